@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from flatloop.api import Diagram, load
-    from flatloop.generating import VerificationError
+    from flatloop.generate import VerificationError
     from flatloop.model.errors import InputError
     from flatloop.runtime.result import Fault, Result
     from flatloop.runtime.sweep.result import SweepResult
@@ -24,7 +24,7 @@ _HOMES = {
     "InputError": "model.errors",
     "Result": "runtime.result",
     "SweepResult": "runtime.sweep.result",
-    "VerificationError": "generating",
+    "VerificationError": "generate",
     "load": "api",
 }
 

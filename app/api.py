@@ -8,14 +8,14 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatloop import drawing, generating, sweeping, verifying
+from flatloop import drawing, generate, sweeping, verifying
 from flatloop.model.errors import InputError, InputWarning, suggest
 from flatloop.model.units import si_unit
 from flatloop.source import Source
 
 if TYPE_CHECKING:
-    from flatloop.runtime.feed import Feed
-    from flatloop.runtime.linear import Linearization
+    from flatloop.runtime.linearization import Linearization
+    from flatloop.runtime.logs.feed import Feed
     from flatloop.runtime.result import Result
 
 PathLike = str | os.PathLike[str]
@@ -86,7 +86,7 @@ class Diagram:
         at: values of states, inputs and `t`, as numbers in SI or quantities. By default, the
             initial state and the inputs' defaults.
         """
-        from flatloop.runtime.linear import linearize
+        from flatloop.runtime.linearization import linearize
 
         model, point = self._model, {}
         units = {name: state.unit for name, state in model.states.items()}
@@ -96,7 +96,7 @@ class Diagram:
             values = list(given) if hasattr(given, "__len__") and not isinstance(given, str) else []
             if values and len(values) != len(elements):
                 cause = f"'{name}' has {len(elements)} elements, not {len(values)}"
-                raise InputError(cause, mend="Give one value, or one for each.")
+                raise InputError(cause, hint="Give one value, or one for each.")
             for element, value in zip(elements, values or [given] * len(elements), strict=True):
                 unit = units[element]
                 si = si_unit(unit.dimension) if unit else None
@@ -104,13 +104,13 @@ class Diagram:
         return linearize(model, point)
 
     verify = verifying.verify
-    generate = generating.generate
+    generate = generate.generate
     sweep = sweeping.sweep
     draw = drawing.draw
     _repr_svg_ = drawing.for_notebook
 
     def _feed(self, inputs: PathLike | Mapping[str, Any] | None) -> Feed | None:
-        from flatloop.runtime.feed import feed_from_arrays, feed_from_csv
+        from flatloop.runtime.logs.feed import feed_from_arrays, feed_from_csv
 
         if inputs is None:
             return None
@@ -126,5 +126,5 @@ class Diagram:
 
 def _elements(name: str, known: Collection[str], what: str) -> list[str]:
     if not (elements := [n for n in known if n == name or n.startswith(f"{name}[")]):
-        raise InputError(f"there is no {what} '{name}'", mend=suggest(name, known))
+        raise InputError(f"there is no {what} '{name}'", hint=suggest(name, known))
     return elements

@@ -30,17 +30,17 @@ def diagram_options(function: F) -> F:
 
 
 def split_assignment(
-    text: str, option: str, mend: str, form: str = "NAME=VALUE"
+    text: str, option: str, hint: str, form: str = "NAME=VALUE"
 ) -> tuple[str, str]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not (name and value):
-        raise InputError(f"'{text}' is not {form}", Position(option), mend)
+        raise InputError(f"'{text}' is not {form}", Position(option), hint)
     return name, value
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, str]:
-    mend = "Write it as in --set gain=2 or --set 'limit=20 mA'."
-    return dict(split_assignment(setting, "--set", mend) for setting in settings)
+    hint = "Write it as in --set gain=2 or --set 'limit=20 mA'."
+    return dict(split_assignment(setting, "--set", hint) for setting in settings)
 
 
 def open_diagram(reference: str, settings: Sequence[str], params_files: Sequence[Path]) -> Diagram:

@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import Any
 
 from flatloop.api import Diagram, opened
-from flatloop.codegen.harness import harness_sources
-from flatloop.model.collector import paused_collector
-from flatloop.model.model import Model, Placement
+from flatloop.codegen.targets.c.harness import harness_sources
+from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.ir.model import Instance, Model
 from flatloop.options import parse_settings
 from flatloop.runtime import cache
 from flatloop.runtime.loops import Loop, open_loop
@@ -47,8 +47,8 @@ def quick_loop(diagram: Diagram, record: Sequence[str], backend: str | None) -> 
     assert isinstance(source, _RememberingSource)
     key = cache.key_of(source.key, "loop", list(record))
     if (found := _recall(key)) is None:
-        from flatloop.codegen.passes import prepare
-        from flatloop.model.schedule import schedule
+        from flatloop.codegen.passes.pipeline import prepare
+        from flatloop.model.scheduling.schedule import schedule
 
         program = prepare(schedule(diagram._model.recording(record)))
         found = program, None if backend == "python" else harness_sources(program)
@@ -75,25 +75,25 @@ class _RememberingSource(Source):
         if model is None:
             model = super().model()
             if _has_only_our_blocks(model):
-                _remember(self.key, replace(model, placements=_Placements(model.placements)))
+                _remember(self.key, replace(model, instances=_Placements(model.instances)))
         return model
 
 
-class _Placements(Mapping[str, Placement]):
+class _Placements(Mapping[str, Instance]):
     """They name block classes, and so need sympy: they are unpickled only if they are read."""
 
-    def __init__(self, placements: Mapping[str, Placement]) -> None:
-        self._loaded = placements
+    def __init__(self, instances: Mapping[str, Instance]) -> None:
+        self._loaded = instances
 
     def __getstate__(self) -> dict[str, bytes]:
         return {"_pickled": pickle.dumps(dict(self._loaded))}
 
     @cached_property
-    def _loaded(self) -> Mapping[str, Placement]:
-        placements: Mapping[str, Placement] = pickle.loads(vars(self)["_pickled"])
-        return placements
+    def _loaded(self) -> Mapping[str, Instance]:
+        instances: Mapping[str, Instance] = pickle.loads(vars(self)["_pickled"])
+        return instances
 
-    def __getitem__(self, name: str) -> Placement:
+    def __getitem__(self, name: str) -> Instance:
         return self._loaded[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -104,7 +104,7 @@ class _Placements(Mapping[str, Placement]):
 
 
 def _has_only_our_blocks(model: Model) -> bool:
-    kinds = {placed.block_class for placed in model.placements.values()}
+    kinds = {placed.block_class for placed in model.instances.values()}
     return all(kind is None or kind.__module__.startswith("flatloop.blocks.") for kind in kinds)
 
 

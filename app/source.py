@@ -11,23 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from flatloop import diagrams
-from flatloop.model.collector import paused_collector
-from flatloop.model.constants import exact_value
-from flatloop.model.diagram import Diagram
+from flatloop.model.analysis.constants import exact_value
+from flatloop.model.elaborate.params import Params
+from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.errors import Position, Problems
-from flatloop.model.load import load_diagram, locate
-from flatloop.model.model import Model
-from flatloop.model.params import Params
-from flatloop.model.tuning import Tuning
+from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.ir.model import Model
+from flatloop.model.parse.diagram import ParsedDiagram
+from flatloop.model.parse.load import load_diagram, locate
+from flatloop.model.parse.yaml_reader import from_python
 from flatloop.model.units import SECOND, Unit, si_unit
-from flatloop.model.yaml_reader import from_python
 
 SHIPPED = Path(diagrams.__file__).parent
 
 
 @dataclass(frozen=True)
 class Source:
-    written: Diagram
+    written: ParsedDiagram
     overrides: Mapping[str, Any]
     params_files: tuple[Path, ...]
     digests: Mapping[Path, str] = field(default_factory=dict)  # SHA-256 of each file, when read
@@ -52,7 +52,7 @@ class Source:
     ) -> Model:
         """`more` are further overrides. See `flatten` for `freed`."""
         from flatloop.blocks import block_types  # a run from the cache needs neither
-        from flatloop.model.flatten import flatten
+        from flatloop.model.elaborate.flatten import flatten
 
         values = {**self.overrides, **(more or {})}
         nodes = {name: from_python(x, Position(f"--set {name}")) for name, x in values.items()}
@@ -60,8 +60,8 @@ class Source:
 
     def constant(self, value: Any, option: str, unit: Unit | None = None) -> Fraction:
         """A number or a quantity given for an option, in SI."""
-        nothing = Diagram("", Path(), (), self.written.document, "", {}, {}, {}, {}, ())
-        params = Params(nothing, "", {}, Tuning(), Problems())
+        nothing = ParsedDiagram("", Path(), (), self.written.document, "", {}, {}, {}, {}, ())
+        params = Params(nothing, "", {}, Tunables(), Problems())
         return exact_value(
             params.constants(from_python(value, Position(option)), (), unit, option)[0]
         )

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.constants import show_number
-from flatloop.model.model import Output
+from flatloop.model.analysis.constants import show_number
+from flatloop.model.ir.model import ModelOutput
 
 _MOST_LINES = 40
 
 
 class Summary:
-    def __init__(self, outputs: Sequence[Output]) -> None:
+    def __init__(self, outputs: Sequence[ModelOutput]) -> None:
         self.outputs = outputs[:_MOST_LINES]
         self.left_out = len(outputs) - len(self.outputs)
         self.ticks, self.end = 0, 0.0

@@ -14,11 +14,11 @@ from flatloop.model.errors import InputError, Position, suggest
 
 if TYPE_CHECKING:
     from flatloop.api import Diagram, PathLike
-    from flatloop.model.model import Model
-    from flatloop.runtime.feed import Feed
+    from flatloop.model.ir.model import Model
+    from flatloop.runtime.logs.feed import Feed
     from flatloop.runtime.sweep.cases import Cases
     from flatloop.runtime.sweep.metrics import Metric
-    from flatloop.runtime.sweep.planning import Ranges, Subject
+    from flatloop.runtime.sweep.plan import Ranges, SweepSubject
     from flatloop.runtime.sweep.result import SweepResult
 
 
@@ -57,10 +57,10 @@ def sweep(
     """
     from flatloop.destinations import check_destinations
     from flatloop.runtime.sweep.cases import make_cases
+    from flatloop.runtime.sweep.execution import run_batches
     from flatloop.runtime.sweep.metrics import read_metrics
-    from flatloop.runtime.sweep.planning import plan
+    from flatloop.runtime.sweep.plan import plan
     from flatloop.runtime.sweep.result import SweepResult, require_distinct
-    from flatloop.runtime.sweep.running import run_batches
 
     target = None if out is None else Path(out)
     _check_options(backend, threads, draws)
@@ -84,7 +84,7 @@ def _check_options(backend: str | None, threads: int | None, draws: int | None) 
     from flatloop.runtime.sweep.job import BACKENDS
 
     if backend not in (None, *BACKENDS):
-        raise InputError(f"there is no backend '{backend}'", mend=suggest(str(backend), BACKENDS))
+        raise InputError(f"there is no backend '{backend}'", hint=suggest(str(backend), BACKENDS))
     for name, count in (("threads", threads), ("draws", draws)):
         if count is not None and not (isinstance(count, Integral) and count >= 1):
             cause = f"the number of {name} must be a whole number, at least 1"
@@ -99,8 +99,8 @@ def _given_cases(diagram: Diagram, cases: PathLike | Mapping[str, Any] | None) -
     if isinstance(cases, str | os.PathLike):
         return cases_from_csv(Path(cases), diagram._source.written)
     if not hasattr(cases, "keys"):
-        mend = "Give a CSV file, a DataFrame, or a mapping from each param to its values."
-        raise InputError("the cases are not a table", mend=mend)
+        hint = "Give a CSV file, a DataFrame, or a mapping from each param to its values."
+        raise InputError("the cases are not a table", hint=hint)
     return cases_from_mapping(cases, diagram._source.written)
 
 
@@ -110,13 +110,13 @@ def _subject(
     duration: Fraction | None,
     inputs: PathLike | Mapping[str, Any] | None,
     backend: str | None,
-) -> Subject:
+) -> SweepSubject:
     from copy import copy
 
-    from flatloop.runtime.feed import default_feed
+    from flatloop.runtime.logs.feed import default_feed
     from flatloop.runtime.simulate import count_ticks
     from flatloop.runtime.sweep.metrics import measuring, showing_params
-    from flatloop.runtime.sweep.planning import Subject
+    from flatloop.runtime.sweep.plan import SweepSubject
 
     source = replace(diagram._source, written=showing_params(diagram._source.written, metrics))
     feeds: dict[Any, Feed | None] = {}
@@ -132,7 +132,7 @@ def _subject(
         return count_ticks(model, duration, feeds[key]), feeds[key] or default_feed(model.inputs)
 
     tunable = {item.name for item in diagram._model.parameters}
-    return Subject(build, timeline, tunable, tuple(m.reduction for m in metrics), backend)
+    return SweepSubject(build, timeline, tunable, tuple(m.reduction for m in metrics), backend)
 
 
 Report = Callable[[float], None]

@@ -26,7 +26,7 @@ def verify(
     time_limit: the seconds that each check may take before it is unknown; by default 60.
     counterexamples: a folder in which to save each as files that `flatloop run` reproduces.
     """
-    from flatloop.verify.checking import TIME_LIMIT, verify_model
+    from flatloop.verify.run_checks import TIME_LIMIT, verify_model
 
     limit = TIME_LIMIT if time_limit is None else time_limit
     verdicts = verify_model(self._model, strict=strict, time_limit=limit)
@@ -34,11 +34,13 @@ def verify(
 
 
 def saved(diagram: Diagram, verdicts: Verdicts, folder: Path) -> Verdicts:
-    from flatloop.verify.saving import Origin, save_counterexamples
+    from flatloop.verify.export import DiagramReference, save_counterexamples
 
     source, path = diagram._source, diagram._model.path
     settings = {name: _as_option(value) for name, value in source.overrides.items()}
-    origin = Origin(path.stem if path.parent == SHIPPED else None, settings, source.params_files)
+    origin = DiagramReference(
+        path.stem if path.parent == SHIPPED else None, settings, source.params_files
+    )
     return save_counterexamples(diagram._model, verdicts, origin, folder, source.written.files)
 
 

@@ -20,7 +20,7 @@ import numpy as np
 import flatloop
 from benchmarks import rivals
 from benchmarks.measure import MODELS, STEPS, Row, compiler, race
-from flatloop.runtime.sweep.lanes import VECTORS, widest_vectors
+from flatloop.runtime.sweep.simd import VECTORS, widest_vectors
 
 _THREADS = 2
 _WIDTHS = (8, 16, 32)  # of the hand-vectorised C, whose best counts

@@ -100,19 +100,19 @@ class HasomedP24(_Actuator):
 
     def require_pulses_fit(self) -> None:
         is_distinct = len(set(self.channels)) == len(self.channels)
-        mend = "List one channel for each current, as in `channels: [0, 1]`."
-        self.require(is_distinct, "a channel is used twice", mend, "channels")
+        hint = "List one channel for each current, as in `channels: [0, 1]`."
+        self.require(is_distinct, "a channel is used twice", hint, "channels")
         cause = "pulses are to come faster than the block's ticks"
-        mend = "Lower `frequency`, or shorten the step."
-        self.require(self.frequency * self.dt <= 1, cause, mend, "frequency")
+        hint = "Lower `frequency`, or shorten the step."
+        self.require(self.frequency * self.dt <= 1, cause, hint, "frequency")
         width = self.pulse_width * 10**6
         cause = "the pulse width is not a whole number of microseconds from 10 to 1000"
         is_valid = bool(width.is_integer and 10 <= width <= 1000)
         self.require(is_valid, cause, "Write it as in `300 us`.", "pulse_width")
         busy = len(self.channels) * (2 * self.pulse_width + sp.Rational(1, 10**4))
         cause = "the channels' pulses, one after another, do not fit in one pulse period"
-        mend = "Lower `frequency` or `pulse_width`."
-        self.require(busy * self.frequency < 1, cause, mend, "frequency")
+        hint = "Lower `frequency` or `pulse_width`."
+        self.require(busy * self.frequency < 1, cause, hint, "frequency")
 
 
 class AtiNetFt(_Device):
@@ -193,8 +193,8 @@ class UdpLink(_Actuator):
         share, limited = self.ramped_in(), []
         for value, low, high in zip(self.send, self.send_low, self.send_high, strict=True):
             cause = "a sent signal's range leaves out 0, which is what a stop sends"
-            mend = "Send the difference from the value that is safe."
-            self.require(bool(low <= 0 <= high), cause, mend, "send_low")
+            hint = "Send the difference from the value that is safe."
+            self.require(bool(low <= 0 <= high), cause, hint, "send_low")
             limited.append(clamp(value, share * low, share * high))
         return {self.outgoing: limited, self.sent: self.outgoing, self.received: self.incoming}
 

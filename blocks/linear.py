@@ -105,8 +105,8 @@ class TransferFunction(Block):
     def equations(self) -> Equations:
         lead, *a = self.denominator
         missing = len(self.denominator) - len(self.numerator)
-        cause, mend = "the numerator's degree is the higher", "Add a pole, as a filter."
-        self.require(missing >= 0, cause, mend, "numerator")
+        cause, hint = "the numerator's degree is the higher", "Add a pole, as a filter."
+        self.require(missing >= 0, cause, hint, "numerator")
         self.require(sp.Ne(lead, 0), "the denominator begins with 0", "Drop it.", "denominator")
         b0, *b = (0,) * missing + self.numerator
         x = self.x[: len(a)]

@@ -48,8 +48,8 @@ class _Motor(_Actuator):
 
     def scale(self) -> Any:
         """Radians of the joint in one unit of the drive's position."""
-        cause, mend = "the direction is neither 1 nor -1", "Turn the joint by hand, and see."
-        self.require(self.direction in (1, -1), cause, mend, "direction")
+        cause, hint = "the direction is neither 1 nor -1", "Turn the joint by hand, and see."
+        self.require(self.direction in (1, -1), cause, hint, "direction")
         return self.direction * self.radians_per_unit / self.gear_ratio
 
     def position_range(self) -> tuple[Any, Any]:

@@ -19,7 +19,7 @@ def to_float32(value: Fraction, direction: int = NEAREST) -> Fraction:
     """Rounded once, from the exact value."""
     if abs(value) > LARGEST_FLOAT32:
         cause = f"the constant {float(value):g} is too large for float32"
-        raise InputError(cause, mend="Rescale it, or generate without --float32.")
+        raise InputError(cause, hint="Rescale it, or generate without --float32.")
     exponent = value.numerator.bit_length() - value.denominator.bit_length()
     if abs(value) < Fraction(2) ** exponent:
         exponent -= 1

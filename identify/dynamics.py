@@ -30,7 +30,7 @@ class Gridded:
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class ActivationDynamics:
     """a'' + 2ζω·a' + ω²·a = ω²·r(t − delay), with the gain 3 dB down at `bandwidth`."""
 
     bandwidth: float
@@ -75,8 +75,8 @@ def on_grid(drive: Drive, values: Array) -> Gridded:
 
 
 def fit_dynamics(
-    samples: Samples, drive: Array, chosen: Mask, start: Dynamics | None, sags: bool
-) -> Dynamics:
+    samples: Samples, drive: Array, chosen: Mask, start: ActivationDynamics | None, sags: bool
+) -> ActivationDynamics:
     """With the gain free and, if `sags`, a fall through each stimulation as the muscle tires."""
     gridded = on_grid(samples.drive, drive)
     target = samples.centred(samples.torque, chosen)
@@ -89,7 +89,9 @@ def fit_dynamics(
         gains = np.linalg.lstsq(columns @ columns.T, columns @ target)[0]
         return np.asarray(target - gains @ columns) / scale
 
-    guesses = [Dynamics(f, 1, delay) for f in (0.4, 1, 2.5, 6) for delay in (0.02, 0.08, 0.2)]
+    guesses = [
+        ActivationDynamics(f, 1, delay) for f in (0.4, 1, 2.5, 6) for delay in (0.02, 0.08, 0.2)
+    ]
     vectors = [_as_vector(guess) for guess in ([start] if start else guesses)]
     low, high = np.transpose([np.log(BANDWIDTHS), (0, 1), DELAYS])
     best = np.clip(min(vectors, key=lambda x: np.sum(residuals(x) ** 2)), low, high)
@@ -99,17 +101,17 @@ def fit_dynamics(
     return _from_vector(found.x)
 
 
-def _as_vector(dynamics: Dynamics) -> Array:
+def _as_vector(dynamics: ActivationDynamics) -> Array:
     """The damping goes from 0 to 1 over what its bandwidth allows, so that all bounds are a box."""
     span = math.log(_most_damping(dynamics.bandwidth) / DAMPINGS[0])
     damping = math.log(dynamics.damping / DAMPINGS[0]) / span
     return np.array([math.log(dynamics.bandwidth), damping, dynamics.delay])
 
 
-def _from_vector(x: Array) -> Dynamics:
+def _from_vector(x: Array) -> ActivationDynamics:
     bandwidth = math.exp(x[0])
     damping = DAMPINGS[0] * (_most_damping(bandwidth) / DAMPINGS[0]) ** float(x[1])
-    return Dynamics(bandwidth, damping, float(x[2]))
+    return ActivationDynamics(bandwidth, damping, float(x[2]))
 
 
 def _most_damping(bandwidth: float) -> float:

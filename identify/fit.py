@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from flatloop.identify.design import Design
-from flatloop.identify.dynamics import Dynamics, fit_dynamics, on_grid
+from flatloop.identify.dynamics import ActivationDynamics, fit_dynamics, on_grid
 from flatloop.identify.samples import Samples, samples_of
 from flatloop.identify.series import Array, Mask, Series
 from flatloop.identify.surface import Surface, fit_surface, shuffled_parts
@@ -22,8 +22,8 @@ _LONG_ENOUGH_TO_TIRE = 2.5  # s
 class Fit:
     design: Design
     samples: Samples
-    dynamics: Dynamics
-    errors: Dynamics  # standard errors, from the scatter between folds
+    dynamics: ActivationDynamics
+    errors: ActivationDynamics  # standard errors, from the scatter between folds
     surface: Surface
     sign: float  # of the muscle's torque in the recording
     measured: Array  # for each bin: the muscle's own torque, positive
@@ -45,7 +45,9 @@ def fit_muscle(series: Series, design: Design) -> Fit:
     agreement = samples.centred(response, everything) @ samples.centred(samples.torque, everything)
     sign = 1.0 if agreement >= 0 else -1.0
 
-    def refined(dynamics: Dynamics, chosen: Mask, rounds: int) -> tuple[Dynamics, Surface]:
+    def refined(
+        dynamics: ActivationDynamics, chosen: Mask, rounds: int
+    ) -> tuple[ActivationDynamics, Surface]:
         surface = fit_surface(samples, design, dynamics, chosen, sign)
         for _ in range(rounds):
             drive = surface.at(samples.drive.current, samples.drive.angle)
@@ -67,17 +69,19 @@ def fit_muscle(series: Series, design: Design) -> Fit:
         measured[held_out] = (sign * samples.torque - zero)[held_out]
         predicted[held_out] = torque[held_out]
         estimates.append(astuple(model[0]))
-    errors = Dynamics(*(np.std(estimates, axis=0) * np.sqrt(folds - 1)).tolist())  # jackknife
+    errors = ActivationDynamics(
+        *(np.std(estimates, axis=0) * np.sqrt(folds - 1)).tolist()
+    )  # jackknife
     scores = _scores(samples, measured, predicted)
     return Fit(design, samples, dynamics, errors, surface, sign, measured, predicted, *scores)
 
 
-def _has_settled(before: Dynamics, after: Dynamics) -> bool:
+def _has_settled(before: ActivationDynamics, after: ActivationDynamics) -> bool:
     is_as_fast = abs(after.bandwidth / before.bandwidth - 1) < 0.005
     return is_as_fast and abs(after.delay - before.delay) < 0.001
 
 
-def _torque(samples: Samples, dynamics: Dynamics, surface: Surface) -> Array:
+def _torque(samples: Samples, dynamics: ActivationDynamics, surface: Surface) -> Array:
     """τ = a(t − delay)·τ*(θ), where the activation a follows the recruitment."""
 
     def peak(angle: Array) -> Array:

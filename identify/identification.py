@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flatloop.identify.layout import Layout, quantity
+from flatloop.identify.layout import ColumnLayout, quantity
 from flatloop.identify.muscle import Muscle, identify_muscle
 from flatloop.identify.participant import participant_text
 from flatloop.identify.recording import read_recording
@@ -87,7 +87,7 @@ class Identification:
             Problem(f"'{name}': {flaw}", at, f"Calibrate it again, or give --skip '{name}'.")
             for name, muscle in self._muscles.items()
             for flaw in muscle.flaws
-        ] or [Problem(cause, at, mend) for cause, mend in self._sides.doubts]
+        ] or [Problem(cause, at, hint) for cause, hint in self._sides.doubts]
         if problems:
             raise InputError.of(problems)
         muscles = {side: self._muscles[name] for side, name in self._sides.muscles.items()}
@@ -122,7 +122,7 @@ def fit_recording(
     comfort: limits below the highest current calibrated, such as {"biceps": "40 mA"}.
     """
     paths = tuple(Path(file) for file in (path, *more_paths))
-    layout = Layout(columns or {}, constants or {}, Path(pulses) if pulses else None, lever)
+    layout = ColumnLayout(columns or {}, constants or {}, Path(pulses) if pulses else None, lever)
     recording = read_recording(paths, layout)
     names = list(recording.muscles)
     skipped = {

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from flatloop.identify.series import Array
-from flatloop.model.dimensions import require_fit
+from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.units import parse_unit
-from flatloop.runtime.table import Column, Table
+from flatloop.runtime.logs.csv_reader import Column, CsvTable
 
 ROLES = ("t", "muscle", "current", "angle", "torque")
 SI_UNITS = {"t": "s", "current": "A", "angle": "rad", "torque": "N*m"}
@@ -25,7 +25,7 @@ _WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\d\])][^\])]*)[\])]")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     columns: Mapping[str, str] = field(default_factory=dict)
     constants: Mapping[str, str] = field(default_factory=dict)
     pulses: Path | None = None
@@ -47,31 +47,31 @@ class Layout:
     def headers(self) -> list[str]:
         return [_split(self.columns.get(role, role))[0] for role in ROLES]
 
-    def column(self, table: Table, role: str) -> Column:
+    def column(self, table: CsvTable, role: str) -> Column:
         header = self.columns.get(role, role)
         if role == "t" and role not in self.columns and not table.find("t") and table.find("time"):
             header = "time"
         name, unit = _split(header)
-        mend = f"Name it with --column {role}=HEADER"
-        mend += f", or give --constant {role}={_EXAMPLES[role]}." if role in _EXAMPLES else "."
-        column = table.require(name, mend)
+        hint = f"Name it with --column {role}=HEADER"
+        hint += f", or give --constant {role}={_EXAMPLES[role]}." if role in _EXAMPLES else "."
+        column = table.require(name, hint)
         if unit and column.unit_text and table.unit(column) != _as_written(unit, column):
             cause = f"the file has '{column.name}' in {column.unit_text}, but --column says {unit}"
             raise InputError(cause, table.at(None, column), "Leave the unit out of --column.")
         return replace(column, unit_text=column.unit_text or unit)
 
-    def is_constant(self, table: Table, role: str) -> bool:
+    def is_constant(self, table: CsvTable, role: str) -> bool:
         """A constant never overrules what was recorded."""
         if role in self.constants and (column := table.find(role)):
             cause = f"the file has a column '{column.name}', and --constant gives it too"
             raise InputError(cause, table.at(None, column), "Leave the option out.")
         return role in self.constants
 
-    def is_force(self, table: Table) -> bool:
+    def is_force(self, table: CsvTable) -> bool:
         unit = table.unit(self.column(table, "torque"))
         return unit is not None and unit.dimension.fits(parse_unit("N").dimension)
 
-    def numbers(self, table: Table, role: str) -> Array:
+    def numbers(self, table: CsvTable, role: str) -> Array:
         if self.is_constant(table, role):
             value = quantity(self.constants[role], SI_UNITS[role], "--constant", role)
             return np.full(len(table.rows), value)
@@ -113,14 +113,14 @@ def _as_written(unit: str, column: Column) -> object:
     return replace(parse_unit(unit), text=parse_unit(column.unit_text).text)
 
 
-def _require_plausible(values: Array, role: str, table: Table, column: Column) -> None:
+def _require_plausible(values: Array, role: str, table: CsvTable, column: Column) -> None:
     limit, likelier = _PLAUSIBLE.get(role, (1e12, "ms"))
     if len(past := np.flatnonzero(np.abs(values) > limit)):
         row = int(past[0])
         shown = f"{table.texts(column)[row]} {column.unit_text or SI_UNITS[role]}"
         cause = f"{shown} under '{column.name}' is past the limit of {limit:g} {SI_UNITS[role]}"
-        mend = (
+        hint = (
             f"If the unit is another, put it in the header, as in `{column.name} [{likelier}]`,"
             f" or give --column '{role}={column.name} [{likelier}]'."
         )
-        raise InputError(cause, table.at(row, column), mend)
+        raise InputError(cause, table.at(row, column), hint)

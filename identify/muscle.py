@@ -77,12 +77,12 @@ def identify_muscle(name: str, series: Series, is_force: bool, comfort: float | 
         return Muscle(name, None, flaws=(flaw,))
     if count > MOST_STIMULATIONS:
         cause = f"'{name}' has {count} stimulations, past the limit of {MOST_STIMULATIONS}"
-        raise InputError(cause, mend="Cut the recording to the calibration.")
+        raise InputError(cause, hint="Cut the recording to the calibration.")
     limit = rounded_down(design.most_held)
     if comfort is not None and rounded_down(comfort) > limit:
         cause = f"'{name}' was calibrated up to {milliamps(limit)}, not {milliamps(comfort)}"
-        mend = "A comfort limit can only be lowered. To raise it, calibrate again."
-        raise InputError(cause, Position("--comfort"), mend)
+        hint = "A comfort limit can only be lowered. To raise it, calibrate again."
+        raise InputError(cause, Position("--comfort"), hint)
 
     fit = fit_muscle(series, design)
     if flaws := tuple(findings.flaws(fit)):

@@ -11,7 +11,7 @@ import yaml
 
 from flatloop.identify.muscle import Muscle, rounded_down
 from flatloop.identify.sides import SIDES
-from flatloop.model.load import FORMAT
+from flatloop.model.parse.load import FORMAT
 
 _COLUMNS = 13  # of the recruitment table, which the muscle blocks interpolate as a spline too
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flatloop.identify.layout import Layout
+from flatloop.identify.layout import ColumnLayout
 from flatloop.identify.series import (
     LONGEST_PULSE_GAP,
     Array,
@@ -26,7 +26,7 @@ from flatloop.identify.series import (
 )
 from flatloop.model.errors import InputError, Position
 from flatloop.model.units import SECOND
-from flatloop.runtime.table import Table, read_table
+from flatloop.runtime.logs.csv_reader import CsvTable, read_table
 
 MOST_MUSCLES = 16
 LONGEST = 4 * 3600  # s for each muscle
@@ -44,7 +44,7 @@ class Recording:
     is_protocol_log: bool  # then flexion is known to be positive
 
 
-def read_recording(paths: Sequence[Path], layout: Layout) -> Recording:
+def read_recording(paths: Sequence[Path], layout: ColumnLayout) -> Recording:
     parts: dict[str, list[Series]] = {}
     spellings: dict[str, str] = {}
     forces, coded, idle = set(), [], []
@@ -67,17 +67,17 @@ def read_recording(paths: Sequence[Path], layout: Layout) -> Recording:
     return Recording(found, [name for name in idle if name not in found], forces.pop(), all(coded))
 
 
-def _muscles(table: Table, layout: Layout) -> dict[str, list[Series]]:
+def _muscles(table: CsvTable, layout: ColumnLayout) -> dict[str, list[Series]]:
     t, current, angle, torque = (
         layout.numbers(table, role) for role in ("t", "current", "angle", "torque")
     )
     if layout.pulses:
         current = np.where(within_trains(t, _pulse_times(layout.pulses)), current, 0)
     if not current.any():
-        mend = "Check the column of currents" + (
+        hint = "Check the column of currents" + (
             " and the pulses' clock." if layout.pulses else "."
         )
-        raise InputError("no muscle is stimulated: the current is 0 throughout", table.at(), mend)
+        raise InputError("no muscle is stimulated: the current is 0 throughout", table.at(), hint)
     names, owner = _owners(table, layout, t, current)
     for index in range(len(names)):
         current[owner == index] = amplitude(t[owner == index], current[owner == index])
@@ -93,7 +93,9 @@ def _muscles(table: Table, layout: Layout) -> dict[str, list[Series]]:
     return muscles
 
 
-def _owners(table: Table, layout: Layout, t: Array, current: Array) -> tuple[list[str], Indices]:
+def _owners(
+    table: CsvTable, layout: ColumnLayout, t: Array, current: Array
+) -> tuple[list[str], Indices]:
     """The muscles' names, and each row's. A row marked as rest goes to the nearest in time."""
     if layout.is_constant(table, "muscle"):
         return [layout.constants["muscle"]], np.zeros(len(t), dtype=np.intp)
@@ -131,7 +133,7 @@ def _label(cell: str) -> str:
     return str(int(whole[1])) if whole else text
 
 
-def _runs(rows: Indices, t: Array, table: Table, layout: Layout) -> list[Indices]:
+def _runs(rows: Indices, t: Array, table: CsvTable, layout: ColumnLayout) -> list[Indices]:
     """Split where the clock starts again, as it may for each trial."""
     back = np.flatnonzero(np.diff(t[rows]) < 0) + 1
     runs = np.split(rows, back)
@@ -151,19 +153,19 @@ def _pulse_times(path: Path) -> Array:
     times = np.unique(table.times(column, SECOND))
     if len(times) < 2 or np.median(np.diff(times)) > LONGEST_PULSE_GAP:
         cause = "these are not the times of pulses in trains, at 10 Hz or more"
-        mend = "Give a row for each pulse, in seconds or with a unit in the header."
-        raise InputError(cause, table.at(None, column), mend)
+        hint = "Give a row for each pulse, in seconds or with a unit in the header."
+        raise InputError(cause, table.at(None, column), hint)
     return times
 
 
 def _require_usable_time(name: str, series: Series, at: Position) -> None:
     if not 0 < series.interval <= LONGEST_INTERVAL + 1e-9:
         cause = f"the samples of '{name}' are {series.interval:g} s apart"
-        mend = (
+        hint = (
             f"They must be at most {LONGEST_INTERVAL} s apart. If time is not in seconds, put its"
             " unit in the header, as in `t [ms]`."
         )
-        raise InputError(cause, at, mend)
+        raise InputError(cause, at, hint)
     if series.t[-1] > LONGEST:
         cause = f"the recording of '{name}' is longer than the limit of {LONGEST // 3600} hours"
         raise InputError(cause, at, "Cut it to the calibration, or check the unit of time.")

@@ -22,7 +22,7 @@ _OTHER_JOINTS = re.compile(
 class Sides:
     muscles: dict[str, str] = field(default_factory=dict)  # by side
     notes: list[str] = field(default_factory=list)
-    doubts: list[tuple[str, str]] = field(default_factory=list)  # each a cause and its mend
+    doubts: list[tuple[str, str]] = field(default_factory=list)  # each a cause and its hint
 
 
 def side_by_name(name: str) -> str | None:
@@ -43,22 +43,22 @@ def assign_sides(signs: Mapping[str, float], given: Mapping[str, str], is_signed
         if side := side_by_name(name) or _side_by_sign(name, signs, given):
             candidates[side].append(name)
         elif len(given) < len(SIDES):
-            mend = f"Give --flexor '{name}', --extensor '{name}' or --skip '{name}'."
-            sides.doubts.append((f"'{name}' is not known as an elbow flexor or extensor", mend))
+            hint = f"Give --flexor '{name}', --extensor '{name}' or --skip '{name}'."
+            sides.doubts.append((f"'{name}' is not known as an elbow flexor or extensor", hint))
         if side and side not in given and _is_backwards(side, sign, is_signed):
             cause = f"'{name}' pulls the wrong way for a{'n' * (side != 'flexor')} {side}"
-            mend = (
+            hint = (
                 "Check that the channels are not swapped. If it is the sensor that is reversed,"
                 f" confirm with --{side} '{name}'."
             )
-            sides.doubts.append((cause, mend))
+            sides.doubts.append((cause, hint))
     for side, names in candidates.items():
         if side in given or not names:
             continue
         if len(names) > 1:
             cause = f"{' and '.join(map(repr, names))} could each be the {side}"
-            mend = f"A participant file has one muscle a side: choose with --{side} NAME."
-            sides.doubts.append((cause, mend))
+            hint = f"A participant file has one muscle a side: choose with --{side} NAME."
+            sides.doubts.append((cause, hint))
             continue
         sides.muscles[side] = names[0]
         if not side_by_name(names[0]):

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import nnls
 
 from flatloop.identify.design import Design
-from flatloop.identify.dynamics import Dynamics, on_grid
+from flatloop.identify.dynamics import ActivationDynamics, on_grid
 from flatloop.identify.samples import Samples
 from flatloop.identify.series import Array, Mask
 
@@ -46,7 +46,7 @@ class Surface:
 
 
 def fit_surface(
-    samples: Samples, design: Design, dynamics: Dynamics, chosen: Mask, sign: float
+    samples: Samples, design: Design, dynamics: ActivationDynamics, chosen: Mask, sign: float
 ) -> Surface:
     """Given the dynamics, torque is linear in the values at the nodes, so this is least squares."""
     shape = len(design.levels), len(design.postures)

@@ -93,21 +93,26 @@ class Setting(Declared):
     default: str | None = None
 
 
-class Law(NamedTuple):
+class StateKey(NamedTuple):
+    """A key of `equations` that stands for a state's derivative, next value or initial value."""
+
     kind: str
     state: Any
 
 
-def der(state: Any) -> Law:
-    return Law("der", state)
+Law = StateKey  # the name under which it was released
 
 
-def next_(state: Any) -> Law:
-    return Law("next", state)
+def der(state: Any) -> StateKey:
+    return StateKey("der", state)
 
 
-def initial(state: Any) -> Law:
-    return Law("initial", state)
+def next_(state: Any) -> StateKey:
+    return StateKey("next", state)
+
+
+def initial(state: Any) -> StateKey:
+    return StateKey("initial", state)
 
 
 class Bench(Protocol):

@@ -1,4 +1,4 @@
-"""Errors in what a user wrote: where, why, and how to mend it."""
+"""Errors in what a user wrote: where each is, why, and how to fix it."""
 
 from __future__ import annotations
 
@@ -31,7 +31,12 @@ class Position:
 class Problem:
     cause: str
     position: Position | None = None
-    mend: str = ""
+    hint: str = ""
+
+    @property
+    def mend(self) -> str:
+        """The hint also keeps this name, under which it was released."""
+        return self.hint
 
     def render(self, severity: str = "error") -> str:
         place = f"{self.position}: " if self.position else ""
@@ -40,8 +45,8 @@ class Problem:
             start = max(0, self.position.column - _WIDEST_QUOTE // 2)
             quote = self.position.source_line[start : start + _WIDEST_QUOTE]
             lines += [f"    {quote}", " " * (3 + self.position.column - start) + "^"]
-        if self.mend:
-            lines.append(f"  {self.mend}")
+        if self.hint:
+            lines.append(f"  {self.hint}")
         # A file's control characters must not reach a terminal.
         return "".join(c if c.isprintable() or c == "\n" else " " for c in "\n".join(lines))
 
@@ -49,9 +54,12 @@ class Problem:
 class InputError(Exception):
     """A file, option or argument cannot be used. `problems` holds every cause that was found."""
 
-    def __init__(self, cause: str, position: Position | None = None, mend: str = "") -> None:
+    def __init__(
+        self, cause: str, position: Position | None = None, hint: str = "", *, mend: str = ""
+    ) -> None:
+        """`mend` is the name under which `hint` was released, and callers may still use it."""
         super().__init__(cause)
-        self.problems: tuple[Problem, ...] = (Problem(cause, position, mend),)
+        self.problems: tuple[Problem, ...] = (Problem(cause, position, hint or mend),)
 
     @staticmethod
     def of(problems: Iterable[Problem]) -> InputError:
@@ -92,11 +100,11 @@ class Problems:
         self._found.update(dict.fromkeys(problems))
         self.warnings.update(dict.fromkeys(warnings))
 
-    def add(self, cause: str, position: Position | None = None, mend: str = "") -> None:
-        self._found[Problem(cause, position, mend)] = None
+    def add(self, cause: str, position: Position | None = None, hint: str = "") -> None:
+        self._found[Problem(cause, position, hint)] = None
 
-    def warn(self, cause: str, position: Position, mend: str) -> None:
-        self.warnings[Problem(cause, position, mend)] = None
+    def warn(self, cause: str, position: Position, hint: str) -> None:
+        self.warnings[Problem(cause, position, hint)] = None
 
     @contextmanager
     def gather(self, position: Position | None = None) -> Iterator[None]:
@@ -105,7 +113,7 @@ class Problems:
             yield
         except InputError as error:
             for problem in error.problems:
-                self.add(problem.cause, problem.position or position, problem.mend)
+                self.add(problem.cause, problem.position or position, problem.hint)
 
     def raise_any(self) -> None:
         if self._found:
@@ -118,7 +126,7 @@ def _reading_order(problem: Problem) -> tuple[str, int, int]:
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A mend for an unknown name: the nearest valid one, or else a list of them."""
+    """A hint for an unknown name: the nearest valid one, or else a list of them."""
     names = sorted(set(valid))
     folded = {candidate.lower(): candidate for candidate in names[:2000]}
     if close := difflib.get_close_matches(name.lower()[:100], folded, n=1):

@@ -89,8 +89,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         cause = f"cannot write this file: {error.strerror or error}"
-        mend = "Choose another path, or make room."
-        raise InputError(cause, Position(str(path)), mend) from None
+        hint = "Choose another path, or make room."
+        raise InputError(cause, Position(str(path)), hint) from None
 
 
 def write_whole(path: Path, content: str | bytes) -> None:

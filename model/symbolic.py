@@ -12,7 +12,7 @@ from typing import Any
 
 import sympy as sp
 
-from flatloop.model.expr import (
+from flatloop.model.ir.expr import (
     FALSE,
     ONE,
     PI,
@@ -24,7 +24,7 @@ from flatloop.model.expr import (
     reduce,
     symbol,
 )
-from flatloop.model.operators import FUNCTIONS, OPERATORS
+from flatloop.model.ir.operators import FUNCTIONS, OPERATORS
 
 
 def _inert(op: str) -> Any:

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from flatloop.model.errors import InputError
-from flatloop.model.expr import PI, Expr, fits_a_double, number
+from flatloop.model.ir.expr import PI, Expr, fits_a_double, number
 
 _BASES = {
     "kilogram": "kg", "meter": "m", "second": "s", "ampere": "A",
@@ -103,7 +103,7 @@ class Unit:
         dimension = self.dimension * other.dimension**power
         scale, pi_power = self.scale * other.scale**power, self.pi_power + other.pi_power * power
         if not fits_a_double(scale) or abs(pi_power) > 8:
-            raise InputError("this unit is too large or too small", mend="Use smaller exponents.")
+            raise InputError("this unit is too large or too small", hint="Use smaller exponents.")
         return Unit(self.text, dimension, scale, pi_power)
 
 
@@ -120,7 +120,7 @@ def parse_unit(text: str) -> Unit:
     if plain in ("1", "-"):
         return Unit("1", DIMENSIONLESS)
     unreadable = InputError(
-        f"'{text}' is not a unit", mend="Write units as in `N*m/rad` or `m/s^2`."
+        f"'{text}' is not a unit", hint="Write units as in `N*m/rad` or `m/s^2`."
     )
     if not plain or len(plain) > _MOST_CHARACTERS or _TOKEN.sub("", plain):
         raise unreadable
@@ -179,11 +179,11 @@ def _from_pint(name: str) -> Unit:
         size = registry.Quantity(Fraction(1), known).to_base_units()
         has_offset = registry.Quantity(Fraction(0), known).to_base_units().magnitude != 0
     except (AttributeError, TypeError, ValueError, ArithmeticError):
-        mend = "Use a unit such as s, ms, rad, deg, N*m, mA or Hz; to multiply, write `*`."
-        raise InputError(f"'{name}' is not a unit", mend=mend) from None
+        hint = "Use a unit such as s, ms, rad, deg, N*m, mA or Hz; to multiply, write `*`."
+        raise InputError(f"'{name}' is not a unit", hint=hint) from None
     powers = dict(size.unit_items())
     if has_offset or not powers.keys() <= _BASES.keys():
-        raise InputError(f"'{name}' is not a multiple of an SI unit", mend="Give the value in SI.")
+        raise InputError(f"'{name}' is not a multiple of an SI unit", hint="Give the value in SI.")
     dimension = Dimension(tuple(Fraction(powers.get(base, 0)) for base in _BASES))
     scale, pi = Fraction(size.magnitude), Fraction(registry.get_root_units("pi")[0])
     if (scale / pi).denominator < scale.denominator:  # pint's π is a long decimal

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.codegen.harness import HARNESS, harness_sources
+from flatloop.codegen.targets.c.harness import HARNESS, harness_sources
 from flatloop.model.errors import InputError, suggest
-from flatloop.model.model import fields_of
-from flatloop.model.program import Program
+from flatloop.model.ir.model import fields_of
+from flatloop.model.ir.program import Program
 from flatloop.runtime.compiler import CompilerError, build_library, load_library
 
 Rows = NDArray[np.float64]
@@ -115,8 +115,8 @@ class PythonLoop(Loop):
     backend = "python"
 
     def __init__(self, program: Program) -> None:
-        from flatloop.codegen.c import c_fields
-        from flatloop.codegen.python import python_fields, python_source
+        from flatloop.codegen.targets.c.source import c_fields
+        from flatloop.codegen.targets.python.source import python_fields, python_source
 
         super().__init__(program)
         ((file, source),) = python_source(program).items()
@@ -169,13 +169,13 @@ def open_loop(
 ) -> Loop:
     """C where it can be built, else Python with a warning. A named backend is never swapped."""
     if backend not in (None, *BACKENDS):
-        raise InputError(f"there is no backend '{backend}'", mend=suggest(str(backend), BACKENDS))
+        raise InputError(f"there is no backend '{backend}'", hint=suggest(str(backend), BACKENDS))
     if backend != "python":
         try:
             return CompiledLoop(program, sources)
         except CompilerError as error:
-            mend = "Install gcc or clang, or name one in CC."
+            hint = "Install gcc or clang, or name one in CC."
             if backend == "c":
-                raise InputError(str(error), mend=f"{mend} Or use the Python backend.") from None
-            warnings.warn(f"{error}, so this runs as Python, which is slower. {mend}", stacklevel=2)
+                raise InputError(str(error), hint=f"{hint} Or use the Python backend.") from None
+            warnings.warn(f"{error}, so this runs as Python, which is slower. {hint}", stacklevel=2)
     return PythonLoop(program)

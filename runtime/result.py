@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.constants import show_number
+from flatloop.model.analysis.constants import show_number
 from flatloop.model.errors import Problem, suggest
-from flatloop.model.model import Output, fields_of
-from flatloop.model.program import FaultCode
+from flatloop.model.ir.model import ModelOutput, fields_of
+from flatloop.model.ir.program import FaultCode
 from flatloop.model.units import Unit
-from flatloop.runtime.csv_out import csv_log
+from flatloop.runtime.logs.csv_writer import csv_log
 
 
 class Result(Mapping[str, NDArray[np.float64]]):
@@ -25,7 +25,7 @@ class Result(Mapping[str, NDArray[np.float64]]):
     """
 
     def __init__(
-        self, outputs: Sequence[Output], t: NDArray[np.float64], rows: NDArray[np.float64]
+        self, outputs: Sequence[ModelOutput], t: NDArray[np.float64], rows: NDArray[np.float64]
     ) -> None:
         self._t, self._rows = t, rows
         self._columns = {output.name: index for index, output in enumerate(outputs)}
@@ -82,8 +82,8 @@ class Fault(Exception):  # noqa: N818 - the word that the docs and generated cod
 
     def __init__(self, code: FaultCode, time: float) -> None:
         cause = f"at t = {show_number(time)} s, '{code.signal}' {code.cause}"
-        mend = "The run stopped there; a deployed loop would give its safe outputs."
-        super().__init__(Problem(cause, code.position, mend).render("fault"))
+        hint = "The run stopped there; a deployed loop would give its safe outputs."
+        super().__init__(Problem(cause, code.position, hint).render("fault"))
         self.signal, self.time, self._code = code.signal, time, code
 
     def __reduce__(self) -> tuple[Any, ...]:  # so that it can come back from another process

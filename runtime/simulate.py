@@ -11,9 +11,9 @@ import numpy as np
 
 from flatloop.model import limits
 from flatloop.model.errors import InputError, Position
-from flatloop.model.model import Model
-from flatloop.runtime.csv_out import csv_log
-from flatloop.runtime.feed import Array, Feed, default_feed
+from flatloop.model.ir.model import Model
+from flatloop.runtime.logs.csv_writer import csv_log
+from flatloop.runtime.logs.feed import Array, Feed, default_feed
 from flatloop.runtime.loops import Loop, open_loop
 from flatloop.runtime.result import Fault, Result
 
@@ -21,8 +21,8 @@ _CHUNK_VALUES = 2**16
 
 
 def loop_for(model: Model, backend: str | None = None) -> Loop:
-    from flatloop.codegen.passes import prepare  # a run from the cache needs neither
-    from flatloop.model.schedule import schedule
+    from flatloop.codegen.passes.pipeline import prepare  # a run from the cache needs neither
+    from flatloop.model.scheduling.schedule import schedule
 
     return open_loop(prepare(schedule(model)), backend)
 
@@ -33,11 +33,11 @@ def count_ticks(model: Model, duration: Fraction | None = None, feed: Feed | Non
     if length is None and feed is not None and feed.times[-1] > 0:
         length = Fraction(feed.times[-1]) + model.step / 10**6
     if length is None:
-        mend = "Add `duration: 10 s` to it, or give --duration."
-        raise InputError("the diagram has no duration", Position(str(model.path), 1), mend)
+        hint = "Add `duration: 10 s` to it, or give --duration."
+        raise InputError("the diagram has no duration", Position(str(model.path), 1), hint)
     if not 0 <= length / model.step <= limits.TICKS:
         cause = f"the duration is negative, or passes the limit of {limits.TICKS} ticks"
-        raise InputError(cause, mend="Change it, or the step.")
+        raise InputError(cause, hint="Change it, or the step.")
     return math.floor(length / model.step) + 1
 
 
@@ -68,7 +68,7 @@ def simulate(
     ticks, feed = count_ticks(model, duration, feed), feed or default_feed(model.inputs)
     if ticks * (len(model.outputs) + 1) > limits.VALUES_IN_MEMORY:
         cause = f"the results pass the limit of {limits.VALUES_IN_MEMORY} values in memory"
-        raise InputError(cause, mend="Shorten the run, or write it to a file with `run --out`.")
+        raise InputError(cause, hint="Shorten the run, or write it to a file with `run --out`.")
     t, rows, done = np.empty(ticks), np.empty((ticks, len(model.outputs))), 0
     try:
         for times, piece in chunks(loop_for(model, backend), feed, ticks):

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from flatloop.model.constants import value_of
-from flatloop.model.expr import Expr
-from flatloop.model.operators import OPERATORS
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.operators import OPERATORS
 
 
 class Dual(NamedTuple):

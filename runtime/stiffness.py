@@ -12,10 +12,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import Problem
-from flatloop.model.model import CONTINUOUS, Model, State
-from flatloop.model.timing import show_time
-from flatloop.runtime.linear import starting_point
+from flatloop.model.ir.model import CONTINUOUS, Model, ModelState
+from flatloop.runtime.linearization import starting_point
 from flatloop.runtime.slopes import Dual, constant, differentiate, variable
 
 _ORDERS = {"euler": 1, "rk4": 4}
@@ -28,7 +28,7 @@ Rows = list[Mapping[int, float]]
 
 
 def step_warnings(model: Model) -> Iterator[Problem]:
-    groups: defaultdict[str, list[State]] = defaultdict(list)
+    groups: defaultdict[str, list[ModelState]] = defaultdict(list)
     for state in model.states.values():
         if state.solver is not None:
             groups[state.solver].append(state)
@@ -47,7 +47,7 @@ def step_warnings(model: Model) -> Iterator[Problem]:
             yield _warning(groups[name][index], rate, step, solver.method, steps)
 
 
-def _jacobians(model: Model, groups: Mapping[str, list[State]]) -> dict[str, Rows]:
+def _jacobians(model: Model, groups: Mapping[str, list[ModelState]]) -> dict[str, Rows]:
     """Each solver's, with what other solvers compute held, as it is during a step."""
     known = starting_point(model, {})
     moving: dict[str | None, _Moving] = {name: _Moving(known) for name in groups}
@@ -115,7 +115,9 @@ def _follows(z: complex, method: str, steps: float) -> bool:
     return bool(abs(_amplification(z, method) - np.exp(z)) <= _STEP_ERROR * max(1, np.exp(z.real)))
 
 
-def _warning(state: State, rate: complex, step: Fraction, method: str, steps: float) -> Problem:
+def _warning(
+    state: ModelState, rate: complex, step: Fraction, method: str, steps: float
+) -> Problem:
     shorter = next(
         step / factor
         for power in range(400)
@@ -131,5 +133,5 @@ def _warning(state: State, rate: complex, step: Fraction, method: str, steps: fl
         f"{abs(rate):.4g} rad/s, and the simulation will {outcome}"
     )
     other = ", use `solver: rk4`," if method == "euler" else ","
-    mend = f"Use a {key} of {show_time(shorter)} or less{other} or slow that mode."
-    return Problem(cause, state.position, mend)
+    hint = f"Use a {key} of {show_time(shorter)} or less{other} or slow that mode."
+    return Problem(cause, state.position, hint)

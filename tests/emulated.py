@@ -6,9 +6,9 @@ import textwrap
 import flatloop
 from flatloop.deploying import read_plan
 from flatloop.deploying.session import Session
-from flatloop.runtime.deploy.clock import Clock
+from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.log import Log
-from flatloop.runtime.deploy.operator import Operator
+from flatloop.runtime.deploy.operator import RigOperator
 from flatloop.runtime.deploy.rig import Rig
 from flatloop.runtime.deploy.runner import Runner
 from flatloop.runtime.simulate import loop_for
@@ -80,7 +80,7 @@ RIG = textwrap.dedent("""
 """)
 
 
-class Bench(Clock):
+class Bench(WallClock):
     """It is the runner's clock. `at(t, action)` acts just before the tick at diagram time t."""
 
     def __init__(self, diagram, backend="c", log=None, operator=None):
@@ -88,7 +88,7 @@ class Bench(Clock):
         self.plan = read_plan(diagram).plan
         self.world = Session(diagram, emulate=True).world()
         self.emulators = self.world.emulators
-        self.operator, self.log = operator or Operator(arms=True), log or Log()
+        self.operator, self.log = operator or RigOperator(arms=True), log or Log()
         self.loop = loop_for(self.plan.checked_model, backend)
         self.rig = Rig(self.plan.model, self.world.devices, self)
         self.drivers = {item.name: item.driver for item in self.rig.connections}

@@ -6,12 +6,12 @@ from fractions import Fraction
 
 from reference import evaluate, run_model
 
-from flatloop.model.claims import Always, Invisible
-from flatloop.model.constants import as_float
-from flatloop.model.expr import number, symbols_in, walk
-from flatloop.verify.cutting import cut, restricted
-from flatloop.verify.solver.terms import broken_by, replaced
-from flatloop.verify.statement import names_cut, names_read
+from flatloop.model.analysis.constants import as_float
+from flatloop.model.ir.claims import Always, Invisible
+from flatloop.model.ir.expr import number, symbols_in, walk
+from flatloop.verify.claim_text import names_cut, names_read
+from flatloop.verify.cuts import cut, restricted
+from flatloop.verify.solver.formulas import broken_by, replaced
 
 CLEARLY = 1e-7
 

@@ -4,7 +4,7 @@ import random
 
 import yaml
 
-from flatloop.model.operators import FUNCTIONS
+from flatloop.model.ir.operators import FUNCTIONS
 
 # Arguments that keep a function inside its domain. Now and then they are left out, to get faults.
 _TAMED = {"sqrt": "abs({})", "log": "1 + abs({})", "asin": "sin({})", "acos": "cos({})"}

@@ -9,10 +9,19 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from flatloop.model.expr import TIME, TRUE, ZERO, Expr, substitute, symbol, symbols_in
-from flatloop.model.model import CONTINUOUS, EVERY_TICK, Clock, Delay, Model, Signal, State
-from flatloop.verify.cutting import Bounds, item_of, law_of
-from flatloop.verify.solver.terms import all_of, between, conjuncts, gt, implies, variables, where
+from flatloop.model.analysis.dependencies import equation_of, item_of
+from flatloop.model.ir.expr import TIME, TRUE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Delay, Model, ModelState, Signal
+from flatloop.verify.cuts import Bounds
+from flatloop.verify.solver.formulas import (
+    all_of,
+    between,
+    conjuncts,
+    gt,
+    implies,
+    variables,
+    where,
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +42,9 @@ ANY_TIME = Moment((EVERY_TICK,), CONTINUOUS)
 AT_REST = Moment(())  # for ever: nothing moves, and nothing is held
 
 
-def moment_of(item: State | Delay) -> Moment:
+def moment_of(item: ModelState | Delay) -> Moment:
     """At which its law is read."""
-    return Moment((item.clock,), item.solver if isinstance(item, State) else None)
+    return Moment((item.clock,), item.solver if isinstance(item, ModelState) else None)
 
 
 @dataclass
@@ -85,8 +94,8 @@ class Expansion:
     def of(self, expr: Expr, moment: Moment) -> Expr:
         return substitute(expr, {name: self.value(name, moment) for name in symbols_in(expr)})
 
-    def law(self, item: State | Delay) -> Expr:
-        return self.of(law_of(item), moment_of(item))
+    def law(self, item: ModelState | Delay) -> Expr:
+        return self.of(equation_of(item), moment_of(item))
 
     def value(self, name: str, moment: Moment) -> Expr:
         stack = [(name, moment)]

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from flatloop.model.constants import as_float
-from flatloop.model.expr import ONE, ZERO, Expr
-from flatloop.model.model import Input, Model, Parameter, plain_name
-from flatloop.model.notation import show
-from flatloop.verify.cutting import Cut, cone
-from flatloop.verify.replay import Recording, Run
+from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.dependencies import cone
+from flatloop.model.ir.expr import ONE, ZERO, Expr
+from flatloop.model.ir.model import Model, ModelInput, Tunable, plain_name
+from flatloop.model.ir.notation import show
+from flatloop.verify.cuts import Cut
+from flatloop.verify.replay import ReplayResult, Stimulus
 from flatloop.verify.verdict import Counterexample
 
 _MOST_LISTED = 8
@@ -35,7 +36,7 @@ def exact(value: Fraction) -> str:
     return str(value) if value.denominator < 10**9 and abs(value) < 10**9 else f"{short}..."
 
 
-def span(item: Input | Parameter) -> str:
+def span(item: ModelInput | Tunable) -> str:
     """In the unit that it was written in."""
     unit = item.unit
     zero, one = (as_float(unit.to_si(x) if unit else x) for x in (ZERO, ONE))
@@ -51,7 +52,7 @@ def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
     read, signals = set(cone(cut.model, names)), {v: k for k, v in cut.forced.items()}
     items = [item for item in cut.model.inputs if item.name in read and (item.low or item.high)]
     params = [item for item in cut.model.parameters if item.symbol in read]
-    ranged: list[Input | Parameter] = [*items, *params]
+    ranged: list[ModelInput | Tunable] = [*items, *params]
     return tuple(f"{plain_name(signals.get(i.name, i.name))} in {span(i)}" for i in ranged)
 
 
@@ -64,7 +65,7 @@ def values_text(values: Mapping[str, float]) -> str:
 
 
 def counterexample(
-    model: Model, summary: str, runs: Sequence[Run], recordings: Mapping[str, Recording]
+    model: Model, summary: str, runs: Sequence[Stimulus], recordings: Mapping[str, ReplayResult]
 ) -> Counterexample:
     """`recordings` has each run's rows, by a suffix for its names. The last columns are shown."""
     count = min(len(recording.ticks) for recording in recordings.values())

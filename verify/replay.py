@@ -10,14 +10,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from flatloop.codegen.passes import prepare
-from flatloop.model.constants import as_float, exact_value
-from flatloop.model.expr import Expr, number
-from flatloop.model.model import Input, Parameter
-from flatloop.model.program import FaultCode, Program
-from flatloop.runtime.feed import Array
+from flatloop.codegen.passes.pipeline import prepare
+from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.ir.expr import Expr, number
+from flatloop.model.ir.model import ModelInput, Tunable
+from flatloop.model.ir.program import FaultCode, Program
+from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.loops import Loop, open_loop
-from flatloop.verify.programs import size_of
+from flatloop.verify.program_transforms import size_of
 
 _WORTH_COMPILING = 2_000_000  # operations in a run
 _LARGEST_CHUNK = 2**16
@@ -26,7 +26,7 @@ _LARGEST = 1e300
 
 
 @dataclass(frozen=True)
-class Run:
+class Stimulus:
     """All that it takes to run a model again, once the signals in `forced` have been cut."""
 
     ticks: int
@@ -37,13 +37,13 @@ class Run:
     drifting: tuple[str, ...] = ()  # forced signals that are their input times 1 + t
     shown: tuple[str, ...] = ()
 
-    def until(self, tick: int) -> Run:
+    def until(self, tick: int) -> Stimulus:
         inputs = {name: values[: tick + 1] for name, values in self.inputs.items()}
         return replace(self, ticks=tick + 1, inputs=inputs)
 
-    def completed(self, inputs: Sequence[Input], part: float | None = None) -> Run:
+    def completed(self, inputs: Sequence[ModelInput], part: float | None = None) -> Stimulus:
         """Other inputs rest at their defaults, or at this part of their ranges."""
-        rest = {item.name: steady(resting_value(item, part), self.ticks) for item in inputs}
+        rest = {item.name: steady(trial_value(item, part), self.ticks) for item in inputs}
         return replace(self, inputs=rest | dict(self.inputs))
 
 
@@ -51,17 +51,21 @@ def steady(value: float, ticks: int) -> Array:
     return np.broadcast_to(np.float64(value), ticks)
 
 
-def float_within(value: Fraction | float, item: Input | Parameter) -> float:
+def float_within(value: Fraction | float, item: ModelInput | Tunable) -> float:
     """The nearest double that is in the item's range, also when read back as a decimal."""
     low = exact_value(item.low) if item.low else Fraction(-_LARGEST)
     high = exact_value(item.high) if item.high else Fraction(_LARGEST)
     found = float(min(max(value, low), high))
-    if isinstance(item, Parameter) and not low <= Fraction(repr(found)) <= high:
+    if isinstance(item, Tunable) and not low <= Fraction(repr(found)) <= high:
         return math.nextafter(found, float((low + high) / 2))
     return found
 
 
-def resting_value(item: Input, part: float | None = None) -> float:
+def trial_value(item: ModelInput, part: float | None = None) -> float:
+    """Chooses a value for an input that a counterexample leaves open.
+
+    With no default it is the middle of the range, since zero and the ends are where faults lie.
+    """
     if part is None and item.default:
         return as_float(item.default)
     if item.low and item.high:
@@ -74,7 +78,7 @@ def exactly(value: float) -> Expr:
     return number(Fraction(repr(float(value))))
 
 
-def load(program: Program, run: Run, work: int | None = None) -> Loop:
+def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
     """The generated code, with the run's params and initial state. C only if the run is long."""
     parameters = tuple(
         replace(item, value=exactly(run.params[item.symbol])) if item.symbol in run.params else item
@@ -88,8 +92,12 @@ def load(program: Program, run: Run, work: int | None = None) -> Loop:
     changed = replace(
         program,
         parameters=parameters,
-        memories=tuple(replace(m, initial=starts.get(m.name, m.initial)) for m in program.memories),
-        rings=tuple(replace(r, initial=starts.get(r.name, r.initial)) for r in program.rings),
+        state_variables=tuple(
+            replace(m, initial=starts.get(m.name, m.initial)) for m in program.state_variables
+        ),
+        delay_lines=tuple(
+            replace(r, initial=starts.get(r.name, r.initial)) for r in program.delay_lines
+        ),
     )
     is_short = (work or run.ticks * size_of(program)) < _WORTH_COMPILING
     with warnings.catch_warnings():
@@ -97,7 +105,7 @@ def load(program: Program, run: Run, work: int | None = None) -> Loop:
         return open_loop(prepare(changed), "python" if is_short else None)
 
 
-def pieces(loop: Loop, run: Run) -> Iterator[tuple[int, Array, FaultCode | None]]:
+def pieces(loop: Loop, run: Stimulus) -> Iterator[tuple[int, Array, FaultCode | None]]:
     """The first tick and the rows of ever longer pieces, up to the end or a fault."""
     start, size, inputs = 0, 256, loop.program.inputs
     while start < run.ticks:
@@ -113,14 +121,14 @@ def pieces(loop: Loop, run: Run) -> Iterator[tuple[int, Array, FaultCode | None]
 
 
 @dataclass(frozen=True)
-class Recording:
+class ReplayResult:
     ticks: Array  # of the rows that were kept: evenly spaced ones, and the last
     rows: Array
     done: int  # ticks without a fault
     fault: FaultCode | None
 
 
-def record(program: Program, run: Run, stop_columns: Sequence[int] = ()) -> Recording:
+def record(program: Program, run: Stimulus, stop_columns: Sequence[int] = ()) -> ReplayResult:
     """Runs to the end, to a fault, or to the first row that is not 0 in a stopping column."""
     every = max(1, run.ticks // _MOST_ROWS_SHOWN)
     kept: dict[int, Array] = {}
@@ -135,4 +143,4 @@ def record(program: Program, run: Run, stop_columns: Sequence[int] = ()) -> Reco
             break
     kept |= last
     table = np.array(list(kept.values())).reshape(len(kept), len(program.outputs))
-    return Recording(np.array(list(kept), dtype=float), table, max(kept, default=-1) + 1, fault)
+    return ReplayResult(np.array(list(kept), dtype=float), table, max(kept, default=-1) + 1, fault)

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count, permutations
 
-from flatloop.model.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol
-from flatloop.model.model import Clock
-from flatloop.model.program import TICK, Program
-from flatloop.verify.solver.terms import (
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol
+from flatloop.model.ir.model import Clock
+from flatloop.model.ir.program import TICK, Program
+from flatloop.verify.solver.formulas import (
     all_of,
     between,
     eq,
@@ -25,7 +25,7 @@ from flatloop.verify.solver.terms import (
 
 
 @dataclass
-class Frame:
+class TickFrame:
     """One tick."""
 
     tick: Expr
@@ -62,7 +62,7 @@ class Unroller:
         self.stride = math.gcd(*(n for clock in paced for n in (clock.period, clock.offset)))
         self.clocks = sorted({*paced, *(statement.clock for statement in program.statements)})
         self.known: defaultdict[Expr, list[Expr]] = defaultdict(list)
-        self.ghosts: list[Frame] = []
+        self.ghosts: list[TickFrame] = []
         self.input_names: dict[Expr, str] = {}
         self._labels = count()
         first = self._params("")
@@ -113,14 +113,14 @@ class Unroller:
 
     def frame(
         self, tick: Expr, memory: Mapping[str, Expr], sure: Clock | int | None = None
-    ) -> Frame:
+    ) -> TickFrame:
         """`sure` is a clock that is known to be due, or a tick at which the same ones are."""
         suffix = f"#{next(self._labels)}"
         values = {TICK.value: tick, **memory, **self._params(suffix * self.retuned)}
         for item in self.program.inputs:
             values[item.name] = self._ranged(item.name + suffix, item.low, item.high)
             self.input_names[values[item.name]] = item.name
-        frame = Frame(tick, self._due(tick, sure), values)
+        frame = TickFrame(tick, self._due(tick, sure), values)
 
         def chosen(clock: Clock, fresh: Expr, idle: Expr) -> Expr:
             if (due := frame.due[clock]).op == "truth":
@@ -129,22 +129,26 @@ class Unroller:
 
         for statement in self.program.statements:
             values[statement.target] = chosen(statement.clock, statement.expr, statement.idle)
-        for store in self.program.memories:
+        for store in self.program.state_variables:
             frame.after[store.name] = chosen(store.clock, store.update, symbol(store.name))
         return frame
 
-    def from_start(self) -> Iterator[Frame]:
+    def from_start(self) -> Iterator[TickFrame]:
         memory = self.initial
-        queues: dict[str, list[Expr]] = {ring.name: [] for ring in self.program.rings}
+        queues: dict[str, list[Expr]] = {
+            delay_line.name: [] for delay_line in self.program.delay_lines
+        }
         for tick in count(0, self.stride):
             yield (frame := self.frame(number(tick), memory))
             memory = dict(frame.after)
-            for ring in self.program.rings:
-                queue = queues[ring.name]
-                if ring.clock.is_due(tick):
-                    queue.append(frame.of(ring.update))
-                is_full = len(queue) >= ring.length
-                memory[ring.name] = queue[-ring.length] if is_full else self.initial[ring.name]
+            for delay_line in self.program.delay_lines:
+                queue = queues[delay_line.name]
+                if delay_line.clock.is_due(tick):
+                    queue.append(frame.of(delay_line.update))
+                is_full = len(queue) >= delay_line.length
+                memory[delay_line.name] = (
+                    queue[-delay_line.length] if is_full else self.initial[delay_line.name]
+                )
 
     def any_memory(self) -> dict[str, Expr]:
         """Any values within the invariants."""
@@ -164,7 +168,7 @@ class Unroller:
         """
         memory = self.any_memory() | self._ring_ends(tick, depth)
         for clock in self.clocks if depth else ():
-            names = [store.name for store in self.program.memories if store.clock == clock]
+            names = [store.name for store in self.program.state_variables if store.clock == clock]
             if names and not clock.covers(Clock(self.stride)):
                 turns = apply("floor", (tick - (clock.offset + 1)) / clock.period)
                 then = turns * clock.period + clock.offset
@@ -173,19 +177,21 @@ class Unroller:
         return memory
 
     def _ring_ends(self, tick: Expr, depth: int) -> dict[str, Expr]:
-        ends, ghosts = {}, dict[tuple[Clock, int], Frame]()
-        for ring in self.program.rings if depth else ():
-            clock, key = ring.clock, (ring.clock, ring.length)
+        ends, ghosts = {}, dict[tuple[Clock, int], TickFrame]()
+        for delay_line in self.program.delay_lines if depth else ():
+            clock, key = delay_line.clock, (delay_line.clock, delay_line.length)
             if key not in ghosts:
-                then = tick - ring.length * clock.period
+                then = tick - delay_line.length * clock.period
                 # A ring is read only when its clock is due.
                 exists = all_of([self._due(tick, None)[clock], ge(then, clock.offset)])
                 ghosts[key] = self._ghost(then, clock, exists, 1)
             ghost = ghosts[key]
-            ends[ring.name] = where(ghost.exists, ghost.of(ring.update), self.initial[ring.name])
+            ends[delay_line.name] = where(
+                ghost.exists, ghost.of(delay_line.update), self.initial[delay_line.name]
+            )
         return ends
 
-    def _ghost(self, tick: Expr, clock: Clock, exists: Expr, depth: int) -> Frame:
+    def _ghost(self, tick: Expr, clock: Clock, exists: Expr, depth: int) -> TickFrame:
         first = len(self.ghosts)
         ghost = self.frame(tick, self.memory_before(tick, depth - 1), clock)
         self.ghosts.append(ghost)
@@ -193,7 +199,7 @@ class Unroller:
             earlier.exists = all_of([exists, earlier.exists])
         return ghost
 
-    def chain(self, length: int, depth: int, first: int = 0) -> list[Frame]:
+    def chain(self, length: int, depth: int, first: int = 0) -> list[TickFrame]:
         """Frames in a row, from any tick that is not before `first`."""
         start = self.any_tick(first)
         frames = [self.frame(start, self.memory_before(start, depth))]

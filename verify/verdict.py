@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from flatloop.model.errors import Position
-from flatloop.verify.wording import summary, verdict_lines
+from flatloop.verify.verdict_text import summary, verdict_lines
 
 Outcome = Literal["proved", "refuted", "unknown"]
 Kind = Literal["always", "invisible", "iss", "range", "domain"]

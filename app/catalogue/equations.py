@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy as sp
 
-from flatloop.model.block import Block, Declared, Law, Parameter, Port, Setting, Size
-from flatloop.model.library_block import scalar_equations
-from flatloop.model.notation import show
+from flatloop.model.block import Block, Declared, Parameter, Port, Setting, Size, StateKey
+from flatloop.model.elaborate.library_block import scalar_equations
+from flatloop.model.ir.notation import show
 from flatloop.model.symbolic import from_sympy
 
 _EXAMPLE_SIZE = 2
@@ -38,7 +38,7 @@ class _Recorder:
         self.lines.append(f"{name} = {_text(expr)}, as it was {_text(duration)} ago")
         return sp.Symbol(name)
 
-    def require(self, condition: Any, cause: str, mend: str, about: str) -> None:
+    def require(self, condition: Any, cause: str, hint: str, about: str) -> None:
         pass
 
 
@@ -77,7 +77,7 @@ class _Example:
         recorder = _Recorder()
         block = self.kind(recorder, values | {"t": sp.Symbol("t"), "dt": sp.Symbol("dt")})
         for key, expr in scalar_equations(block.equations()):
-            left = _LEFT_SIDES[key.kind].format(key.state) if isinstance(key, Law) else key
+            left = _LEFT_SIDES[key.kind].format(key.state) if isinstance(key, StateKey) else key
             recorder.lines.append(f"{left} = {_text(expr)}")
         return Listing(recorder.lines, self.assumed)
 

@@ -11,10 +11,12 @@ from typing import Any
 
 from flatloop.catalogue.pages import docstring, meaning
 from flatloop.deploying.reading import DEPLOY_KEYS
-from flatloop.model import block, checks, load
+from flatloop.model import block
 from flatloop.model.block import Block, Declared, Parameter, Setting
-from flatloop.model.equations_block import SECTIONS
-from flatloop.model.placing import SOLVERS
+from flatloop.model.elaborate import checks
+from flatloop.model.elaborate.equations_block import SECTIONS
+from flatloop.model.elaborate.instances import SOLVERS
+from flatloop.model.parse import load
 from flatloop.report.plot_specs import PLOT_KEYS
 
 Schema = dict[str, Any]

@@ -35,4 +35,4 @@ def command(name: str | None, markdown: bool) -> None:
         click.echo(shipped.copy_of(name), nl=False)
     else:
         cause = f"there is no block type or shipped diagram '{name}'"
-        raise InputError(cause, mend=suggest(name, ["equations", *kinds, *diagrams]))
+        raise InputError(cause, hint=suggest(name, ["equations", *kinds, *diagrams]))

@@ -23,7 +23,7 @@ def command(diagram: str, settings: tuple[str, ...], params_files: tuple[Path, .
     _check_other_sections(loaded)
     model = loaded._model
     counts = {
-        "block": len(model.placements),
+        "block": len(model.instances),
         "state": len(model.states),
         "output": len(model.outputs),
         "check": len(model.checks),

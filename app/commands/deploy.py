@@ -46,7 +46,7 @@ def command(
     it for good. No real device has been tried yet: read the bring-up checklist first.
     """
     if os.name != "posix":
-        raise InputError("deploy does not run on Windows", mend="Use Linux, or generate C.")
+        raise InputError("deploy does not run on Windows", hint="Use Linux, or generate C.")
     if replay and (emulate or arm or duration or out):
         raise click.UsageError("--replay runs no device, and takes no options for a run.")
     loaded = open_diagram(diagram, settings, params_files)
@@ -99,8 +99,8 @@ def _tell(session: Session, report: Report, as_json: bool) -> None:
 
     status = _exit_status(report)
     if status or not as_json:
-        mend = "\n  Add --arm, or run it at a terminal." * (status == BAD_INPUT)
-        click.echo(summary.ending(session, report) + mend, err=status != FINE)
+        hint = "\n  Add --arm, or run it at a terminal." * (status == BAD_INPUT)
+        click.echo(summary.ending(session, report) + hint, err=status != FINE)
     if as_json:
         click.echo(json.dumps(summary.to_json(session, report), indent=2))
     elif report.outcome.status != "unarmed":

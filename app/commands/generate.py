@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flatloop.cli import FAILED
-from flatloop.generating import TARGETS, Generated, VerificationError, check_options, passed_checks
+from flatloop.generate import TARGETS, Generated, VerificationError, check_options, passed_checks
 from flatloop.model.errors import InputError
 from flatloop.options import PATH, diagram_options, open_diagram
 
@@ -43,7 +43,7 @@ def command(
     **options: Any,
 ) -> None:
     """Run the checks, and write the loop as C, Python or an FMU."""
-    from flatloop.verify.translation.c_values import TranslationError
+    from flatloop.verify.translation_validation.c_values import TranslationError
 
     loaded = open_diagram(diagram, settings, params_files)
     try:
@@ -56,27 +56,27 @@ def command(
         sys.exit(error.verdicts.exit_code)
     except TranslationError as error:
         if check:
-            mend = "This is not the C of this diagram with these options. Generate it again."
+            hint = "This is not the C of this diagram with these options. Generate it again."
         else:
-            mend = "This is a defect in flatloop: please report it. No code was written."
-        click.echo(f"{error}\n  {mend}", err=True)
+            hint = "This is a defect in flatloop: please report it. No code was written."
+        click.echo(f"{error}\n  {hint}", err=True)
         sys.exit(FAILED)
 
 
 def _check(diagram: Diagram, target: str, out: Path, options: dict[str, Any]) -> None:
-    from flatloop.generating.translating import translate
+    from flatloop.generate.translation import translate
     from flatloop.model.files import read_text
 
     if target != "c":
-        mend = "For other targets, generate again and compare the files."
-        raise InputError("--check reads back C only", mend=mend)
+        hint = "For other targets, generate again and compare the files."
+        raise InputError("--check reads back C only", hint=hint)
     check_options(target, options["float32"], False, options["unverified"], options["strict"])
     names = f"{diagram.name}.h", f"{diagram.name}.c"
     sources = {name: read_text(out / name, most_bytes=2**28) for name in names}
     verdicts = None
     if not options["unverified"]:
         verdicts = passed_checks(diagram, options["strict"], options["time_limit"])
-    count = translate(diagram._model, verdicts, options["float32"]).read_back(sources)
+    count = translate(diagram._model, verdicts, options["float32"]).validate_c(sources)
     click.echo(f"{out / names[1]} is the diagram's program: {count} assignments read back")
 
 

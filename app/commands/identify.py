@@ -85,8 +85,8 @@ def command(
         write_report(calibration_page(result), report)
     if not result.accepted:
         kept = f" {out} is still the file from before." if out and out.is_file() else ""
-        mend = "Check the columns and the electrodes and calibrate again, or --skip the muscle."
-        click.echo(f"No model is written from a bad fit.{kept}\n  {mend}", err=True)
+        hint = "Check the columns and the electrodes and calibrate again, or --skip the muscle."
+        click.echo(f"No model is written from a bad fit.{kept}\n  {hint}", err=True)
         sys.exit(FAILED)
     if out:
         result.save(out)

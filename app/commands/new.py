@@ -21,7 +21,7 @@ def command(name: str, origin: str | None) -> None:
 
     path = Path(name if name.lower().endswith((".yaml", ".yml")) else f"{name}.yaml")
     if path.name.startswith("."):
-        raise InputError(f"'{name}' does not name a file", mend="Write it as in `new my_loop`.")
+        raise InputError(f"'{name}' does not name a file", hint="Write it as in `new my_loop`.")
     if os.path.lexists(path):
         raise InputError("this file exists already", Position(str(path)), "Choose another name.")
     write_whole(path, copy_of(origin or STARTER))

@@ -17,9 +17,9 @@ from flatloop.options import PATH, diagram_options, open_diagram
 
 if TYPE_CHECKING:
     from flatloop.api import Diagram
-    from flatloop.model.model import Model
-    from flatloop.report.runs import Run
-    from flatloop.runtime.feed import Array
+    from flatloop.model.ir.model import Model
+    from flatloop.report.runs import ReportedRun
+    from flatloop.runtime.logs.feed import Array
     from flatloop.runtime.result import Fault
 
 
@@ -70,9 +70,9 @@ def command(
     for diagram in loaded:
         model = diagram._model.recording(diagram._scalars(record))
         if report or plot:
-            from flatloop.report.runs import Recording
+            from flatloop.report.runs import RunInProgress
 
-            recording = Recording(diagram, model, duration, input_file, backend)
+            recording = RunInProgress(diagram, model, duration, input_file, backend)
             faults.append(_show(model, recording.loop.backend, recording.pieces(), out, is_piped))
             runs.append(recording.run(faults[-1]))
         else:
@@ -88,7 +88,7 @@ def _start(
     diagram: Diagram, model: Model, duration: str | None, inputs: Path | None, backend: str | None
 ) -> tuple[str, Iterator[tuple[Array, Array]]]:
     from flatloop.quick_start import quick_loop
-    from flatloop.runtime.feed import default_feed
+    from flatloop.runtime.logs.feed import default_feed
     from flatloop.runtime.simulate import chunks, count_ticks
 
     feed = diagram._feed(inputs)
@@ -121,7 +121,9 @@ def _show(
     return None
 
 
-def _publish(runs: list[Run], report: Path | None, plot: Path | None, with_checks: bool) -> None:
+def _publish(
+    runs: list[ReportedRun], report: Path | None, plot: Path | None, with_checks: bool
+) -> None:
     from flatloop.report import write_plot, write_report
     from flatloop.report.run_page import checks_of, run_page
 

@@ -17,7 +17,7 @@ def command(out: Path | None) -> None:
     from flatloop.blocks import block_types
     from flatloop.catalogue.schema import diagram_schema
     from flatloop.model.files import write_whole
-    from flatloop.model.load import shipped_diagrams
+    from flatloop.model.parse.load import shipped_diagrams
     from flatloop.source import SHIPPED
 
     text = json.dumps(diagram_schema(block_types(), list(shipped_diagrams(SHIPPED))), indent=1)

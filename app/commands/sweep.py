@@ -86,10 +86,10 @@ def command(
 def _varied(options: Sequence[str]) -> dict[str, str]:
     varied = {}
     for option in options:
-        mend = "Write it as in --vary gain=1:5:9 or --vary 'limit=10 mA:40 mA:4'."
-        name, values = split_assignment(option, "--vary", mend, "NAME=VALUES")
+        hint = "Write it as in --vary gain=1:5:9 or --vary 'limit=10 mA:40 mA:4'."
+        name, values = split_assignment(option, "--vary", hint, "NAME=VALUES")
         if name in varied:
-            mend = "Give its values in one place."
-            raise InputError(f"'{name}' is varied twice", Position("--vary"), mend)
+            hint = "Give its values in one place."
+            raise InputError(f"'{name}' is varied twice", Position("--vary"), hint)
         varied[name] = values
     return varied

@@ -61,9 +61,9 @@ def command(
     is unknown.
     """
     from flatloop.model.files import write_whole
-    from flatloop.verify.cutting import unused
+    from flatloop.verify.cuts import unused
+    from flatloop.verify.export import export_obligations
     from flatloop.verify.junit import junit_xml
-    from flatloop.verify.saving import export_obligations
 
     loaded, problems = list["Diagram"](), Problems()
     for reference in dict.fromkeys(diagrams):

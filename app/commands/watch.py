@@ -34,11 +34,11 @@ def command(
     import webbrowser
     from contextlib import suppress
 
-    from flatloop.model.load import locate
+    from flatloop.model.parse.load import locate
     from flatloop.report import Page, Section, Text
     from flatloop.source import SHIPPED
-    from flatloop.watching.server import Server
-    from flatloop.watching.watcher import Request, Watcher
+    from flatloop.watch.server import Server
+    from flatloop.watch.watcher import Request, Watcher
 
     def tell(news: str) -> None:
         click.echo(f"{time.strftime('%H:%M:%S')} {news}", err=True)

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from flatloop.model.diagram import Diagram as Written
-from flatloop.model.document import Mapping, Node, Scalar, Sequence, as_items, as_text
+from flatloop.model.elaborate.params import Params
+from flatloop.model.elaborate.values import scalars
 from flatloop.model.errors import InputError, Position, Problem, Problems, suggest
-from flatloop.model.load import load_diagram
-from flatloop.model.model import Model
-from flatloop.model.params import Params
-from flatloop.model.syntax import NAME
-from flatloop.model.values import scalars
-from flatloop.model.yaml_reader import from_python
+from flatloop.model.ir.model import Model
+from flatloop.model.parse.diagram import ParsedDiagram as Written
+from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_items, as_text
+from flatloop.model.parse.load import load_diagram
+from flatloop.model.parse.syntax import NAME
+from flatloop.model.parse.yaml_reader import from_python
 from flatloop.source import SHIPPED, Source
 
 _PATH = re.compile(rf"{NAME}(?:\.{NAME})*")
@@ -33,10 +33,10 @@ def unmet_needs(
         with problems.gather(item.position):
             if (name := as_text(item, "a need")) not in values:
                 block, _, key = name.rpartition(".")
-                if block in model.placements and key in model.placements[block].settings:
+                if block in model.instances and key in model.instances[block].settings:
                     continue  # a variant has put another kind of block here, with a default for it
                 cause = f"there is no param or block setting '{name}'"
-                raise InputError(cause, mend=suggest(name, values))
+                raise InputError(cause, hint=suggest(name, values))
             position = values[name].position
             if name not in source.overrides and Path(position.file).resolve() in examples:
                 yield _still_an_example(name, position)
@@ -50,9 +50,9 @@ def _in_force(needs: Node, params: Params, problems: Problems) -> list[Node]:
             continue
         with problems.gather(item.position):
             item.reject_unknown(("all", "unless_zero"), "a need", problems)
-            mend = "Write it as in {all: [threshold, gain], unless_zero: limit}."
-            listed, switch = item.require("all", mend), item.require("unless_zero", mend)
-            samples = (params.tuning.samples(x) for x in scalars(params.evaluate(switch)))
+            hint = "Write it as in {all: [threshold, gain], unless_zero: limit}."
+            listed, switch = item.require("all", hint), item.require("unless_zero", hint)
+            samples = (params.tunables.samples(x) for x in scalars(params.evaluate(switch)))
             if any(sample != 0 for each in samples for sample in each):
                 found += as_items(listed)
     return found
@@ -67,8 +67,8 @@ def _written_values(written: Written) -> dict[str, Node]:
 
 def _still_an_example(name: str, position: Position) -> Problem:
     cause = f"'{name}' still has the value of an example, which real devices never get"
-    mend = "Give it with --participant or --set, or in a file that extends this one."
-    return Problem(cause, position, mend)
+    hint = "Give it with --participant or --set, or in a file that extends this one."
+    return Problem(cause, position, hint)
 
 
 def shipped_values(source: Source, model: Model, block: str) -> Iterator[Problem]:
@@ -84,7 +84,7 @@ def shipped_values(source: Source, model: Model, block: str) -> Iterator[Problem
         level = _Level(source, spec.diagram, f"{level.prefix}{parent}.", level, spec.settings)
     settings = level.written.blocks[name].settings
     group = settings.get("like")
-    for key, value in model.placements[block].settings.items():
+    for key, value in model.instances[block].settings.items():
         node = level.override(f"{name}.{key}") or settings.get(key)
         if node is None and isinstance(group, Scalar):
             node = Scalar(f"{group.text}.{key}", group.position)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flatloop.model.diagram import BlockSpec, Declaration, Diagram
-from flatloop.model.document import Mapping, Node, Scalar, Sequence, as_mapping, as_text
 from flatloop.model.errors import InputError, Position
-from flatloop.model.load import load_diagram, locate
-from flatloop.model.model import Model
+from flatloop.model.ir.model import Model
+from flatloop.model.parse.diagram import BlockSpec, Declaration, ParsedDiagram
+from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_mapping, as_text
+from flatloop.model.parse.load import load_diagram, locate
 from flatloop.runtime.emulators.world import Coupling
 from flatloop.source import SHIPPED, Source
 
@@ -62,7 +62,11 @@ def _declare(name: str, key: str, node: Node, at: Position) -> tuple[str, Declar
 
 
 def _around(
-    source: Source, block: BlockSpec, inner: Diagram, quantities: list[Scalar], senses: Mapping
+    source: Source,
+    block: BlockSpec,
+    inner: ParsedDiagram,
+    quantities: list[Scalar],
+    senses: Mapping,
 ) -> Model:
     inputs = dict(
         _declare(f"delivered_{index}", "default", Scalar("0", item.position), item.position)

@@ -7,16 +7,16 @@ from itertools import combinations
 
 from flatloop.deploying.examples import shipped_values
 from flatloop.deploying.reading import Deployment
-from flatloop.model.diagram import Diagram as Written
-from flatloop.model.document import Mapping
+from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Problem
+from flatloop.model.parse.diagram import ParsedDiagram as Written
+from flatloop.model.parse.document import Mapping
 from flatloop.runtime.deploy.connection import Connection
-from flatloop.runtime.deploy.plan import Plan
+from flatloop.runtime.deploy.plan import DeployPlan
 from flatloop.source import Source
-from flatloop.verify.cutting import cone
 
 
-def mistakes(plan: Plan, connections: Sequence[Connection]) -> Iterator[Problem]:
+def mistakes(plan: DeployPlan, connections: Sequence[Connection]) -> Iterator[Problem]:
     """These bar emulated devices too."""
     checked = plan.checked_model
     posed = set(
@@ -27,13 +27,13 @@ def mistakes(plan: Plan, connections: Sequence[Connection]) -> Iterator[Problem]
         readings = {item.name for item in plan.model.inputs if item.device == name}
         telling = readings & {f"{name}.position"} or readings
         if connection.driver.moves and not (telling & posed if telling else plan.pose):
-            mend = f"Add one, as in `deploy: {{pose: {{{name}.angle: [25 deg, 35 deg]}}}}`."
+            hint = f"Add one, as in `deploy: {{pose: {{{name}.angle: [25 deg, 35 deg]}}}}`."
             cause = f"'{name}' moves a joint, but no starting pose is stated for it"
-            yield Problem(cause, connection.position, mend)
+            yield Problem(cause, connection.position, hint)
     for first, second in combinations(connections, 2):
         if clash := first.driver.clash_with(second.driver):
-            mend = "Change an address, or an id on the bus."
-            yield Problem(f"'{first.name}' and '{second.name}' {clash}", second.position, mend)
+            hint = "Change an address, or an id on the bus."
+            yield Problem(f"'{first.name}' and '{second.name}' {clash}", second.position, hint)
 
 
 def bars_to_hardware(
@@ -46,26 +46,26 @@ def bars_to_hardware(
         if connection.driver.stimulates:
             examples += shipped_values(source, model, name)
         if connection.driver.settings.get("address") == "":
-            mend = f"Give it, as in --set {name}.address=..., or try --emulate."
-            yield Problem(f"the device '{name}' has no address", connection.position, mend)
+            hint = f"Give it, as in --set {name}.address=..., or try --emulate."
+            yield Problem(f"the device '{name}' has no address", connection.position, hint)
     yield from {problem.cause: problem for problem in examples}.values()
     yield from _forced(source.written)
     for check in model.checks:
         if check.expect != "proved" and check.name not in deployment.accepted:
             cause = f"the check '{check.name}' is expected to be false, which bars real devices"
-            mend = f"If that is safe, add `deploy: {{accepts_refuted: [{check.name}]}}`."
-            yield Problem(cause, check.position, mend)
+            hint = f"If that is safe, add `deploy: {{accepts_refuted: [{check.name}]}}`."
+            yield Problem(cause, check.position, hint)
     for warning in model.warnings:  # the live view would cover them before they were read
         cause = f"a warning bars real devices: {warning.cause}"
-        yield Problem(cause, warning.position, warning.mend)
+        yield Problem(cause, warning.position, warning.hint)
 
 
 def _forced(written: Written) -> Iterator[Problem]:
     """A forced signal can be a device's ramp, limit or reading."""
     if isinstance(forced := written.document.get("force"), Mapping):
         for name, position in forced.key_positions.items():
-            mend = "`force` is for faults and counterexamples. Remove it, or use --emulate."
-            yield Problem(f"'{name}' is forced, which bars real devices", position, mend)
+            hint = "`force` is for faults and counterexamples. Remove it, or use --emulate."
+            yield Problem(f"'{name}' is forced, which bars real devices", position, hint)
     for spec in written.blocks.values():
         if spec.diagram:
             yield from _forced(spec.diagram)

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 from flatloop.deploying.examples import unmet_needs
 from flatloop.deploying.plant import PlantModel, read_plant
-from flatloop.model.constants import as_float, exact_value
-from flatloop.model.document import Mapping, Node, Sequence, as_items, as_mapping, as_text
+from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.elaborate.params import Binding, Params
+from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.errors import InputError, Position, Problem, Problems, suggest
-from flatloop.model.model import Input, Model, Signal, State
-from flatloop.model.params import Binding, Params
-from flatloop.model.tuning import Tuning
+from flatloop.model.ir.model import Model, ModelInput, ModelState, Signal
+from flatloop.model.parse.document import Mapping, Node, Sequence, as_items, as_mapping, as_text
+from flatloop.model.parse.yaml_reader import from_python as node_from
 from flatloop.model.units import SECOND, si_unit
-from flatloop.model.yaml_reader import from_python as node_from
-from flatloop.runtime.deploy.plan import Plan
+from flatloop.runtime.deploy.plan import DeployPlan
 from flatloop.runtime.deploy.timing import WINDOW
 from flatloop.source import Source
 
@@ -31,7 +31,7 @@ _GRACE = 10.0
 
 @dataclass(frozen=True)
 class Deployment:
-    plan: Plan
+    plan: DeployPlan
     unmet_needs: tuple[Problem, ...]  # which bar real hardware
     accepted: frozenset[str]  # checks that may be refuted, even on real hardware
     plant: PlantModel | None
@@ -45,7 +45,7 @@ def read_plan(diagram: Diagram) -> Deployment:
     keys.reject_unknown(DEPLOY_KEYS, "`deploy`", problems)
     emulate = as_mapping(keys.get("emulate"), "'emulate'")
     emulate.reject_unknown(EMULATE_KEYS, "`emulate`", problems)
-    params, defaults = _params(source, problems), Plan(model)
+    params, defaults = _params(source, problems), DeployPlan(model)
     max_late, max_overruns, grace, plant = defaults.max_late, defaults.max_overruns, _GRACE, None
     with problems.gather():
         max_late = _seconds(params, keys, "max_late", max_late)
@@ -60,7 +60,9 @@ def read_plan(diagram: Diagram) -> Deployment:
     unmet = tuple(unmet_needs(source, model, params, keys.get("needs"), problems))
     accepted = frozenset(_accepted(model, keys.get("accepts_refuted"), problems))
     problems.raise_any()
-    return Deployment(Plan(model, pose, max_late, max_overruns), unmet, accepted, plant, grace)
+    return Deployment(
+        DeployPlan(model, pose, max_late, max_overruns), unmet, accepted, plant, grace
+    )
 
 
 def _params(source: Source, problems: Problems) -> Params:
@@ -69,7 +71,7 @@ def _params(source: Source, problems: Problems) -> Params:
         for name, value in source.overrides.items()
         if name in source.written.params
     }
-    return Params(source.written, "", bindings, Tuning(), problems)
+    return Params(source.written, "", bindings, Tunables(), problems)
 
 
 def _seconds(params: Params, keys: Mapping, key: str, default: float) -> float:
@@ -95,29 +97,29 @@ def _accepted(model: Model, names: Node | None, problems: Problems) -> Iterator[
     for item in as_items(names) if names else ():
         with problems.gather(item.position):
             if (name := as_text(item, "a check's name")) not in known:
-                raise InputError(f"there is no check '{name}'", mend=suggest(name, known))
+                raise InputError(f"there is no check '{name}'", hint=suggest(name, known))
             yield name
 
 
 def _pose(
     model: Model, params: Params, pose: Mapping, problems: Problems
 ) -> Iterator[tuple[str, tuple[float, float]]]:
-    known: dict[str, Signal | State | Input] = {item.name: item for item in model.inputs}
+    known: dict[str, Signal | ModelState | ModelInput] = {item.name: item for item in model.inputs}
     known |= {output.name: model.signals[output.signal] for output in model.outputs}
     known |= {name: signal for name, signal in model.signals.items() if "@" not in name}
     known |= model.states
     for name, node in pose.entries.items():
         with problems.gather(pose.key_positions[name]):
             if (signal := known.get(name)) is None:
-                raise InputError(f"there is no scalar signal '{name}'", mend=suggest(name, known))
+                raise InputError(f"there is no scalar signal '{name}'", hint=suggest(name, known))
             if isinstance(signal, Signal) and signal.clock.offset:
                 cause = f"'{name}' has an offset, so it shows nothing before the run"
-                raise InputError(cause, mend="Name a signal that is due at t = 0.")
+                raise InputError(cause, hint="Name a signal that is due at t = 0.")
             unit = signal.unit and si_unit(signal.unit.dimension)
             low, high = (
                 params.bounds(node, (), unit)[0] if isinstance(node, Sequence) else [None] * 2
             )
             if low is None or high is None:
-                mend = "Write it as in [25 deg, 35 deg]."
-                raise InputError("a pose gives each signal a finite range", node.position, mend)
+                hint = "Write it as in [25 deg, 35 deg]."
+                raise InputError("a pose gives each signal a finite range", node.position, hint)
             yield name, (as_float(low), as_float(high))

@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING, Any
 from flatloop import __version__
 from flatloop.deploying.readiness import bars_to_hardware, mistakes
 from flatloop.deploying.reading import read_plan
-from flatloop.model.constants import as_float
+from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError, Position, Problems
-from flatloop.runtime.deploy.clock import Clock, EmulatedClock, real_time_scheduling
+from flatloop.runtime.deploy.clock import EmulatedClock, WallClock, real_time_scheduling
 from flatloop.runtime.deploy.console import Console, open_terminal
 from flatloop.runtime.deploy.log import FileLog, Log
-from flatloop.runtime.deploy.operator import Operator
-from flatloop.runtime.deploy.plan import devices_of, resting_inputs
+from flatloop.runtime.deploy.operator import RigOperator
+from flatloop.runtime.deploy.plan import devices_of, inputs_before_readings
 from flatloop.runtime.deploy.replay import fingerprint
 from flatloop.runtime.deploy.rig import Rig
-from flatloop.runtime.deploy.runner import Outcome, Runner
+from flatloop.runtime.deploy.runner import DeployOutcome, Runner
 from flatloop.runtime.devices.driver import Device
 from flatloop.runtime.emulators.world import Plant, World
 from flatloop.runtime.simulate import loop_for
@@ -40,7 +40,7 @@ _NO_PRIORITY = (
 
 @dataclass(frozen=True)
 class Report:
-    outcome: Outcome
+    outcome: DeployOutcome
     has_priority: bool
     log: Path | None
 
@@ -55,11 +55,11 @@ class Session:
         self.is_real = bool(self._devices) and not emulate
         plant = self._deployment.plant
         self.files = (*self._source.written.files, *(plant.files if plant else ()))
-        resting_inputs(self.model)
+        inputs_before_readings(self.model)
         self._require_ready()
 
     def _require_ready(self) -> None:
-        problems, connections = Problems(), Rig(self.model, self._devices, Clock()).connections
+        problems, connections = Problems(), Rig(self.model, self._devices, WallClock()).connections
         problems.adopt(tuple(mistakes(self._deployment.plan, connections)))
         if self.is_real:
             problems.adopt(tuple(bars_to_hardware(self._source, self._deployment, connections)))
@@ -93,12 +93,12 @@ class Session:
             outcome = replace(outcome, status=status, reason=f"{outcome.reason}, but {loss}")
         return Report(outcome, has_priority, out)
 
-    def _connect(self, undo: contextlib.ExitStack) -> tuple[Clock, list[Device]]:
+    def _connect(self, undo: contextlib.ExitStack) -> tuple[WallClock, list[Device]]:
         if not self.is_emulated:
-            return Clock(), self._devices
+            return WallClock(), self._devices
         world = self.world()
         undo.callback(world.close)
-        return EmulatedClock(Clock(), world, self._deployment.grace), world.devices
+        return EmulatedClock(WallClock(), world, self._deployment.grace), world.devices
 
     def world(self) -> World:
         if (plant := self._deployment.plant) is None:
@@ -107,15 +107,15 @@ class Session:
 
     def _operator(
         self, undo: contextlib.ExitStack, terminal: str | None, arms: bool, live: Sequence[str]
-    ) -> Operator:
+    ) -> RigOperator:
         if terminal is None:
-            return Operator(arms)
+            return RigOperator(arms)
         try:
             descriptor = undo.enter_context(open_terminal(terminal))
         except OSError as error:
             cause = f"the terminal cannot be opened for the stop key: {error.strerror}"
-            mend = "To run without it, add `< /dev/null`."
-            raise InputError(cause, Position(terminal), mend) from None
+            hint = "To run without it, add `< /dev/null`."
+            raise InputError(cause, Position(terminal), hint) from None
         title = self.model.name + " (emulated)" * self.is_emulated
         title += " (no checks)" * (not self.model.checks)
         return Console(descriptor, self.model, title, live, arms)

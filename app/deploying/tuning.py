@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from flatloop.model.expr import Expr, symbols_in
-from flatloop.model.model import Model, fields_of
+from flatloop.model.analysis.dependencies import cone
+from flatloop.model.ir.expr import Expr, symbols_in
+from flatloop.model.ir.model import Model, fields_of
 from flatloop.runtime.deploy.plan import devices_of
-from flatloop.verify.cutting import cone
 from flatloop.verify.verdict import Verdicts
 
 
@@ -15,7 +15,7 @@ def live_params(model: Model, verdicts: Verdicts) -> list[str]:
     """All but those that set up a device, enter an assumption, or are held still by a proof."""
     locked = set[str]()
     for device in devices_of(model):
-        locked |= _symbols(tuple(model.placements[device.name].settings.values()))
+        locked |= _symbols(tuple(model.instances[device.name].settings.values()))
     proved = {verdict.name: verdict for verdict in verdicts if verdict.verdict == "proved"}
     for check in model.checks:
         if check.name in proved:

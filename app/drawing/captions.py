@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flatloop.drawing.view import View
-from flatloop.model.diagram import BlockSpec
-from flatloop.model.document import Mapping, Node, Scalar
-from flatloop.model.model import Placement, plain_name
-from flatloop.model.notation import show
-from flatloop.model.syntax import NAME
+from flatloop.model.ir.model import Instance, plain_name
+from flatloop.model.ir.notation import show
+from flatloop.model.parse.diagram import BlockSpec
+from flatloop.model.parse.document import Mapping, Node, Scalar
+from flatloop.model.parse.syntax import NAME
 from flatloop.report.wording import shortened, show_unit
 
 _MOST_TIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
@@ -28,7 +28,7 @@ def node_text(node: Node) -> str:
     return f"[{', '.join(map(node_text, node.items))}]"
 
 
-def block_lines(view: View, block: Placement) -> list[str]:
+def block_lines(view: View, block: Instance) -> list[str]:
     """Its type, its rate, and its settings or equations if they are few and short."""
     spec, lines = view.spec(block.name), []
     if block.type not in ("equations", spec.name):
@@ -42,7 +42,7 @@ def block_lines(view: View, block: Placement) -> list[str]:
     return lines
 
 
-def block_tip(view: View, block: Placement) -> str:
+def block_tip(view: View, block: Instance) -> str:
     at, spec = block.position, view.spec(block.name)
     rates = " and ".join(sorted(map(view.rate_text, view.rates(block))))
     lines = [f"{block.name}: {block.type}, {rates}", f"{Path(at.file).name}:{at.line}"]
@@ -52,7 +52,7 @@ def block_tip(view: View, block: Placement) -> str:
     return "\n".join(shortened(line, 300) for line in kept if line)
 
 
-def _settings(spec: BlockSpec, block: Placement, laws: tuple[str, ...]) -> Iterator[str]:
+def _settings(spec: BlockSpec, block: Instance, laws: tuple[str, ...]) -> Iterator[str]:
     for key, node in spec.settings.entries.items():
         if block.type != "equations" or block.is_diagram:
             yield f"{key} = {node_text(node)}"

@@ -33,13 +33,13 @@ def view_of(
     all_outputs: bool = False,
     marked: Collection[str] = (),
 ) -> View:
-    known = [block.name for block in diagram._model.placements.values() if block.is_diagram]
+    known = [block.name for block in diagram._model.instances.values() if block.is_diagram]
     if isinstance(opened, bool):
         opened = known if opened else []
     names = [opened] if isinstance(opened, str) else list(opened)
     for name in [*names, inside] if inside else names:
         if name not in known:
-            raise InputError(f"there is no sub-diagram '{name}'", mend=suggest(name, known))
+            raise InputError(f"there is no sub-diagram '{name}'", hint=suggest(name, known))
     around = {other for other in known for name in names if f"{name}.".startswith(f"{other}.")}
     return View(diagram._model, diagram._source.written, inside, around, set(marked), all_outputs)
 
@@ -64,6 +64,6 @@ def render(view: View, kind: str) -> bytes:
 def save(view: View, path: Path, kind: str | None = None) -> None:
     kind = kind or path.suffix[1:].lower().replace("gv", "dot")
     if kind not in FORMATS:
-        mend = "End its name in .svg, .png, .pdf or .dot."
-        raise InputError("a drawing cannot be saved in this format", Position(str(path)), mend)
+        hint = "End its name in .svg, .png, .pdf or .dot."
+        raise InputError("a drawing cannot be saved in this format", Position(str(path)), hint)
     write_whole(path, render(view, kind))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from flatloop.drawing.sheet import Rate, Sheet
-from flatloop.model.model import Clock
+from flatloop.model.ir.model import Clock
 
 
 class Ink(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from flatloop.drawing.sheet import Kind
 from flatloop.drawing.view import View, whole_name
-from flatloop.model.expr import Expr, symbol
+from flatloop.model.ir.expr import Expr, symbol
 
 Term = tuple[str, str]  # a sign, and a whole signal
 _OTHER_SIGN = {"+": "−", "−": "+"}

@@ -36,8 +36,8 @@ def _refuse_a_tangle(sheet: Sheet) -> None:
     cells = len(sheet.parts) + sum(max(passed) - min(passed) for passed in columns)
     pins = max((max(len(p.inputs), len(p.outputs)) for p in sheet.parts), default=0)
     if cells > MOST_CELLS or pins > MOST_PINS or any(part.height > 60_000 for part in sheet.parts):
-        mend = "Fold some blocks into sub-diagrams, or write DOT and lay that out yourself."
-        raise InputError("the diagram has too many wires to be drawn", mend=mend)
+        hint = "Fold some blocks into sub-diagrams, or write DOT and lay that out yourself."
+        raise InputError("the diagram has too many wires to be drawn", hint=hint)
 
 
 def _arrange(grid: Grid) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from flatloop.model.model import Clock
+from flatloop.model.ir.model import Clock
 
 Point = tuple[float, float]
 Rate = Clock | Literal["continuous", "mixed"]

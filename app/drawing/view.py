@@ -8,18 +8,19 @@ from dataclasses import dataclass
 
 from flatloop.drawing.inks import inks_for
 from flatloop.drawing.sheet import Rate
-from flatloop.model.diagram import BlockSpec, Diagram
-from flatloop.model.expr import symbols_in
-from flatloop.model.model import (
+from flatloop.model.analysis.dependencies import reachable
+from flatloop.model.ir.expr import symbols_in
+from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
     Clock,
     Delay,
+    Instance,
     Model,
-    Placement,
+    ModelState,
     Signal,
-    State,
 )
+from flatloop.model.parse.diagram import BlockSpec, ParsedDiagram
 from flatloop.report.wording import show_time
 
 
@@ -30,7 +31,7 @@ def whole_name(element: str) -> str:
 @dataclass
 class View:
     model: Model
-    written: Diagram
+    written: ParsedDiagram
     root: str = ""  # the sub-diagram that is drawn
     opened: Set[str] = frozenset()
     marked: Set[str] = frozenset()  # the signals along a path that is to stand out
@@ -40,7 +41,7 @@ class View:
         model, root = self.model, self.root
         self.title = f"{model.name}: {root}" if root else model.name
         self.units = {item.name: item.unit for item in model.inputs}
-        self.members: dict[str, list[Signal | State | Delay]] = {}  # by block
+        self.members: dict[str, list[Signal | ModelState | Delay]] = {}  # by block
         for group in (model.signals, model.states, model.delays):
             for item in group.values():
                 self.members.setdefault(item.block, []).append(item)
@@ -53,14 +54,14 @@ class View:
         self.devices = {item.device for item in model.inputs} | {x.device for x in model.outputs}
         flows = any(state.solver == CONTINUOUS for state in model.states.values())
         self.base_rate: Rate = "continuous" if flows else EVERY_TICK  # of what has no period
-        self.children: dict[str, list[Placement]] = {}
-        for block in model.placements.values():
+        self.children: dict[str, list[Instance]] = {}
+        for block in model.instances.values():
             self.children.setdefault(block.parent, []).append(block)
         rates = {rate for block in self.children.get("", ()) for rate in self.rates(block)}
         clocks = {rate for rate in rates if isinstance(rate, Clock)}
         self.inks = inks_for(clocks)  # of the whole model, so that all its drawings agree
 
-    def diagram(self, path: str) -> Diagram:
+    def diagram(self, path: str) -> ParsedDiagram:
         found = self.spec(path).diagram if path else self.written
         assert found is not None
         return found
@@ -74,17 +75,17 @@ class View:
         signals = (self.model.signals.get(element) for element in self.elements[name])
         return [s for s in symbols_in(*(x.expr for x in signals if x)) if s in self.units]
 
-    def rates(self, block: Placement) -> set[Rate]:
+    def rates(self, block: Instance) -> set[Rate]:
         if block.is_diagram and (inner := self.children.get(block.name)):
             return {rate for child in inner for rate in self.rates(child)}
         stores = [x for x in self.members.get(block.name, ()) if not isinstance(x, Signal)]
         only_steps = stores and not any(
-            isinstance(x, State) and x.solver is not None for x in stores
+            isinstance(x, ModelState) and x.solver is not None for x in stores
         )
         is_sampled = block.is_sampled or only_steps or block.name in self.devices
         return {block.clock if is_sampled else self.base_rate}
 
-    def rate(self, block: Placement) -> Rate:
+    def rate(self, block: Instance) -> Rate:
         rates = self.rates(block)
         return rates.pop() if len(rates) == 1 else "mixed"
 
@@ -94,7 +95,7 @@ class View:
         item = model.signals.get(first) or model.states.get(first) or model.delays.get(first)
         if item is None:
             return "continuous"
-        block = model.placements.get(item.block)
+        block = model.instances.get(item.block)
         is_wire = isinstance(item, Signal) and item.role == "port"
         if block and not block.is_diagram and not is_wire:
             return self.rate(block)
@@ -103,16 +104,15 @@ class View:
             return rates.pop()
         return item.clock if item.clock in self.inks and item.clock.period > 1 else "continuous"
 
-    def ports_behind(self, elements: Iterable[str], block: Placement) -> set[str]:
+    def ports_behind(self, elements: Iterable[str], block: Instance) -> set[str]:
         """The block's input ports that these scalars follow within the tick."""
         ports = {element: port for port, members in block.ports.items() for element in members}
-        waiting, seen = list(elements), set[str]()
-        while waiting:
-            if (element := waiting.pop()) not in seen:
-                seen.add(element)
-                if element not in ports and (signal := self.model.signals.get(element)):
-                    waiting += symbols_in(signal.expr)
-        return {ports[element] for element in seen & ports.keys()}
+
+        def sources(element: str) -> list[str]:
+            signal = None if element in ports else self.model.signals.get(element)
+            return symbols_in(signal.expr) if signal else []
+
+        return {ports[element] for element in reachable(elements, sources) if element in ports}
 
     def is_wired(self, name: str) -> bool:
         """Whether some block's input reads it."""

@@ -8,10 +8,10 @@ from flatloop.drawing import captions
 from flatloop.drawing.junctions import junction
 from flatloop.drawing.sheet import Kind, Net, Part, Pin, Sheet
 from flatloop.drawing.view import View, whole_name
-from flatloop.model.document import Node
 from flatloop.model.errors import InputError
-from flatloop.model.expr import Expr
-from flatloop.model.model import Placement, fields_of, plain_name
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.model import Instance, fields_of, plain_name
+from flatloop.model.parse.document import Node
 from flatloop.report.wording import shortened
 
 MOST_BLOCKS = 400
@@ -22,7 +22,7 @@ _MOST_TAPS = 6  # more outputs than this would hide the flow between the blocks
 def read_sheet(view: View) -> Sheet:
     if _count(view, view.root) > MOST_BLOCKS:
         cause = f"the drawing passes the limit of {MOST_BLOCKS} blocks"
-        raise InputError(cause, mend="Fold some into sub-diagrams, and draw each of those.")
+        raise InputError(cause, hint="Fold some into sub-diagrams, and draw each of those.")
     level = _Level(view, view.root, "terminal")
     outputs = _outputs(view)
     is_crowded = len(outputs) > _MOST_TAPS
@@ -41,7 +41,7 @@ def read_sheet(view: View) -> Sheet:
 def _outputs(view: View) -> dict[str, str]:
     """The signal of each."""
     if view.root:
-        shown = view.model.placements[view.root].outputs
+        shown = view.model.instances[view.root].outputs
         return {name: whole_name(elements[0]) for name, elements in shown.items()}
     own = fields_of(output for output in view.model.outputs if output.device is None)
     return {name: whole_name(outputs[0].signal) for name, outputs in own.items()}
@@ -63,7 +63,7 @@ class _Level:
         self.results: dict[tuple[Expr, ...], Net] = {}  # so that an expression is drawn once
         self.inner: dict[str, _Level] = {}
         self.entrances = {name: self._entrance(name, signal) for name, signal in self._inputs()}
-        blocks = [view.model.placements[self.prefix + name] for name in self.written.blocks]
+        blocks = [view.model.instances[self.prefix + name] for name in self.written.blocks]
         for block in blocks:
             self._place(block)
         for block in blocks:
@@ -72,7 +72,7 @@ class _Level:
     def _inputs(self) -> list[tuple[str, str]]:
         if not self.path:
             return [(name, name) for name in self.written.inputs]
-        ports = self.view.model.placements[self.path].ports
+        ports = self.view.model.instances[self.path].ports
         return [(name, whole_name(elements[0])) for name, elements in ports.items()]
 
     def _add(self, name: str, kind: Kind, title: str = "") -> Part:
@@ -97,7 +97,7 @@ class _Level:
         self.sheet.nets.append(net)
         return net
 
-    def _place(self, block: Placement) -> None:
+    def _place(self, block: Instance) -> None:
         view = self.view
         kind: Kind = "folded" if block.is_diagram else "block"
         part = self._add(block.name, kind, block.name.removeprefix(self.prefix))
@@ -109,7 +109,7 @@ class _Level:
             part.kind, part.inner = "open", self.inner[block.name].sheet
         self.parts[block.name] = part
 
-    def _wire(self, block: Placement) -> None:
+    def _wire(self, block: Instance) -> None:
         part, wires = self.parts[block.name], self.view.spec(block.name).wires
         passed = self.view.ports_behind(chain(*block.outputs.values()), block)
         for port, elements in block.ports.items():
@@ -122,10 +122,10 @@ class _Level:
 
     def reaches_in(self, signal: str) -> bool:
         """Whether an output reads more than this level's inputs and its blocks' outputs."""
-        placements = self.view.model.placements
+        instances = self.view.model.instances
         sources = (whole_name(source).rpartition(".") for source in self.view.sources(signal))
         return any(
-            name not in placements[block].outputs if block in self.parts else block != self.path
+            name not in instances[block].outputs if block in self.parts else block != self.path
             for block, _, name in sources
         )
 
@@ -158,8 +158,8 @@ class _Level:
             if block in self.inner:
                 pin.inner = self.inner[block].expose(signal)
             self.nets[signal] = net = self._net(pin, signal)
-            elements, placement = self.view.elements[signal], self.view.model.placements[block]
-            net.is_direct = bool(self.view.ports_behind(elements, placement))
+            elements, instance = self.view.elements[signal], self.view.model.instances[block]
+            net.is_direct = bool(self.view.ports_behind(elements, instance))
         return self.nets.get(signal)
 
     def _join(self, net: Net, pin: Pin, is_marked: bool) -> None:

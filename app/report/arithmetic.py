@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from flatloop.model.expr import Expr, reduce
+from flatloop.model.ir.expr import Expr, reduce
 from flatloop.report.page import Array
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {

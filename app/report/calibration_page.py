@@ -13,7 +13,7 @@ from flatloop.identify.fit import Fit
 from flatloop.identify.muscle import Muscle
 from flatloop.identify.series import Array
 from flatloop.identify.summary import caveats, figures, heading
-from flatloop.report import Axis, Band, Line, Mark, Page, Plot, Section, Table, Text, TimePlot
+from flatloop.report import Axis, Band, Line, Mark, Page, Plot, Section, TableItem, Text, TimePlot
 
 _LEAST_GAP = 0.5  # s
 _AFTER_RELAXING = 1.5  # s of a mean stimulation to show past its end
@@ -30,11 +30,11 @@ def calibration_page(result: Identification) -> Page:
 
 
 def _section(muscle: Muscle, side: str | None, is_force: bool) -> Section:
-    items: list[Text | Table | Plot | TimePlot] = [Text(flaw, "bad") for flaw in muscle.flaws]
+    items: list[Text | TableItem | Plot | TimePlot] = [Text(flaw, "bad") for flaw in muscle.flaws]
     items += [Text(text, "warn") for text in caveats(muscle)]
     if (fit := muscle.fit) is not None:
         torque = Axis("force", "N") if is_force else Axis("torque", "N*m")
-        items.append(Table(("quantity", "value"), list(figures(muscle, is_force))))
+        items.append(TableItem(("quantity", "value"), list(figures(muscle, is_force))))
         items += [_held_out(fit, torque), _mean_stimulation(fit, torque)]
         if not muscle.flaws:
             items += _model(fit, muscle.comfort_limit, torque)

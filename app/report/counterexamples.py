@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flatloop.model.model import Model, plain_name
+from flatloop.model.ir.model import Model, plain_name
 from flatloop.model.units import Unit
-from flatloop.report.page import Code, Item, Line, Section, Style, Table, Text, TimePlot
+from flatloop.report.page import Code, Item, Line, Section, Style, TableItem, Text, TimePlot
 from flatloop.report.reading import signal_units
 from flatloop.report.runs import readable_unit
 
@@ -25,12 +25,14 @@ _TOO_CLOSE = 0.05  # of a plot's height
 def counterexample_section(model: Model, found: Counterexample) -> Section:
     items: list[Item] = [Text(found.summary)]
     if found.witness:
-        items.append(Table(["witness", "in SI"], list(found.witness.items())))
+        items.append(TableItem(["witness", "in SI"], list(found.witness.items())))
     if found.params:
-        items.append(Table(["param", "in SI"], [[n, f"{x:.12g}"] for n, x in found.params.items()]))
+        items.append(
+            TableItem(["param", "in SI"], [[n, f"{x:.12g}"] for n, x in found.params.items()])
+        )
     if len(found.t) == 1:
         rows = [[name, f"{values[0]:.12g}"] for name, values in found.signals.items()]
-        items.append(Table(["signal", f"at t = {found.t[0]:g} s, in SI"], rows))
+        items.append(TableItem(["signal", f"at t = {found.t[0]:g} s, in SI"], rows))
     elif found.t:
         items += _plots(model, found)
     if found.commands:

@@ -9,8 +9,8 @@ import networkx as nx
 
 from flatloop.drawing.formats import render, view_of
 from flatloop.model.errors import InputError
-from flatloop.model.expr import symbols_in
-from flatloop.model.model import Model
+from flatloop.model.ir.expr import symbols_in
+from flatloop.model.ir.model import Model
 from flatloop.report.page import Drawing, Item, Section, Text
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def whole_path(model: Model, hops: Sequence[str]) -> list[str]:
 
 def _sub_diagrams(model: Model, around: str = "") -> list[str]:
     """All of them, or those that hold a signal."""
-    names = sorted(name for name, block in model.placements.items() if block.is_diagram)
+    names = sorted(name for name, block in model.instances.items() if block.is_diagram)
     return [name for name in names if not around or around.startswith(f"{name}.")]
 
 

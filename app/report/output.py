@@ -31,5 +31,5 @@ def write_plot(page: Page, path: Path) -> None:
 def check_plot_path(path: Path | None) -> None:
     """Call it before long work, so that a wrong ending is refused at once."""
     if path and path.suffix[1:].lower() not in PLOT_FORMATS:
-        mend = "End its name in .png, .svg or .pdf."
-        raise InputError("a plot cannot be saved in this format", Position(str(path)), mend)
+        hint = "End its name in .png, .svg or .pdf."
+        raise InputError("a plot cannot be saved in this format", Position(str(path)), hint)

@@ -115,7 +115,7 @@ class HeatMap:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableItem:
     """Numbers are shown as they are given, to four digits: name their unit in a column."""
 
     header: Sequence[str]
@@ -140,7 +140,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Formula:
+class FormulaItem:
     latex: str
     label: str = ""
     text: str = ""  # the same in plain words, shown under it
@@ -154,7 +154,7 @@ class Drawing:
 
 
 Figure = TimePlot | Plot | HeatMap
-Item = Figure | Table | Text | Code | Formula | Drawing
+Item = Figure | TableItem | Text | Code | FormulaItem | Drawing
 
 
 @dataclass(frozen=True)

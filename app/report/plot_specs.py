@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from flatloop.model.document import Mapping, Node, Scalar, as_items, as_mapping, as_text
-from flatloop.model.document import Sequence as SequenceNode
 from flatloop.model.errors import InputError, Problems, suggest
-from flatloop.model.expr import TIME, Expr, symbol
-from flatloop.model.model import Model, fields_of
+from flatloop.model.ir.expr import TIME, Expr, symbol
+from flatloop.model.ir.model import Model, fields_of
+from flatloop.model.parse.document import Mapping, Node, Scalar, as_items, as_mapping, as_text
+from flatloop.model.parse.document import Sequence as SequenceNode
 from flatloop.model.units import Unit, parse_unit, si_unit
 from flatloop.report.reading import Reader
 from flatloop.source import Source
@@ -94,8 +94,8 @@ class _PlotReader:
             return self.of_lines(title, node, None)
         node.reject_unknown(PLOT_KEYS, "a plot", self.problems)
         if not (node.get("lines") or node.get("bands")):
-            mend = "List its signals under `lines`, as in `lines: {measured: plant.x}`."
-            raise InputError(f"plot '{title}' shows nothing", mend=mend)
+            hint = "List its signals under `lines`, as in `lines: {measured: plant.x}`."
+            raise InputError(f"plot '{title}' shows nothing", hint=hint)
         lines = list(self.labelled(node.get("lines")))
         bands = list(self.bands(node.get("bands")))
         dashed = self.dashed(node.get("dashed"), [label for label, _ in lines])
@@ -115,17 +115,17 @@ class _PlotReader:
         across: PlotSpec | None,
     ) -> PlotSpec:  # fmt: skip
         if not nodes:
-            raise InputError(f"plot '{title}' shows nothing", mend="Name at least one signal.")
+            raise InputError(f"plot '{title}' shows nothing", hint="Name at least one signal.")
         if len(curves) > MOST_LINES:
             cause = f"plot '{title}' passes the limit of {MOST_LINES} lines"
-            raise InputError(cause, mend="Index the vector, as in x[0].")
+            raise InputError(cause, hint="Index the vector, as in x[0].")
         unit, is_declared = _unit(unit_node), unit_node is not None
         for node in nodes:
             with self.problems.gather(node.position):
                 found = self.reader.dimension(node)
                 if found and unit and not found.fits(unit.dimension):
                     cause = f"this is in {found}, but plot '{title}' is in {unit.text}"
-                    raise InputError(cause, mend="Give it a plot of its own, or mend the unit.")
+                    raise InputError(cause, hint="Give it a plot of its own, or correct the unit.")
                 if found and not unit:
                     own = self.reader.output_unit(node)
                     unit = own or si_unit(found)
@@ -138,14 +138,14 @@ class _PlotReader:
         return ((_label(item), item) for item in as_items(node))
 
     def bands(self, node: Node | None) -> Iterator[tuple[str, Sequence[Node]]]:
-        mend = "Write it as in `bands: {attainable: [low, high]}`."
+        hint = "Write it as in `bands: {attainable: [low, high]}`."
         if node and not isinstance(node, Mapping):
-            raise InputError("each band needs a label", node.position, mend)
+            raise InputError("each band needs a label", node.position, hint)
         for label, edges in self.labelled(node):
             if isinstance(edges, SequenceNode) and len(edges.items) == 2:
                 yield label, edges.items
             else:
-                self.problems.add("a band has two edges", edges.position, mend)
+                self.problems.add("a band has two edges", edges.position, hint)
 
     def dashed(self, node: Node | None, labels: list[str]) -> set[str]:
         for item in as_items(node):

@@ -6,18 +6,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from flatloop.blocks import block_types
-from flatloop.model.dimensions import dimension_of, untagged
-from flatloop.model.document import Node, Scalar
-from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.expr import PI, TIME, Expr, substitute, symbol
-from flatloop.model.model import Delay, Input, Model, Signal, State, fields_of
-from flatloop.model.params import Params
-from flatloop.model.placing import Placer
-from flatloop.model.scope import Sheet
-from flatloop.model.syntax import parse
-from flatloop.model.tuning import Tuning
-from flatloop.model.units import Dimension, Unit
-from flatloop.model.values import (
+from flatloop.model.elaborate.dimensions import dimension_of, untagged
+from flatloop.model.elaborate.instances import Elaborator
+from flatloop.model.elaborate.params import Params
+from flatloop.model.elaborate.scope import ModelDraft
+from flatloop.model.elaborate.tunables import Tunables
+from flatloop.model.elaborate.values import (
     Value,
     element_names,
     evaluate,
@@ -26,7 +20,13 @@ from flatloop.model.values import (
     shape_of,
     within_limits,
 )
-from flatloop.model.yaml_reader import from_python
+from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.ir.expr import PI, TIME, Expr, substitute, symbol
+from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal, fields_of
+from flatloop.model.parse.document import Node, Scalar
+from flatloop.model.parse.syntax import parse
+from flatloop.model.parse.yaml_reader import from_python
+from flatloop.model.units import Dimension, Unit
 from flatloop.source import Source
 
 
@@ -46,7 +46,10 @@ class Reader:
         self.signals: dict[str, Value] = {}
         for name, items in self.outputs.items():
             self._name(name, items[0].name, [item.signal for item in items])
-        inner: list[Signal | State | Delay | Input] = [*model.signals.values(), *model.inputs]
+        inner: list[Signal | ModelState | Delay | ModelInput] = [
+            *model.signals.values(),
+            *model.inputs,
+        ]
         inner += [*model.states.values(), *model.delays.values()]
         for name, members in fields_of(inner).items():
             if "@" not in name:
@@ -61,7 +64,9 @@ class Reader:
         given = {
             n: from_python(x, Position(f"--set {n}")) for n, x in self.source.overrides.items()
         }
-        return Placer(Sheet(Tuning()), block_types, given).params(self.source.written, "", {})
+        return Elaborator(ModelDraft(Tunables()), block_types, given).params(
+            self.source.written, "", {}
+        )
 
     def has(self, name: str) -> bool:
         return name in ("t", "pi") or name in self.signals or name in self.source.written.params
@@ -73,12 +78,12 @@ class Reader:
             return self.params.value(name, position)
         if name in self.signals:
             return self.signals[name]
-        if name in self.model.placements:
-            own = [f"{name}.{output}" for output in self.model.placements[name].outputs]
-            mend = f"Name one of its signals: {', '.join(own[:20])}."
-            raise InputError(f"'{name}' is a block, not a signal", position, mend)
-        mend = suggest(name, [*self.signals, *self.source.written.params])
-        raise InputError(f"unknown name '{name}'", position, mend)
+        if name in self.model.instances:
+            own = [f"{name}.{output}" for output in self.model.instances[name].outputs]
+            hint = f"Name one of its signals: {', '.join(own[:20])}."
+            raise InputError(f"'{name}' is a block, not a signal", position, hint)
+        hint = suggest(name, [*self.signals, *self.source.written.params])
+        raise InputError(f"unknown name '{name}'", position, hint)
 
     def elements(self, label: str, nodes: Sequence[Node]) -> dict[str, tuple[Expr, ...]]:
         """For each element, its label and its value in each of `nodes`. A scalar goes with all."""

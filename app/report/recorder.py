@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from flatloop.model.expr import TIME, Expr, symbol, symbols_in
-from flatloop.model.model import Model
+from flatloop.model.ir.expr import TIME, Expr, symbol, symbols_in
+from flatloop.model.ir.model import Model
 from flatloop.report.arithmetic import values_of
 from flatloop.report.packing import most_points
 from flatloop.report.page import Array
@@ -73,7 +73,7 @@ class Traces:
         return table[:, np.unique([peak_places(row, self.span) for row in table])]
 
 
-class Recorder:
+class TraceRecorder:
     """Takes the rows of `model`: the diagram's outputs, and then what else the plots read."""
 
     def __init__(self, model: Model, plots: Sequence[PlotSpec], ticks: int) -> None:

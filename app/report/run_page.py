@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from flatloop.model.constants import as_float, show_number
-from flatloop.model.model import CONTINUOUS
+from flatloop.model.analysis.constants import as_float, show_number
+from flatloop.model.ir.model import CONTINUOUS
 from flatloop.report.comparing import compared
 from flatloop.report.diagram_items import drawings_of
-from flatloop.report.page import Axis, Code, Page, Section, Table, Text
+from flatloop.report.page import Axis, Code, Page, Section, TableItem, Text
 from flatloop.report.recorder import STATISTICS
-from flatloop.report.runs import Run
+from flatloop.report.runs import ReportedRun
 from flatloop.report.wording import show_time
 
 MOST_ROWS = 200
 
 
-def run_page(runs: Sequence[Run], *, with_drawings: bool = True) -> Page:
+def run_page(runs: Sequence[ReportedRun], *, with_drawings: bool = True) -> Page:
     runs = _labelled(runs)
     faults = [Code(f"{run.label}: " * (len(runs) > 1) + str(run.fault), "bad") for run in runs]
     sections = [
@@ -37,7 +37,7 @@ def run_page(runs: Sequence[Run], *, with_drawings: bool = True) -> Page:
 NOTHING_TO_PLOT = Text("There is nothing to plot: add `outputs` or `plots` to the diagram.")
 
 
-def checks_of(runs: Sequence[Run]) -> Iterator[Section]:
+def checks_of(runs: Sequence[ReportedRun]) -> Iterator[Section]:
     from flatloop.report.verdicts import quick_checks_section
 
     for run in _labelled(runs):
@@ -48,7 +48,7 @@ def checks_of(runs: Sequence[Run]) -> Iterator[Section]:
         yield section
 
 
-def _labelled(runs: Sequence[Run]) -> list[Run]:
+def _labelled(runs: Sequence[ReportedRun]) -> list[ReportedRun]:
     """Diagrams of one name are told apart by their files, or else by a number."""
     labels = [run.label for run in runs]
     if len(set(labels)) < len(runs):
@@ -58,7 +58,7 @@ def _labelled(runs: Sequence[Run]) -> list[Run]:
     return [replace(run, label=label) for run, label in zip(runs, labels, strict=True)]
 
 
-def metrics_section(runs: Sequence[Run]) -> Section:
+def metrics_section(runs: Sequence[ReportedRun]) -> Section:
     by_name: dict[str, list[list[str | float | None]]] = {}
     for run in runs:
         for metric in run.metrics:
@@ -68,23 +68,25 @@ def metrics_section(runs: Sequence[Run]) -> Section:
     header = ["signal", "diagram", *STATISTICS, "unit", ""]
     rows = [row for group in by_name.values() for row in group]
     kept = [n for n in range(len(header)) if n != 1 or len(runs) > 1]
-    table = Table([header[n] for n in kept], [[row[n] for n in kept] for row in rows[:MOST_ROWS]])
+    table = TableItem(
+        [header[n] for n in kept], [[row[n] for n in kept] for row in rows[:MOST_ROWS]]
+    )
     notes = [Text(f"… and {len(rows) - MOST_ROWS} more rows.")] * (len(rows) > MOST_ROWS)
     if any(run.fault for run in runs):
         notes.append(Text("A run that faulted counts only its ticks before the fault.", "warn"))
     return Section("Metrics", [table, *notes] if rows else [Text("There are no outputs to show.")])
 
 
-def setup_section(runs: Sequence[Run]) -> Section:
+def setup_section(runs: Sequence[ReportedRun]) -> Section:
     """All that it takes to make the same runs again."""
     facts = [dict(_facts(run)) for run in runs]
     names = list(dict.fromkeys(name for found in facts for name in found))[:MOST_ROWS]
     rows = [[name, *(found.get(name, "–") for found in facts)] for name in names]
     header = ["", *(run.label * (len(runs) > 1) for run in runs)]
-    return Section("Simulation", [Table(header, rows)])
+    return Section("Simulation", [TableItem(header, rows)])
 
 
-def _facts(run: Run) -> Iterator[tuple[str, str]]:
+def _facts(run: ReportedRun) -> Iterator[tuple[str, str]]:
     model, source, ticks = run.model, run.diagram._source, run.ticks
     yield "file", model.path.name
     yield "simulated", f"{show_number(max(ticks - 1, 0) * model.step)} s, {ticks} ticks"

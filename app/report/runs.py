@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flatloop.model.expr import Expr, symbol
-from flatloop.model.model import Model
+from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.model import Model
 from flatloop.model.units import Unit, parse_unit
 from flatloop.report.page import Array, Axis, Band, Line, Mark, Plot, TimePlot
 from flatloop.report.plot_specs import Curve, PlotSpec, default_plots, has_unit, read_plots
-from flatloop.report.recorder import Recorder
-from flatloop.runtime.feed import default_feed
+from flatloop.report.recorder import TraceRecorder
+from flatloop.runtime.logs.feed import default_feed
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import chunks, count_ticks, loop_for
 
@@ -28,7 +28,7 @@ _SMALL = {"A": "mA"}  # for values under 1
 
 
 @dataclass(frozen=True)
-class Metric:
+class OutputStatistics:
     name: str
     values: Array  # in the order of STATISTICS, and in SI
     unit: Unit | str | None
@@ -36,14 +36,14 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Run:
+class ReportedRun:
     diagram: Diagram
     model: Model  # with the inner signals that were asked for as further outputs
     label: str
     backend: str
     plots: tuple[TimePlot | Plot, ...]
     ticks: int
-    metrics: tuple[Metric, ...]
+    metrics: tuple[OutputStatistics, ...]
     fault: Fault | None = None
     inputs: str = ""  # the name of their file
 
@@ -53,9 +53,9 @@ def simulate_run(
     duration: float | str | None = None,
     inputs: Path | Mapping[str, Any] | None = None,
     backend: str | None = None,
-) -> Run:
+) -> ReportedRun:
     """A fault does not raise: the run holds it, with all that came before."""
-    recording = Recording(diagram, diagram._model, duration, inputs, backend)
+    recording = RunInProgress(diagram, diagram._model, duration, inputs, backend)
     try:
         for _ in recording.pieces():
             pass
@@ -64,7 +64,7 @@ def simulate_run(
     return recording.run(None)
 
 
-class Recording:
+class RunInProgress:
     """A simulation whose rows can go elsewhere too, such as to a file."""
 
     def __init__(
@@ -82,13 +82,13 @@ class Recording:
         self.inputs = inputs.name if isinstance(inputs, Path) else ""
         self.ticks = count_ticks(model, source.seconds(duration), feed)
         self.feed = feed or default_feed(model.inputs)
-        self.recorder = Recorder(model, self.specs, self.ticks)
+        self.recorder = TraceRecorder(model, self.specs, self.ticks)
         self.loop = loop_for(self.recorder.model, backend)
 
     def pieces(self) -> Iterator[tuple[Array, Array]]:
         return self.recorder.through(chunks(self.loop, self.feed, self.ticks))
 
-    def run(self, fault: Fault | None) -> Run:
+    def run(self, fault: Fault | None) -> ReportedRun:
         values = {across: traces.result() for across, traces in self.recorder.traces.items()}
         marks = [Mark("fault", fault.time)] if fault else []
         is_sampled = all(state.solver is None for state in self.model.states.values())
@@ -96,12 +96,12 @@ class Recording:
         plots = tuple(_plot(spec, values[spec.x], marks, in_steps) for spec in self.specs)
         ticks = self.recorder.statistics.ticks
         metrics = tuple(self._metrics(plots)) if ticks else ()
-        return Run(
+        return ReportedRun(
             self.diagram, self.model, self.model.name, self.loop.backend, plots,
             ticks, metrics, fault, self.inputs,
         )  # fmt: skip
 
-    def _metrics(self, plots: Sequence[TimePlot | Plot]) -> Iterator[Metric]:
+    def _metrics(self, plots: Sequence[TimePlot | Plot]) -> Iterator[OutputStatistics]:
         """Of each output, and of each line of a plot that is more than an output."""
         found, places = (
             self.recorder.statistics,
@@ -111,12 +111,12 @@ class Recording:
             values = found.of(places.pop(symbol(output.signal)))
             is_declared = has_unit(self.diagram._source, output.name)
             unit = readable_unit(output.unit, np.abs(values).max(), is_declared)
-            yield Metric(output.name, values, unit, output.description)
+            yield OutputStatistics(output.name, values, unit, output.description)
         for spec, plot in zip(self.specs, plots, strict=True):
             for curve in (c for c in spec.curves if len(c.exprs) == 1 and c.exprs[0] in places):
                 is_alone = len(spec.curves) == 1 and not spec.across
                 name = spec.title if is_alone else f"{spec.title}: {curve.label}"
-                yield Metric(name, found.of(places.pop(curve.exprs[0])), plot.y.unit)
+                yield OutputStatistics(name, found.of(places.pop(curve.exprs[0])), plot.y.unit)
 
 
 def readable_unit(unit: Unit | None, peak: float, is_declared: bool = False) -> Unit | None:

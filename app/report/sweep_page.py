@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flatloop.model.constants import show_number
-from flatloop.report import Axis, HeatMap, Line, Page, Plot, Section, Table, Text
+from flatloop.model.analysis.constants import show_number
+from flatloop.report import Axis, HeatMap, Line, Page, Plot, Section, TableItem, Text
 from flatloop.report.page import Figure
-from flatloop.runtime.feed import Array
-from flatloop.runtime.sweep.planning import setting_text
+from flatloop.runtime.logs.feed import Array
+from flatloop.runtime.sweep.plan import setting_text
 from flatloop.runtime.sweep.result import SweepResult
 
 if TYPE_CHECKING:
@@ -72,8 +72,8 @@ def sweep_page(result: SweepResult) -> Page:
             for name in result.metrics
         ]
         tables = [
-            Table(["metric", "lowest", "median", "highest", "unit"], rows),
-            Table(["metric", "is lowest at", "is highest at"], extremes),
+            TableItem(["metric", "lowest", "median", "highest", "unit"], rows),
+            TableItem(["metric", "is lowest at", "is highest at"], extremes),
         ]
         sections.append(Section("Summary", tables))
         sections += [Section(name, _figures(result, name)) for name in result.metrics]
@@ -84,7 +84,7 @@ def sweep_page(result: SweepResult) -> Page:
             for run in runs[:_MOST_ROWS].tolist()
         ]
         title = f"The first {_MOST_ROWS}" if len(runs) > _MOST_ROWS else ""
-        table = Table(["run", "signal", "time (s)"], shown, title)
+        table = TableItem(["run", "signal", "time (s)"], shown, title)
         plots = _scatter(result, "fault_time", Axis("time of the fault", "s"))
         sections.append(Section("Faults", [note, *plots, table], str(len(runs)), "bad"))
     return Page(f"Sweep of {result.name}", sections, headline(result))
@@ -105,7 +105,7 @@ def with_setup(
     rows += [["metric", text] for text in options["metrics"]]
     rows += [["duration", options["duration"]]] if options["duration"] else []
     drawn = [Text("With its own params, and not the varied ones."), *drawings_of(diagram)]
-    more = [Section("Diagram", drawn), Section("Sweep", [Table(["", ""], rows)])]
+    more = [Section("Diagram", drawn), Section("Sweep", [TableItem(["", ""], rows)])]
     return replace(page, sections=[*page.sections, *more])
 
 

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flatloop.model.errors import InputError, Position
-from flatloop.model.model import plain_name
+from flatloop.model.ir.model import plain_name
 from flatloop.report.counterexamples import counterexample_section
 from flatloop.report.diagram_items import drawings_of, leak_drawings
 from flatloop.report.page import (
     Code,
-    Formula,
+    FormulaItem,
     Item,
     Page,
     Section,
-    Table,
+    TableItem,
     Text,
     Tone,
 )
-from flatloop.verify.wording import verdict_lines
+from flatloop.verify.verdict_text import verdict_lines
 
 if TYPE_CHECKING:
     from flatloop.api import Diagram
@@ -55,7 +55,9 @@ def checks_section(diagram: Diagram, verdicts: Verdicts) -> Section:
     quiet = [c for c in ranked if c.kind == "domain" and c.status == "passed" and not c.warnings]
     items: list[Item | Section] = [_check(diagram, c) for c in ranked if c not in quiet]
     if quiet:
-        table = Table(["claim", "at"], [[check.claim, _place(check.position)] for check in quiet])
+        table = TableItem(
+            ["claim", "at"], [[check.claim, _place(check.position)] for check in quiet]
+        )
         title = "Divisions, roots and logarithms"
         items.append(Section(title, [table], f"{len(quiet)} proved", "good", folded=True))
     counts = Counter(check.status for check in ranked)
@@ -78,15 +80,17 @@ def quick_checks_section(diagram: Diagram) -> Section:
 
 def _check(diagram: Diagram, check: Verdict) -> Section:
     items: list[Item | Section] = [Text(check.description)] if check.description else []
-    items += [Formula(formula.latex, formula.label, formula.text) for formula in check.formulas]
-    items.append(Table(["", ""], list(_facts(check))))
+    items += [FormulaItem(formula.latex, formula.label, formula.text) for formula in check.formulas]
+    items.append(TableItem(["", ""], list(_facts(check))))
     items += [Text(warning, "warn") for warning in check.warnings]
     if check.counterexample:
         items.append(counterexample_section(diagram._model, check.counterexample))
     if check.path:
         hops = [[hop.block, plain_name(hop.signal), _place(hop.position)] for hop in check.path]
         drawn = leak_drawings(diagram, [hop.signal for hop in check.path], check.status == "passed")
-        items.append(Section("Where it leaks", [*drawn, Table(["block", "signal", "at"], hops)]))
+        items.append(
+            Section("Where it leaks", [*drawn, TableItem(["block", "signal", "at"], hops)])
+        )
     badge: str = check.verdict
     if check.expect != "proved":
         badge += ", as expected" if check.status == "passed" else f", but expected {check.expect}"

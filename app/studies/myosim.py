@@ -17,7 +17,7 @@ from flatloop.api import Diagram, load
 from flatloop.identify import Identification, fit_recording
 from flatloop.identify.series import Array
 from flatloop.model.errors import InputError, suggest
-from flatloop.runtime.csv_out import csv_log
+from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import loop_for
 
@@ -75,7 +75,7 @@ def controller(allocation: str, share: float | None = None) -> Diagram:
     """The shipped controller, for the identified muscles and this arm's weight."""
     if allocation not in CONTROLLERS:
         cause = f"there is no allocation '{allocation}'"
-        raise InputError(cause, mend=suggest(allocation, CONTROLLERS))
+        raise InputError(cause, hint=suggest(allocation, CONTROLLERS))
     params = {"joint.weight": round(_arm(0).weight, 3), "stiffness": STIFFNESS}
     if allocation == "constant" and share is not None:
         params["share"] = round(share, 4)
@@ -113,7 +113,7 @@ def _reference() -> dict[str, Array]:
 
 def _arm(start: float, held: bool = False) -> MyoSimArm:
     if not is_available():
-        raise InputError("MuJoCo is not installed", mend="Install the `mujoco` extra.")
+        raise InputError("MuJoCo is not installed", hint="Install the `mujoco` extra.")
     from flatloop.studies.myosim_arm import MyoSimArm
 
     return MyoSimArm(start, held)

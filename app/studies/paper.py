@@ -11,7 +11,7 @@ from flatloop.cli import BAD_INPUT
 from flatloop.model.errors import InputError
 from flatloop.model.files import write_whole
 from flatloop.options import PATH
-from flatloop.report import Page, Section, Table, Text, write_plot, write_report
+from flatloop.report import Page, Section, TableItem, Text, write_plot, write_report
 from flatloop.studies import myosim, paper_figures
 from flatloop.studies.tracking import (
     CAVEAT,
@@ -45,7 +45,7 @@ def myosim_runs() -> dict[str, Run]:
     }
 
 
-def wrong_models() -> Table:
+def wrong_models() -> TableItem:
     """How much of the compensation is left where the body differs from its model by a fifth."""
     cases: dict[str, dict[str, float]] = {"as the model": {}}
     for name in MISMATCHES:
@@ -60,7 +60,7 @@ def wrong_models() -> Table:
         ratios = better.torque_error / plain.torque_error, better.mean_alpha / plain.mean_alpha
         rows.append((label, *errors, *(f"{ratio:.2f}" for ratio in ratios)))
     header = "body", "dynamic", "compensated", "ratio", "ratio of mean α"
-    return Table(header, rows, "Torque error with a wrong model")
+    return TableItem(header, rows, "Torque error with a wrong model")
 
 
 def write_study(out: Path) -> str:

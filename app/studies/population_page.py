@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from flatloop.report import Axis, Line, Page, Plot, Section, Table, Text
+from flatloop.report import Axis, Line, Page, Plot, Section, TableItem, Text
 from flatloop.runtime.sweep.families import Runs
 from flatloop.runtime.sweep.result import SweepResult
 
@@ -45,11 +45,11 @@ _MEASURES = {
 _WORST_PART = 20  # one in this many
 
 
-def findings(results: Results) -> list[Table]:
+def findings(results: Results) -> list[TableItem]:
     return [_overview(results), _head_to_head(results), _worst_off(results)]
 
 
-def _overview(results: Results) -> Table:
+def _overview(results: Results) -> TableItem:
     def spread(axis: Axis, result: SweepResult, name: str) -> str:
         if not len(values := axis.shown(result[name][~result.faulted])):
             return "-"
@@ -60,10 +60,12 @@ def _overview(results: Results) -> Table:
         for name, axis in _MEASURES.items()
     ]
     rows.append(["runs that faulted", *(str(r.faulted.sum()) for r in results.values())])
-    return Table(["measure", *results], rows, "Median (lowest to highest) over the participants")
+    return TableItem(
+        ["measure", *results], rows, "Median (lowest to highest) over the participants"
+    )
 
 
-def _head_to_head(results: Results) -> Table:
+def _head_to_head(results: Results) -> TableItem:
     rows = []
     for old, new in pairwise(results):
         for name in ("error", "torque_error"):
@@ -73,7 +75,7 @@ def _head_to_head(results: Results) -> Table:
             counts = str((change < 0).sum()), str(len(lost))
             rows.append([f"{new} against {old}", _MEASURES[name].caption, *counts, worst])
     header = ["allocation", "measure", "better for", "worse for", "largest loss"]
-    return Table(header, rows, "Person by person")
+    return TableItem(header, rows, "Person by person")
 
 
 def _worst(result: SweepResult) -> Runs:
@@ -82,7 +84,7 @@ def _worst(result: SweepResult) -> Runs:
     return np.asarray(order[: max(1, len(order) // _WORST_PART)])
 
 
-def _worst_off(results: Results) -> Table:
+def _worst_off(results: Results) -> TableItem:
     everyone = results["dynamic"]
     rows = [
         [
@@ -93,7 +95,7 @@ def _worst_off(results: Results) -> Table:
         for name, trait in TRAITS.items()
     ]
     title = "Where each does worst: mean traits of the 5% with the largest tracking error"
-    return Table(["trait", "everyone", *results], rows, title)
+    return TableItem(["trait", "everyone", *results], rows, title)
 
 
 def _telling_traits(result: SweepResult) -> list[str]:
@@ -127,7 +129,7 @@ def population_page(results: Results) -> Page:
         for colour, (allocation, result) in enumerate(results.items())
         for name in _telling_traits(result)
     ]
-    people = Table(
+    people = TableItem(
         ["trait", "param", "drawn from"],
         [[trait.axis.label, name, trait.values] for name, trait in TRAITS.items()],
     )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.api import Diagram, load
-from flatloop.report import Table
+from flatloop.report import TableItem
 
 Run = Mapping[str, NDArray[np.float64]]  # with the outputs of `elbow`
 DIAGRAMS = {"constant": "elbow_constant", "dynamic": "elbow", "compensated": "elbow_compensated"}
@@ -72,17 +72,17 @@ def mean_share(run: Run) -> float:
     return round(Scores.of(run).mean_alpha, 4)
 
 
-def comparison(arms: Mapping[str, Mapping[str, Run]]) -> Table:
+def comparison(arms: Mapping[str, Mapping[str, Run]]) -> TableItem:
     """A row for each arm and allocation, and then the paper's."""
     rows = [
         (arm, allocation, *Scores.of(run).cells())
         for arm, runs in arms.items()
         for allocation, run in runs.items()
     ]
-    return Table(_HEADER, [*rows, *_PAPER], "The 50 s tracking task")
+    return TableItem(_HEADER, [*rows, *_PAPER], "The 50 s tracking task")
 
 
-def as_text(table: Table) -> str:
+def as_text(table: TableItem) -> str:
     """Aligned for a terminal, and valid as Markdown."""
     rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -15,7 +15,7 @@ _PRIORITY = 49  # just below the kernel's interrupt threads, which carry the dev
 _TO_WAKE = 1e-4  # about what waking up takes; the rest of a wait is spent watching the clock
 
 
-class Clock:
+class WallClock:
     """Real time, in seconds."""
 
     def now(self) -> float:
@@ -36,14 +36,14 @@ class Clock:
         """Is told the time of tick 0."""
 
 
-class EmulatedClock(Clock):
+class EmulatedClock(WallClock):
     """Keeps an emulated world in step with the runner, at the pace of another clock.
 
     A busy machine holds up the emulators as much as the runner. So while the runner is no more
     than `grace` behind, both see the time that it should be, and they catch up together.
     """
 
-    def __init__(self, pace: Clock, world: World, grace: float) -> None:
+    def __init__(self, pace: WallClock, world: World, grace: float) -> None:
         self._pace, self._world, self._grace = pace, world, grace
         self._due: float | None = None
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from flatloop.model.constants import as_float
+from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError
-from flatloop.model.model import Input, Model, Output
-from flatloop.runtime.deploy.clock import Clock
+from flatloop.model.ir.model import Model, ModelInput, ModelOutput
+from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.halt import Halt, describe
 from flatloop.runtime.devices.driver import Device, DeviceError, Values
 from flatloop.runtime.devices.registry import driver_for
@@ -19,8 +19,8 @@ _DEFAULT_TIMEOUT = 0.05
 class Connection:
     """One driver, and where its block's raw ports are among the loop's inputs and outputs."""
 
-    def __init__(self, model: Model, device: Device, clock: Clock) -> None:
-        placed = model.placements[device.name]
+    def __init__(self, model: Model, device: Device, clock: WallClock) -> None:
+        placed = model.instances[device.name]
         try:
             self.driver = driver_for(device.type)(device, clock.now)
         except DeviceError as error:
@@ -35,7 +35,9 @@ class Connection:
         self._declared = placed.block_class.declared
         self._readings, self._commands = self._ports(model.inputs), self._ports(model.outputs)
 
-    def _ports(self, items: Sequence[Input | Output]) -> list[tuple[str, list[int], bool]]:
+    def _ports(
+        self, items: Sequence[ModelInput | ModelOutput]
+    ) -> list[tuple[str, list[int], bool]]:
         """Each port's name, its places, and whether it is a list."""
         places: dict[str, list[int]] = {}
         for index, item in enumerate(items):

@@ -9,12 +9,12 @@ import termios
 import time
 from collections.abc import Collection, Iterator, Sequence
 
-from flatloop.model.constants import as_float
-from flatloop.model.model import Model, Parameter, fields_of
+from flatloop.model.analysis.constants import as_float
+from flatloop.model.ir.model import Model, Tunable, fields_of
 from flatloop.runtime.deploy.display import display_unit
 from flatloop.runtime.deploy.halt import Halt
-from flatloop.runtime.deploy.operator import Change, Operator
-from flatloop.runtime.deploy.timing import Timing
+from flatloop.runtime.deploy.operator import Change, RigOperator
+from flatloop.runtime.deploy.timing import TimingStatistics
 
 _KEY = re.compile(rb"\x1b[\[O][A-D]|.", re.DOTALL)
 _MOVES = {b"\x1b[A": -1, b"\x1bOA": -1, b"\x1b[B": 1, b"\x1bOB": 1}
@@ -47,7 +47,7 @@ def open_terminal(path: str) -> Iterator[int]:
                 os.write(terminal, _LEAVE_SCREEN)
 
 
-class Console(Operator):
+class Console(RigOperator):
     """Once arming is asked for, every key that does not tune is a stop key."""
 
     def __init__(
@@ -116,7 +116,7 @@ class Console(Operator):
             else:
                 self._draw("DISARMED", [state, "", prompt])
 
-    def show_running(self, t: float, outputs: Sequence[float], timing: Timing) -> None:
+    def show_running(self, t: float, outputs: Sequence[float], timing: TimingStatistics) -> None:
         self._is_running = True
         if not self._is_frame_due():
             return
@@ -133,7 +133,7 @@ class Console(Operator):
         status = f"ARMED   t = {t:.1f} s   overruns {timing.deadlines.overruns}"
         self._draw(status, [*lines, "", *knobs])
 
-    def _knob(self, index: int, item: Parameter) -> str:
+    def _knob(self, index: int, item: Tunable) -> str:
         unit, mark = display_unit(item.unit), ">" if index == self._selected else " "
         values = self._values[item.name], as_float(item.low), as_float(item.high)
         value, low, high = (x / unit.factor for x in values)

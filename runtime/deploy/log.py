@@ -18,10 +18,10 @@ from typing import Any
 
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import is_stream
-from flatloop.model.model import Model
-from flatloop.runtime.csv_out import header_line
+from flatloop.model.ir.model import Model
 from flatloop.runtime.deploy import recorder
 from flatloop.runtime.deploy.halt import Halt
+from flatloop.runtime.logs.csv_writer import header_line
 
 FORMAT = 1
 LATE = "deploy.late"
@@ -70,8 +70,8 @@ class FileLog(Log):
             self._process = _start_recorder(path, header_line(names), start)
         except OSError as error:
             cause = f"cannot write the log: {error.strerror or error}"
-            mend = "Choose another path, or make room."
-            raise InputError(cause, Position(str(path)), mend) from None
+            hint = "Choose another path, or make room."
+            raise InputError(cause, Position(str(path)), hint) from None
         assert self._process.stdin and self._process.stdout
         self._stdin, self._stdout = self._process.stdin, self._process.stdout
         self._stdout.read(len(recorder.READY))

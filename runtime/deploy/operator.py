@@ -10,7 +10,7 @@ from types import FrameType
 from typing import Literal
 
 from flatloop.runtime.deploy.halt import Halt
-from flatloop.runtime.deploy.timing import Timing
+from flatloop.runtime.deploy.timing import TimingStatistics
 
 Arming = Literal["now", "later", "never"]
 Change = tuple[str, list[float]]  # a tunable param, and its elements' new values
@@ -20,7 +20,7 @@ _NAMES = "INT TERM HUP QUIT TSTP TTIN TTOU ALRM VTALRM USR1 USR2 XCPU PWR ABRT C
 _STOPPING = [number for number in signal.Signals if number.name[3:] in _NAMES.split()]
 
 
-class Operator:
+class RigOperator:
     """One without a terminal, who has decided beforehand whether to arm."""
 
     def __init__(self, arms: bool) -> None:
@@ -34,7 +34,7 @@ class Operator:
     def show_waiting(self, obstacle: str | None) -> None:
         """Is told, each tick before arming, what stands in the way."""
 
-    def show_running(self, t: float, outputs: Sequence[float], timing: Timing) -> None:
+    def show_running(self, t: float, outputs: Sequence[float], timing: TimingStatistics) -> None:
         """Is told of each tick, after its commands have been sent."""
 
     def show_stopping(self, halt: Halt) -> None:

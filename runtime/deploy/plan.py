@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flatloop.model.constants import as_float
+from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError
-from flatloop.model.expr import Expr, substitute
-from flatloop.model.model import Model
+from flatloop.model.ir.expr import Expr, substitute
+from flatloop.model.ir.model import Model
 from flatloop.runtime.devices.driver import Device
 
 
 @dataclass(frozen=True)
-class Plan:
+class DeployPlan:
     model: Model
     pose: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by signal, to arm
     max_late: float = 0.05
@@ -36,7 +36,7 @@ def devices_of(model: Model) -> list[Device]:
         return value if isinstance(value, str) else [plain(item) for item in value]
 
     owners = [item.device for item in model.inputs] + [item.device for item in model.outputs]
-    placements = [model.placements[name] for name in dict.fromkeys(owners) if name]
+    instances = [model.instances[name] for name in dict.fromkeys(owners) if name]
     return [
         Device(
             placed.name,
@@ -44,16 +44,16 @@ def devices_of(model: Model) -> list[Device]:
             {name: plain(value) for name, value in placed.settings.items()},
             float(model.step * placed.clock.period),
         )
-        for placed in placements
+        for placed in instances
     ]
 
 
-def resting_inputs(model: Model) -> list[float]:
+def inputs_before_readings(model: Model) -> list[float]:
     """Defaults for the inputs that no device feeds, and NaN for those that wait for one."""
     for item in model.inputs:
         if not (item.device or item.default):
-            mend = "Give it a `default`, or take the signal from a device block."
-            raise InputError(f"nothing feeds the input '{item.name}'", item.position, mend)
+            hint = "Give it a `default`, or take the signal from a device block."
+            raise InputError(f"nothing feeds the input '{item.name}'", item.position, hint)
     return [
         as_float(item.default) if item.default and not item.device else float("nan")
         for item in model.inputs

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from flatloop.model.errors import InputError, Position
-from flatloop.model.expr import Expr, walk
 from flatloop.model.files import read_text
-from flatloop.model.model import Model
+from flatloop.model.ir.expr import Expr, walk
+from flatloop.model.ir.model import Model
 from flatloop.runtime.deploy.log import FORMAT, events_path
-from flatloop.runtime.deploy.plan import resting_inputs
+from flatloop.runtime.deploy.plan import inputs_before_readings
+from flatloop.runtime.logs.csv_reader import MOST_BYTES, read_table
 from flatloop.runtime.loops import Loop
 from flatloop.runtime.simulate import loop_for
-from flatloop.runtime.table import MOST_BYTES, read_table
 
 Event = tuple[dict[str, Any], Position]
 
@@ -57,7 +57,7 @@ def replay(model: Model, path: Path) -> Replay:
     logged = np.empty((len(table.rows), len(model.outputs)))
     for index, output in enumerate(model.outputs):
         logged[:, index] = table.numbers(table.require(output.name))
-    inputs = np.tile(resting_inputs(model), (len(logged), 1))
+    inputs = np.tile(inputs_before_readings(model), (len(logged), 1))
     for index, item in enumerate(model.inputs):
         if item.device:
             inputs[:, index] = table.numbers(table.require(item.name), finite=False)
@@ -102,8 +102,8 @@ def _read_events(path: Path) -> list[Event]:
             if line.strip():
                 events.append(({**json.loads(line)}, position))
         except (ValueError, TypeError, RecursionError):
-            mend = "Delete it if it is the last, and was cut short."
-            raise InputError("this line is not a JSON object", position, mend) from None
+            hint = "Delete it if it is the last, and was cut short."
+            raise InputError("this line is not a JSON object", position, hint) from None
     if not events or (events[0][0].get("event"), events[0][0].get("format")) != ("start", FORMAT):
         cause = f"this does not begin as the events of a log in format {FORMAT}"
         raise InputError(cause, Position(str(path), 1), "Keep the two files of a log together.")
@@ -113,5 +113,5 @@ def _read_events(path: Path) -> list[Event]:
 def _require_same_diagram(model: Model, start: dict[str, Any], position: Position) -> None:
     if start.get("sha256") != fingerprint(model):
         used = {key: start.get(key) for key in ("diagram", "set", "params_files", "flatloop")}
-        mend = f"Give the same diagram, --set and --params as the run had: {json.dumps(used)}"
-        raise InputError("the log comes from other equations or values", position, mend)
+        hint = f"Give the same diagram, --set and --params as the run had: {json.dumps(used)}"
+        raise InputError("the log comes from other equations or values", position, hint)

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
 from flatloop.model.errors import InputError
-from flatloop.model.model import Model
-from flatloop.runtime.deploy.clock import Clock
+from flatloop.model.ir.model import Model
+from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.connection import Connection
 from flatloop.runtime.deploy.halt import describe
 from flatloop.runtime.devices.driver import Device, DeviceError
@@ -18,7 +18,7 @@ _LONGEST_IDLE_STEP = 0.01
 
 
 class Rig:
-    def __init__(self, model: Model, devices: Sequence[Device], clock: Clock) -> None:
+    def __init__(self, model: Model, devices: Sequence[Device], clock: WallClock) -> None:
         connections = [Connection(model, device, clock) for device in devices]
         self.connections = sorted(connections, key=lambda item: not item.driver.stimulates)
         self.warnings: list[str] = []
@@ -33,8 +33,8 @@ class Rig:
                 connection.driver.open()
             except Exception as error:
                 cause = f"'{connection.name}' cannot be opened: {describe(error)}"
-                mend = "Check its address and cable, and that no other program has it."
-                raise InputError(cause, connection.position, mend) from None
+                hint = "Check its address and cable, and that no other program has it."
+                raise InputError(cause, connection.position, hint) from None
             connection.is_open = True
 
     def read(self, inputs: list[float]) -> None:

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flatloop.model.units import Unit
-from flatloop.runtime.deploy.clock import Clock
+from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.connection import Connection
 from flatloop.runtime.deploy.display import display_unit
 from flatloop.runtime.deploy.halt import Halt, Status, describe
 from flatloop.runtime.deploy.log import Log
-from flatloop.runtime.deploy.operator import Change, Operator
-from flatloop.runtime.deploy.plan import Plan, resting_inputs
+from flatloop.runtime.deploy.operator import Change, RigOperator
+from flatloop.runtime.deploy.plan import DeployPlan, inputs_before_readings
 from flatloop.runtime.deploy.rig import Rig
-from flatloop.runtime.deploy.timing import Deadlines, Timing
+from flatloop.runtime.deploy.timing import Deadlines, TimingStatistics
 from flatloop.runtime.loops import Loop
 
 _TO_ANSWER = 2.0  # seconds for every device to be heard
@@ -26,11 +26,11 @@ NOT_ASKED = "the devices answer and the pose is right, but arming was not asked 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DeployOutcome:
     status: Status
     reason: str
     ticks: int  # whose commands were computed, and are in the log
-    timing: Timing
+    timing: TimingStatistics
     warnings: tuple[str, ...]
 
 
@@ -38,19 +38,25 @@ class Runner:
     """`loop` runs the plan's `checked_model`, and the rig is open."""
 
     def __init__(
-        self, plan: Plan, loop: Loop, rig: Rig, clock: Clock, operator: Operator, log: Log
+        self,
+        plan: DeployPlan,
+        loop: Loop,
+        rig: Rig,
+        clock: WallClock,
+        operator: RigOperator,
+        log: Log,
     ) -> None:
         self._plan, self._loop, self._rig = plan, loop, rig
         self._clock, self._operator, self._log = clock, operator, log
         self._step = float(plan.model.step)
-        self._inputs = resting_inputs(plan.model)
+        self._inputs = inputs_before_readings(plan.model)
         self._deadlines = Deadlines(self._step, plan.max_late, plan.max_overruns)
-        self._timing = Timing(Deadlines(self._step, plan.max_late, plan.max_overruns))
+        self._timing = TimingStatistics(Deadlines(self._step, plan.max_late, plan.max_overruns))
         self._ticks, self._has_begun = 0, False
         self._changes: list[Change] = []
         self._deadline = clock.now()  # of the tick in hand
 
-    def run(self, ticks: int | None) -> Outcome:
+    def run(self, ticks: int | None) -> DeployOutcome:
         """With no number of ticks, it runs until it is stopped."""
         halt = Halt("it ran to its end", "finished")
         try:
@@ -64,7 +70,7 @@ class Runner:
         finally:
             self._stop(halt)
         warnings = tuple(self._rig.warnings)
-        return Outcome(self._status(halt), halt.reason, self._ticks, self._timing, warnings)
+        return DeployOutcome(self._status(halt), halt.reason, self._ticks, self._timing, warnings)
 
     def _stop(self, halt: Halt) -> None:
         was_late = self._lateness(self._deadline)

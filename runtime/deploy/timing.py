@@ -64,7 +64,7 @@ class Deadlines:
         return f"repeated overruns: {len(self._recent)} within {WINDOW} ticks"
 
 
-class Timing:
+class TimingStatistics:
     """The figures, in real time. `breach` is where they would first stop a run on hardware."""
 
     def __init__(self, deadlines: Deadlines) -> None:

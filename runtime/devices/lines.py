@@ -18,8 +18,8 @@ def import_extra(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        mend = "Install the device libraries: pip install pyserial python-can"
-        raise DeviceError(f"its driver needs the module '{module}': {mend}") from None
+        hint = "Install the device libraries: pip install pyserial python-can"
+        raise DeviceError(f"its driver needs the module '{module}': {hint}") from None
 
 
 def bytes_waiting(terminal: int) -> int:

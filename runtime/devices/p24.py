@@ -13,7 +13,7 @@ from flatloop.runtime.devices.sciencemode import (
     SEQUENCES,
     Command,
     Decoder,
-    Frame,
+    P24Frame,
     encode,
     pulse_data,
 )
@@ -58,7 +58,7 @@ class P24Driver(Driver):
         self._keep_in_touch()
         return {} if frames and self._state in (_IDLE, _LOW_LEVEL) else None
 
-    def _take(self, frame: Frame) -> str | None:
+    def _take(self, frame: P24Frame) -> str | None:
         """Notes a reply, and returns what is wrong with it."""
         result = frame.data[0] if frame.data else -1
         meaning = RESULTS.get(result, f"error {result}")
@@ -96,7 +96,7 @@ class P24Driver(Driver):
         self._sequence = (self._sequence + 1) % SEQUENCES
         self._last_request = self.now()
         self._pending[self._sequence] = _Request(command, self._last_request, channel)
-        self._line.send(encode(Frame(self._sequence, command, data)))
+        self._line.send(encode(P24Frame(self._sequence, command, data)))
 
     def arm(self) -> Iterator[str]:
         if self._state != _IDLE:

@@ -47,13 +47,13 @@ RESULTS = {
 }
 
 
-class Frame(NamedTuple):
+class P24Frame(NamedTuple):
     sequence: int
     command: int
     data: bytes = b""
 
 
-def encode(frame: Frame) -> bytes:
+def encode(frame: P24Frame) -> bytes:
     plain = struct.pack(">H", frame.sequence << 10 | frame.command) + frame.data
     body = b"".join(_escaped(x) if x in (_START, _END, _ESCAPE) else bytes([x]) for x in plain)
     header = struct.pack(">HH", _HEADER + len(body) + 1, binascii.crc_hqx(body, 0))
@@ -79,7 +79,7 @@ class Decoder:
         self._buffer = bytearray()
         self.discarded = 0
 
-    def feed(self, data: bytes) -> list[Frame]:
+    def feed(self, data: bytes) -> list[P24Frame]:
         buffer, frames = self._buffer, []
         buffer += data
         while buffer and (length := _length_of_first(buffer)) <= len(buffer):
@@ -107,7 +107,7 @@ def _length_of_first(buffer: bytearray) -> int:
     return length if _SHORTEST <= length <= _LONGEST and not is_cut_short else 0
 
 
-def _decode(wire: bytes) -> Frame | None:
+def _decode(wire: bytes) -> P24Frame | None:
     body, crc = wire[_HEADER:-1], (wire[6] ^ _KEY) << 8 | wire[8] ^ _KEY
     if wire[-1] != _END or binascii.crc_hqx(body, 0) != crc:
         return None
@@ -121,4 +121,4 @@ def _decode(wire: bytes) -> Frame | None:
             plain.append(following ^ _KEY)
     if len(plain) < 2:
         return None
-    return Frame(plain[0] >> 2, (plain[0] & 3) << 8 | plain[1], bytes(plain[2:]))
+    return P24Frame(plain[0] >> 2, (plain[0] & 3) << 8 | plain[1], bytes(plain[2:]))

@@ -11,14 +11,14 @@ _MAGIC, _VERSION = b"FLAT", 1
 _HEADER = struct.Struct(">4sBBHIII")
 
 
-class State(IntEnum):
+class LinkState(IntEnum):
     DISARMED = 0
     ARMED = 1
     STOPPED = 2  # from the target: it has a fault
 
 
-class Frame(NamedTuple):
-    state: State
+class UdpFrame(NamedTuple):
+    state: LinkState
     layout: int  # stands for the names of the values
     sequence: int
     echo: int  # the newest sequence number from the other side
@@ -33,7 +33,7 @@ def layout_of(names: list[str]) -> int:
     return zlib.crc32(",".join(names).encode())
 
 
-def encode(frame: Frame) -> bytes:
+def encode(frame: UdpFrame) -> bytes:
     count = len(frame.values)
     body = _HEADER.pack(
         _MAGIC, _VERSION, frame.state, count, frame.layout, frame.sequence, frame.echo
@@ -41,14 +41,14 @@ def encode(frame: Frame) -> bytes:
     return body + zlib.crc32(body).to_bytes(4)
 
 
-def decode(packet: bytes) -> Frame | None:
+def decode(packet: bytes) -> UdpFrame | None:
     """None unless it is a whole, unharmed frame of this version."""
     body = packet[:-4]
     if len(body) < _HEADER.size or zlib.crc32(body).to_bytes(4) != packet[-4:]:
         return None
     magic, version, state, count, layout, sequence, echo = _HEADER.unpack_from(body)
-    is_ours = (magic, version) == (_MAGIC, _VERSION) and state <= State.STOPPED
+    is_ours = (magic, version) == (_MAGIC, _VERSION) and state <= LinkState.STOPPED
     if not is_ours or len(body) != _HEADER.size + 8 * count:
         return None
     values = struct.unpack_from(f">{count}d", body, _HEADER.size)
-    return Frame(State(state), layout, sequence, echo, values)
+    return UdpFrame(LinkState(state), layout, sequence, echo, values)

@@ -6,7 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from flatloop.runtime.devices.driver import DeviceError, Driver, Values
 from flatloop.runtime.devices.lines import DatagramLine, is_newer
-from flatloop.runtime.devices.udp_frame import Frame, State, decode, encode, layout_of, names_in
+from flatloop.runtime.devices.udp_frame import (
+    LinkState,
+    UdpFrame,
+    decode,
+    encode,
+    layout_of,
+    names_in,
+)
 
 
 class UdpLinkDriver(Driver):
@@ -16,18 +23,20 @@ class UdpLinkDriver(Driver):
         sends, receives = names_in(self.settings["sends"]), names_in(self.settings["receives"])
         self._zeros, self._layout = [0.0] * len(sends), layout_of(sends)
         self._expected = layout_of(receives), len(receives)
-        self._state, self._target_state = State.DISARMED, State.DISARMED
+        self._state, self._target_state = LinkState.DISARMED, LinkState.DISARMED
         self._is_armed = False
         self._sequence = 0
         self._newest: int | None = None
-        self._sent: dict[int, tuple[float, State]] = {}  # recent frames, by sequence number
-        self._answered = State.DISARMED  # the state of the frame that the target last echoed
+        self._sent: dict[int, tuple[float, LinkState]] = {}  # recent frames, by sequence number
+        self._answered = LinkState.DISARMED  # the state of the frame that the target last echoed
         self._line = DatagramLine(self.settings["address"])
 
     def _send(self, values: Sequence[float]) -> None:
         self._sequence = (self._sequence + 1) % 2**32
         self._sent[self._sequence] = self.now(), self._state
-        frame = Frame(self._state, self._layout, self._sequence, self._newest or 0, tuple(values))
+        frame = UdpFrame(
+            self._state, self._layout, self._sequence, self._newest or 0, tuple(values)
+        )
         self._line.send(encode(frame))
 
     def read(self) -> Values | None:
@@ -38,13 +47,13 @@ class UdpLinkDriver(Driver):
         fresh = [frame for frame in frames if self._take(frame)]
         if not self._is_armed:
             self._send(self._zeros)
-        if any(frame.state == State.STOPPED for frame in fresh):
+        if any(frame.state == LinkState.STOPPED for frame in fresh):
             raise DeviceError("the target reports a fault")
-        if self._is_armed and any(frame.state != State.ARMED for frame in fresh):
+        if self._is_armed and any(frame.state != LinkState.ARMED for frame in fresh):
             raise DeviceError("the target disarmed itself")
         return {"incoming": fresh[-1].values} if fresh else None
 
-    def _take(self, frame: Frame) -> bool:
+    def _take(self, frame: UdpFrame) -> bool:
         """Whether it is news: in order, and an answer to something sent within the timeout."""
         if (frame.layout, len(frame.values)) != self._expected:
             raise DeviceError(f"the target's signals are not `{self.settings['receives']}`")
@@ -55,8 +64,8 @@ class UdpLinkDriver(Driver):
         return True
 
     def arm(self) -> Iterator[str]:
-        self._state = State.ARMED
-        while (self._answered, self._target_state) != (State.ARMED, State.ARMED):
+        self._state = LinkState.ARMED
+        while (self._answered, self._target_state) != (LinkState.ARMED, LinkState.ARMED):
             yield "the target to arm"
         self._is_armed = True
 
@@ -70,11 +79,11 @@ class UdpLinkDriver(Driver):
         self._send(values)
 
     def stop(self) -> None:
-        self._is_armed, self._state = False, State.STOPPED
+        self._is_armed, self._state = False, LinkState.STOPPED
         self._send(self._zeros)
 
     def is_stopped(self) -> bool:
-        return self._answered == State.STOPPED and self._target_state != State.ARMED
+        return self._answered == LinkState.STOPPED and self._target_state != LinkState.ARMED
 
     def close(self) -> None:
         self._line.close()

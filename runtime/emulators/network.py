@@ -8,7 +8,7 @@ import struct
 from flatloop.runtime.devices import udp_frame
 from flatloop.runtime.devices.driver import Device
 from flatloop.runtime.devices.lines import is_newer
-from flatloop.runtime.devices.udp_frame import Frame, State, layout_of, names_in
+from flatloop.runtime.devices.udp_frame import LinkState, UdpFrame, layout_of, names_in
 from flatloop.runtime.emulators.emulator import Emulator
 from flatloop.runtime.emulators.ports import UdpPort
 
@@ -43,7 +43,7 @@ class UdpTargetEmulator(Emulator):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         self.port = UdpPort()
-        self.state = State.DISARMED
+        self.state = LinkState.DISARMED
         self.delivers = dict.fromkeys(names_in(self.settings["sends"]), 0.0)
         ranges = zip(self.settings["receive_low"], self.settings["receive_high"], strict=True)
         resting = [min(max(0.0, low), high) for low, high in ranges]
@@ -53,23 +53,25 @@ class UdpTargetEmulator(Emulator):
         self._newest: int | None = None
 
     def serve(self, now: float) -> None:
-        if self.state == State.ARMED and now - self._heard > self.settings["timeout"]:
-            self.state = State.STOPPED
+        if self.state == LinkState.ARMED and now - self._heard > self.settings["timeout"]:
+            self.state = LinkState.STOPPED
         for frame in filter(None, map(udp_frame.decode, self.port.receive())):
             is_ours = frame.layout == self._layouts[0] and len(frame.values) == len(self.delivers)
-            if is_ours and (self.state != State.ARMED or is_newer(frame.sequence, self._newest)):
+            if is_ours and (
+                self.state != LinkState.ARMED or is_newer(frame.sequence, self._newest)
+            ):
                 self._newest, self._heard = frame.sequence, now
                 self._obey(frame)
-        if self.state != State.ARMED:
+        if self.state != LinkState.ARMED:
             self.delivers = dict.fromkeys(self.delivers, 0.0)
         self._sequence = (self._sequence + 1) % 2**32
         values = tuple(self.senses.values())
-        reply = Frame(self.state, self._layouts[1], self._sequence, self._newest or 0, values)
+        reply = UdpFrame(self.state, self._layouts[1], self._sequence, self._newest or 0, values)
         self.port.send(udp_frame.encode(reply))
 
-    def _obey(self, frame: Frame) -> None:
-        if frame.state != State.ARMED:
-            self.state, self._may_arm = State.DISARMED, frame.state == State.DISARMED
-        elif self.state == State.ARMED or self._may_arm:
-            self.state, self._may_arm = State.ARMED, False
+    def _obey(self, frame: UdpFrame) -> None:
+        if frame.state != LinkState.ARMED:
+            self.state, self._may_arm = LinkState.DISARMED, frame.state == LinkState.DISARMED
+        elif self.state == LinkState.ARMED or self._may_arm:
+            self.state, self._may_arm = LinkState.ARMED, False
             self.delivers = dict(zip(self.delivers, frame.values, strict=True))

@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 from flatloop.runtime.devices.driver import Device
-from flatloop.runtime.devices.sciencemode import Command, Decoder, Frame, encode
+from flatloop.runtime.devices.sciencemode import Command, Decoder, P24Frame, encode
 from flatloop.runtime.emulators.emulator import Emulator
 from flatloop.runtime.emulators.ports import PtyPort
 
@@ -49,9 +49,9 @@ class P24Emulator(Emulator):
             self.delivers[name] = abs(pulse.segments[0][1]) / 1000 if pulse and is_held else 0.0
 
     def _reply(self, sequence: int, command: int, data: bytes) -> None:
-        self.port.send(encode(Frame(sequence, command, data)))
+        self.port.send(encode(P24Frame(sequence, command, data)))
 
-    def _answer(self, frame: Frame, now: float) -> bytes | None:
+    def _answer(self, frame: P24Frame, now: float) -> bytes | None:
         match frame.command:
             case Command.LOW_LEVEL_INIT:
                 if self.state > 1 or len(frame.data) != 1:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flatloop.model.constants import as_float
+from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.runtime.devices.driver import Device, DeviceError
 from flatloop.runtime.devices.registry import find_class
@@ -71,7 +71,7 @@ class World:
         self._driven = [(x.port, *_find(x, delivered, "delivers")) for x in plant.driven]
         self._sensed = [(x.port, *_find(x, sensed, "senses")) for x in plant.sensed]
         inputs = plant.loop.program.inputs
-        self._inputs = np.array([as_float(item.default) if item.default else 0 for item in inputs])
+        self._inputs = np.array([float(resting_value(item)) for item in inputs])
         self._run(plant, 1)
 
     def release(self, now: float) -> None:
@@ -112,7 +112,7 @@ def _emulator_for(device: Device) -> Emulator:
         return find_class(device.type, _EMULATORS, "flatloop.emulators", Emulator)(device)
     except (DeviceError, OSError) as error:
         cause = f"'{device.name}' cannot be emulated: {error}"
-        raise InputError(cause, mend="--emulate needs an emulator for every device.") from None
+        raise InputError(cause, hint="--emulate needs an emulator for every device.") from None
 
 
 def _find(

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from flatloop.model.diagram import Diagram
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.runtime.sweep.values import MOST_RUNS, Column, Distribution, listed, read_values
-from flatloop.runtime.table import folded, read_table
+from flatloop.model.parse.diagram import ParsedDiagram
+from flatloop.runtime.logs.csv_reader import folded, read_table
+from flatloop.runtime.sweep.values import MOST_RUNS, Distribution, ParamColumn, listed, read_values
 
 _LOOKS_NUMERIC = re.compile(r"[-+\u2212]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?", re.I)
 
@@ -25,7 +25,7 @@ _LOOKS_NUMERIC = re.compile(r"[-+\u2212]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?", re.I
 class Cases:
     """`labels` are columns of text that go to the results as they came."""
 
-    columns: tuple[Column, ...] = ()
+    columns: tuple[ParamColumn, ...] = ()
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     origins: Mapping[str, Position] = field(default_factory=dict)  # of each column, for errors
     shape: tuple[int, ...] = ()  # the last of its axes changes fastest
@@ -53,19 +53,19 @@ class Cases:
 def require_few_enough(runs: int) -> None:
     if runs > MOST_RUNS:
         cause = f"{runs} runs pass the limit of {MOST_RUNS}"
-        raise InputError(cause, mend="Use a coarser grid, random draws, or several sweeps.")
+        raise InputError(cause, hint="Use a coarser grid, random draws, or several sweeps.")
 
 
 def make_cases(given: Cases, vary: Mapping[str, Any], draws: int | None, seed: int) -> Cases:
     read = [read_values(name, values) for name, values in vary.items()]
     random = [item for item in read if isinstance(item, Distribution)]
-    axes = [item for item in read if isinstance(item, Column)]
+    axes = [item for item in read if isinstance(item, ParamColumn)]
     if random and (draws is None or draws < 1):
         cause = f"'{random[0].name}' is random, but the number of draws is not given"
-        raise InputError(cause, mend="Add --draws N, with N at least 1.")
+        raise InputError(cause, hint="Add --draws N, with N at least 1.")
     if draws is not None and not random:
-        mend = "Give a distribution, as in --vary 'k=uniform(1, 2)', or leave out --draws."
-        raise InputError("there is nothing to draw", Position("--draws"), mend)
+        hint = "Give a distribution, as in --vary 'k=uniform(1, 2)', or leave out --draws."
+        raise InputError("there is nothing to draw", Position("--draws"), hint)
     require_few_enough(len(given) * (draws or 1) * math.prod(len(axis.values) for axis in axes))
     cases = given
     if draws:
@@ -73,17 +73,17 @@ def make_cases(given: Cases, vary: Mapping[str, Any], draws: int | None, seed: i
     for axis in axes:
         cases = cases.crossed(_from_options([axis], True))
     if not cases.columns:
-        mend = "Add --vary NAME=LO:HI:N, or --cases with a column for each param."
-        raise InputError("nothing is varied", mend=mend)
+        hint = "Add --vary NAME=LO:HI:N, or --cases with a column for each param."
+        raise InputError("nothing is varied", hint=hint)
     return cases
 
 
-def _from_options(columns: list[Column], is_grid: bool) -> Cases:
+def _from_options(columns: list[ParamColumn], is_grid: bool) -> Cases:
     origins = {column.name: Position(f"--vary {column.name}") for column in columns}
     return Cases(tuple(columns), {}, origins, (len(columns[0].values),), is_grid)
 
 
-def cases_from_csv(path: Path, diagram: Diagram) -> Cases:
+def cases_from_csv(path: Path, diagram: ParsedDiagram) -> Cases:
     """A column that names a param or a `block.param` sets it. Any other is a label."""
     known = _param_names(diagram)
     table = read_table(path, known)
@@ -95,17 +95,17 @@ def cases_from_csv(path: Path, diagram: Diagram) -> Cases:
             _require_no_slip(column.name, cells, known, at)
             name, labels[column.header] = column.header, cells
         else:
-            columns.append(Column(name, table.numbers(column), table.unit(column)))
+            columns.append(ParamColumn(name, table.numbers(column), table.unit(column)))
         if name in origins:
             raise InputError(f"two columns are called '{name}'", at, "Remove or rename one.")
         origins[name] = at
     if not columns:
-        mend = suggest(table.columns[0].name, known)
-        raise InputError("no column names a param", table.at(), mend)
+        hint = suggest(table.columns[0].name, known)
+        raise InputError("no column names a param", table.at(), hint)
     return Cases(tuple(columns), labels, origins, (len(table.rows),), False)
 
 
-def cases_from_mapping(given: Mapping[str, Any], diagram: Diagram) -> Cases:
+def cases_from_mapping(given: Mapping[str, Any], diagram: ParsedDiagram) -> Cases:
     known, at = _param_names(diagram), Position("cases")
     columns, labels = [], {}
     for key in given.keys():  # noqa: SIM118 - so that a DataFrame works too
@@ -122,12 +122,12 @@ def cases_from_mapping(given: Mapping[str, Any], diagram: Diagram) -> Cases:
     return Cases(tuple(columns), labels, origins, (lengths.pop(),), False)
 
 
-def _param_names(diagram: Diagram) -> list[str]:
+def _param_names(diagram: ParsedDiagram) -> list[str]:
     settings = (f"{n}.{key}" for n, b in diagram.blocks.items() for key in b.settings.entries)
     return [*diagram.params, *settings]
 
 
-def _param_named(header: str, known: Collection[str], diagram: Diagram) -> str | None:
+def _param_named(header: str, known: Collection[str], diagram: ParsedDiagram) -> str | None:
     """The spelling in the diagram. Whether a block has such a parameter is checked later."""
     base, bracket, index = header.partition("[")
     if base in known:
@@ -143,6 +143,6 @@ def _require_no_slip(name: str, cells: list[str], known: Collection[str], at: Po
     if not all(_LOOKS_NUMERIC.match(cell) for cell in cells):
         return
     if close := difflib.get_close_matches(name.lower()[:100], list(known)[:2000], 1, 0.75):
-        mend = f"Did you mean '{close[0]}'? To keep it as a label, rename it."
-        raise InputError(f"there is no param '{name}'", at, mend)
+        hint = f"Did you mean '{close[0]}'? To keep it as a label, rename it."
+        raise InputError(f"there is no param '{name}'", at, hint)
     warnings.warn(f"{at}: {name!r} is not a param, so it is only a label", stacklevel=2)

@@ -14,9 +14,9 @@ from importlib.metadata import version
 from typing import Any
 
 from flatloop.model.errors import InputError, Position
-from flatloop.runtime.feed import Array
+from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.sweep.engine import Engine, chunks_of
-from flatloop.runtime.sweep.job import Batch, Outcome
+from flatloop.runtime.sweep.job import Batch, BatchOutcome
 from flatloop.runtime.sweep.threads import Keep
 
 _AT = Position("--scheduler")
@@ -31,8 +31,8 @@ def run_on_cluster(
     try:
         distributed: Any = import_module("distributed")
     except ImportError:
-        mend = "Install it with: pip install distributed"
-        raise InputError("a sweep on a cluster needs Dask", _AT, mend) from None
+        hint = "Install it with: pip install distributed"
+        raise InputError("a sweep on a cluster needs Dask", _AT, hint) from None
     if not address.strip():  # Dask would fall back on its configuration
         raise InputError("the address is empty", _AT, "Write it as in tcp://HOST:8786.")
     try:
@@ -51,8 +51,8 @@ def run_on_cluster(
                 advance(len(chunk.runs))
         except (distributed.KilledWorker, CancelledError, OSError, ImportError) as error:
             cause = f"the cluster could not finish: {str(error) or type(error).__name__}"
-            mend = "See that it runs, with flatloop on every worker, and then try again."
-            raise InputError(cause, _AT, mend) from None
+            hint = "See that it runs, with flatloop on every worker, and then try again."
+            raise InputError(cause, _AT, hint) from None
 
 
 def _submitted(client: Any, batches: Sequence[Batch]) -> dict[Any, Batch]:
@@ -68,7 +68,7 @@ def _submitted(client: Any, batches: Sequence[Batch]) -> dict[Any, Batch]:
     return chunks
 
 
-def run_chunk(wanted: str, job: bytes, values: Array) -> Outcome | str:
+def run_chunk(wanted: str, job: bytes, values: Array) -> BatchOutcome | str:
     """On a worker: the outcome, or why there is none."""
     if (found := version("flatloop")) != wanted:
         return f"flatloop is version {found} there, and {wanted} here. Install the same on all."
@@ -77,7 +77,7 @@ def run_chunk(wanted: str, job: bytes, values: Array) -> Outcome | str:
     try:
         return engine.run(values)
     except InputError as error:
-        return " ".join(f"{problem.cause}. {problem.mend}" for problem in error.problems)
+        return " ".join(f"{problem.cause}. {problem.hint}" for problem in error.problems)
 
 
 @lru_cache(maxsize=4)

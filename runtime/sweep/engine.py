@@ -10,10 +10,10 @@ import numpy as np
 
 from flatloop.model.errors import InputError
 from flatloop.runtime.compiler import CompilerError
-from flatloop.runtime.feed import Array
-from flatloop.runtime.sweep.job import Batch, Job, Outcome
-from flatloop.runtime.sweep.lanes import Lanes, widest_vectors
-from flatloop.runtime.sweep.singly import Singly
+from flatloop.runtime.logs.feed import Array
+from flatloop.runtime.sweep.job import Batch, BatchOutcome, Job
+from flatloop.runtime.sweep.scalar import Singly
+from flatloop.runtime.sweep.simd import Lanes, widest_vectors
 
 _CHUNK_WORK = 10**8  # statements times ticks times runs: a few hundredths of a second in lanes
 _CHUNK_VALUES = 2**24  # of state in memory, which only long delays come near
@@ -29,7 +29,7 @@ class Engine:
         self._runner: Lanes | Singly | None = None
         self._lock = threading.Lock()
 
-    def run(self, values: Array, advance: Callable[[float], None] = lambda _: None) -> Outcome:
+    def run(self, values: Array, advance: Callable[[float], None] = lambda _: None) -> BatchOutcome:
         with self._lock:
             advance(0)
             self._runner = runner = self._runner or self._best()
@@ -44,7 +44,7 @@ class Engine:
             except CompilerError as error:
                 if job.backend:
                     raise InputError(
-                        str(error), mend=f"{_INSTALL} Or use another backend."
+                        str(error), hint=f"{_INSTALL} Or use another backend."
                     ) from None
                 reason = str(error).partition(": ")[0]
                 self.note = f"vector code could not be built ({reason}), so runs go one at a time"
@@ -52,7 +52,7 @@ class Engine:
         return Singly(job, "python")
 
 
-def _finished(job: Job, outcome: Outcome) -> Outcome:
+def _finished(job: Job, outcome: BatchOutcome) -> BatchOutcome:
     metrics, kinds = outcome.metrics.copy(), np.array(job.reductions)
     metrics[:, (kinds == "rms") | (kinds == "mean")] /= job.ticks
     faults, times = list(outcome.faults), outcome.fault_times.copy()
@@ -70,7 +70,7 @@ def chunks_of(batch: Batch, workers: int, is_slow: bool) -> Iterator[Batch]:
     program = batch.job.program
     by_work = _CHUNK_WORK // (batch.job.ticks * (len(program.statements) + 1))
     by_memory = _CHUNK_VALUES // (
-        1 + len(program.statements) + sum(r.length for r in program.rings)
+        1 + len(program.statements) + sum(r.length for r in program.delay_lines)
     )
     share = -(-len(batch.runs) // workers)
     size = min(max(by_work, _FEWEST), _MOST, by_memory, share + 7)

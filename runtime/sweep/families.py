@@ -13,12 +13,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.constants import as_float, value_of
+from flatloop.model.analysis.constants import as_float, value_of
 from flatloop.model.errors import Position
-from flatloop.model.expr import Expr, node, number, symbol
-from flatloop.model.model import Parameter
-from flatloop.model.program import Program
-from flatloop.runtime.feed import Array
+from flatloop.model.ir.expr import Expr, node, number, symbol
+from flatloop.model.ir.model import Tunable
+from flatloop.model.ir.program import Program
+from flatloop.runtime.logs.feed import Array
 
 Runs = NDArray[np.intp]
 _HOLE = symbol("@number")
@@ -44,9 +44,16 @@ def likeness(program: Program) -> tuple[Hashable, list[float]]:
         return _HOLE
 
     bare = _with_constants(program, hole)
-    rings = tuple(replace(ring, length=0) for ring in bare.rings)
+    delay_lines = tuple(replace(delay_line, length=0) for delay_line in bare.delay_lines)
     ranges = tuple((item.symbol, item.low, item.high) for item in bare.parameters)
-    return (bare.step, bare.inputs, ranges, bare.memories, rings, bare.statements), numbers
+    return (
+        bare.step,
+        bare.inputs,
+        ranges,
+        bare.state_variables,
+        delay_lines,
+        bare.statements,
+    ), numbers
 
 
 def _with_constants(program: Program, change: Callable[[Expr], Expr]) -> Program:
@@ -60,8 +67,10 @@ def _with_constants(program: Program, change: Callable[[Expr], Expr]) -> Program
     return replace(
         program,
         statements=tuple(replace(s, expr=changed(s.expr)) for s in program.statements),
-        memories=tuple(replace(m, initial=changed(m.initial)) for m in program.memories),
-        rings=tuple(replace(r, initial=changed(r.initial)) for r in program.rings),
+        state_variables=tuple(
+            replace(m, initial=changed(m.initial)) for m in program.state_variables
+        ),
+        delay_lines=tuple(replace(r, initial=changed(r.initial)) for r in program.delay_lines),
     )
 
 
@@ -83,7 +92,7 @@ class Family:
     ) -> None:
         """`freed` has each run's value for some of the program's parameters, by name."""
         settings = {p.symbol: freed.get(p.name, as_float(p.value)) for p in program.parameters}
-        lengths = [ring.length for ring in program.rings]
+        lengths = [delay_line.length for delay_line in program.delay_lines]
         self.members.append(_Member(runs, np.array(numbers), lengths, settings))
 
     def joined(self) -> Joined:
@@ -99,7 +108,7 @@ class Family:
             if (key := values.tobytes()) not in added:
                 name = added[key] = f"@number{len(added)}"
                 low, high = (number(Fraction(float(end))) for end in (values.min(), values.max()))
-                parameters.append(Parameter(name, name, low, low, high, Position("")))
+                parameters.append(Tunable(name, name, low, low, high, Position("")))
                 columns[name] = np.repeat(values, [len(member.runs) for member in self.members])
             return added[key]
 
@@ -111,12 +120,12 @@ class Family:
 
         program = _with_constants(self.program, lifted) if self.members[1:] else self.program
         lengths = np.array([member.lengths for member in self.members], dtype=float).T
-        rings, taps = [], {}
-        for ring, values in zip(program.rings, lengths, strict=True):
-            rings.append(replace(ring, length=int(values.max())))
+        delay_lines, taps = [], {}
+        for delay_line, values in zip(program.delay_lines, lengths, strict=True):
+            delay_lines.append(replace(delay_line, length=int(values.max())))
             if (values != values[0]).any():
-                taps[ring.name] = parameter_for(values)
+                taps[delay_line.name] = parameter_for(values)
         runs = np.concatenate([member.runs for member in self.members])
         table = np.array(list(columns.values())).reshape(len(columns), len(runs)).T
-        program = replace(program, parameters=tuple(parameters), rings=tuple(rings))
+        program = replace(program, parameters=tuple(parameters), delay_lines=tuple(delay_lines))
         return Joined(program, taps, tuple(columns), runs, table)

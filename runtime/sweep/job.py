@@ -9,9 +9,9 @@ from fractions import Fraction
 from functools import cached_property
 from importlib.metadata import version
 
-from flatloop.model.expr import Expr, walk
-from flatloop.model.program import Program
-from flatloop.runtime.feed import Array, Feed
+from flatloop.model.ir.expr import Expr, walk
+from flatloop.model.ir.program import Program
+from flatloop.runtime.logs.feed import Array, Feed
 from flatloop.runtime.sweep.families import Runs
 
 BACKENDS = ("lanes", "c", "python")
@@ -38,8 +38,11 @@ class Job:
             (self.reductions, self.varied, dict(self.taps)),
             *(("input", i.name, i.low, i.high) for i in program.inputs),
             *(("param", p.symbol, p.value, p.low, p.high) for p in program.parameters),
-            *(("memory", m.name, m.initial, m.update, m.clock) for m in program.memories),
-            *(("ring", r.name, r.length, r.initial, r.update, r.clock) for r in program.rings),
+            *(("memory", m.name, m.initial, m.update, m.clock) for m in program.state_variables),
+            *(
+                ("ring", r.name, r.length, r.initial, r.update, r.clock)
+                for r in program.delay_lines
+            ),
             *(("let", s.target, s.expr, s.idle, s.clock) for s in program.statements),
             *(("output", output.signal) for output in program.outputs),
         ]
@@ -65,7 +68,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchOutcome:
     """For each run of a batch: its totals, and if it faulted, in which signal and when."""
 
     metrics: Array

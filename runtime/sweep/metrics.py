@@ -6,15 +6,23 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from flatloop.model import document
-from flatloop.model.diagram import Declaration, Diagram
-from flatloop.model.dimensions import dimension_of, untagged
+from flatloop.model.elaborate.dimensions import dimension_of, untagged
+from flatloop.model.elaborate.values import Value, evaluate, within_limits
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.expr import PI, TIME, ZERO, Expr, as_real, symbol, symbols_in
-from flatloop.model.model import EVERY_TICK, Input, Model, Output, Signal, State, fields_of
-from flatloop.model.syntax import Syntax, parse
+from flatloop.model.ir.expr import PI, TIME, ZERO, Expr, as_real, symbol, symbols_in
+from flatloop.model.ir.model import (
+    EVERY_TICK,
+    Model,
+    ModelInput,
+    ModelOutput,
+    ModelState,
+    Signal,
+    fields_of,
+)
+from flatloop.model.parse import document
+from flatloop.model.parse.diagram import Declaration, ParsedDiagram
+from flatloop.model.parse.syntax import Syntax, parse
 from flatloop.model.units import Unit, si_unit
-from flatloop.model.values import Value, evaluate, within_limits
 
 REDUCTIONS = ("rms", "mean", "min", "max", "final")
 _FORM = 'Write one of rms, mean, min, max or final around an expression, as in "rms(error)".'
@@ -70,7 +78,7 @@ def _names_in(tree: Syntax) -> Iterator[str]:
             yield part.value
 
 
-def showing_params(diagram: Diagram, metrics: Sequence[Metric]) -> Diagram:
+def showing_params(diagram: ParsedDiagram, metrics: Sequence[Metric]) -> ParsedDiagram:
     """A flat model has its constant params written out, so those that metrics read are shown."""
     outputs = dict(diagram.outputs)
     for name in (name for metric in metrics for name in _names_in(metric.tree)):
@@ -89,14 +97,14 @@ def measuring(model: Model, metrics: Sequence[Metric]) -> Model:
         try:
             value = evaluate(metric.tree, names)
             if not isinstance(value, Expr):
-                mend = "Take one element, as in x[0], or join them with sum or dot."
-                raise InputError(f"'{metric.name}' measures a vector", mend=mend)
+                hint = "Take one element, as in x[0], or join them with sum or dot."
+                raise InputError(f"'{metric.name}' measures a vector", hint=hint)
             expr, unit = within_limits(as_real(untagged(value))), names.unit_of(value)
         except InputError as error:
             raise error.at(at) from None
         own = f"{metric.name}@metric{index}"
         signals[own] = Signal(own, expr, "", "output", EVERY_TICK, None, at)
-        outputs.append(Output(f"metric{index}", own, ZERO, at, unit))
+        outputs.append(ModelOutput(f"metric{index}", own, ZERO, at, unit))
     return replace(model, signals=signals, outputs=tuple(outputs))
 
 
@@ -106,14 +114,16 @@ class _Names:
     allows_prev = False
 
     def __init__(self, model: Model) -> None:
-        inner: list[Input | Signal | State] = [
+        inner: list[ModelInput | Signal | ModelState] = [
             *model.inputs,
             *model.signals.values(),
             *model.states.values(),
         ]
         self.units = {item.name: item.unit for item in inner}
         self.values: dict[str, Value] = {"t": TIME, "pi": PI}
-        for name, items in fields_of(Output(n, n, ZERO, Position("")) for n in self.units).items():
+        for name, items in fields_of(
+            ModelOutput(n, n, ZERO, Position("")) for n in self.units
+        ).items():
             if "@" not in name:
                 self.values[name] = _value(name, items)
         for name, items in reversed(fields_of(model.outputs).items()):
@@ -136,6 +146,6 @@ class _Names:
         return next((u for u in own if u and u.dimension == dimension), si_unit(dimension))
 
 
-def _value(name: str, items: Sequence[Output]) -> Value:
+def _value(name: str, items: Sequence[ModelOutput]) -> Value:
     symbols = tuple(symbol(item.signal) for item in items)
     return symbols[0] if items[0].name == name else symbols

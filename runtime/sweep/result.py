@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from flatloop.model.errors import InputError, suggest
 from flatloop.model.files import replacing
 from flatloop.model.units import Unit
-from flatloop.runtime.csv_out import as_cell
+from flatloop.runtime.logs.csv_writer import as_cell
 from flatloop.runtime.sweep.cases import Cases
 from flatloop.runtime.sweep.families import Runs
-from flatloop.runtime.sweep.job import Outcome
+from flatloop.runtime.sweep.job import BatchOutcome
 
 _ROWS_AT_ONCE = 10_000
 
@@ -27,8 +27,8 @@ def require_distinct(cases: Cases, metrics: Sequence[str]) -> None:
     seen = set()
     for name in (*cases.origins, *metrics, "fault", "fault_time"):
         if name in seen:
-            mend = "Rename one. A metric takes a name as in --metric 'peak=max(x)'."
-            raise InputError(f"two columns of the results would be called '{name}'", mend=mend)
+            hint = "Rename one. A metric takes a name as in --metric 'peak=max(x)'."
+            raise InputError(f"two columns of the results would be called '{name}'", hint=hint)
         seen.add(name)
 
 
@@ -57,7 +57,7 @@ class SweepResult(Mapping[str, NDArray[Any]]):
             "fault_time": np.full(len(cases), np.nan),
         }
 
-    def _fill(self, runs: Runs, outcome: Outcome) -> None:
+    def _fill(self, runs: Runs, outcome: BatchOutcome) -> None:
         for metric, values in zip(self.metrics, outcome.metrics.T, strict=True):
             self._columns[metric][runs] = values
         self._columns["fault"][runs] = outcome.faults

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 from flatloop.runtime.compiler import find_compiler
 from flatloop.runtime.sweep.engine import Engine, chunks_of
-from flatloop.runtime.sweep.job import Batch, Outcome
+from flatloop.runtime.sweep.job import Batch, BatchOutcome
 
-Keep = Callable[[Batch, Outcome], None]
+Keep = Callable[[Batch, BatchOutcome], None]
 
 
 class _StoppedError(Exception):

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from flatloop.model.constants import value_of
-from flatloop.model.dimensions import dimension_of, require_fit, untagged
-from flatloop.model.document import Scalar
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.elaborate.dimensions import dimension_of, require_fit, untagged
+from flatloop.model.elaborate.values import Value, evaluate
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.expr import PI, Expr
-from flatloop.model.syntax import parse, split_quantity
+from flatloop.model.ir.expr import PI, Expr
+from flatloop.model.parse.document import Scalar
+from flatloop.model.parse.syntax import parse, split_quantity
 from flatloop.model.units import Unit, parse_unit, si_unit
-from flatloop.model.values import Value, evaluate
-from flatloop.runtime.feed import Array
+from flatloop.runtime.logs.feed import Array
 
 MOST_RUNS = 2_000_000
 _FORMS = "Write LO:HI:N, a list such as 1,2,5, or a distribution such as uniform(1, 2)."
@@ -33,7 +33,7 @@ _ARGUMENTS = {
 
 
 @dataclass(frozen=True)
-class Column:
+class ParamColumn:
     """A value in SI for each run, or for each step of a grid. `unit` is how they were written."""
 
     name: str
@@ -49,7 +49,7 @@ class Distribution:
     unit: Unit | None
     is_log: bool = False
 
-    def draw(self, count: int, seed: int) -> Column:
+    def draw(self, count: int, seed: int) -> ParamColumn:
         """Each name has a stream of its own, so more draws or more names change no earlier draw."""
         entropy = int.from_bytes(hashlib.sha256(f"{seed} {self.name}".encode()).digest())
         # numpy keeps a bit generator's raw output the same across versions, unlike its samplers.
@@ -57,11 +57,11 @@ class Distribution:
         with np.errstate(all="ignore"):
             values = self.quantile((whole + 0.5) / 2**52)
         if not np.isfinite(values).all():
-            raise InputError(f"the draws of '{self.name}' overflow", mend="Narrow them.")
-        return Column(self.name, values, self.unit, self.is_log)
+            raise InputError(f"the draws of '{self.name}' overflow", hint="Narrow them.")
+        return ParamColumn(self.name, values, self.unit, self.is_log)
 
 
-def read_values(name: str, given: Any) -> Column | Distribution:
+def read_values(name: str, given: Any) -> ParamColumn | Distribution:
     """From the text after `--vary NAME=`, or from a sequence of numbers or quantities."""
     try:
         return _from_text(name, given) if isinstance(given, str) else listed(name, given)
@@ -69,59 +69,61 @@ def read_values(name: str, given: Any) -> Column | Distribution:
         raise error.at(Position(f"--vary {name}")) from None
 
 
-def listed(name: str, given: Any) -> Column:
+def listed(name: str, given: Any) -> ParamColumn:
     items = np.atleast_1d(np.asarray(given, dtype=None if hasattr(given, "dtype") else object))
     if items.ndim != 1 or not 0 < len(items) <= MOST_RUNS:
         cause = f"'{name}' takes a flat list of 1 to {MOST_RUNS} values"
-        raise InputError(cause, mend="To vary a vector, name its elements, as in x[0].")
+        raise InputError(cause, hint="To vary a vector, name its elements, as in x[0].")
     if items.dtype.kind in "fiu" or all(type(item) in (int, float) for item in items):
         if not np.isfinite(values := items.astype(float)).all():
-            raise InputError(f"a value of '{name}' is NaN or infinite", mend="Leave it out.")
-        return Column(name, values)
+            raise InputError(f"a value of '{name}' is NaN or infinite", hint="Leave it out.")
+        return ParamColumn(name, values)
     exact, unit = _amounts([str(item) for item in items])
-    return Column(name, np.array(exact, dtype=float), unit)
+    return ParamColumn(name, np.array(exact, dtype=float), unit)
 
 
-def _from_text(name: str, text: str) -> Column | Distribution:
+def _from_text(name: str, text: str) -> ParamColumn | Distribution:
     text = text.strip()
     call = re.fullmatch(r"([A-Za-z_]+)\s*\((.*)\)", text)
     if call and call[1] in _ARGUMENTS:
         return _distribution(name, call[1], call[2].split(","))
-    if call and "Did you mean" in (mend := suggest(call[1], _ARGUMENTS)):
-        raise InputError(f"there is no distribution '{call[1]}'", mend=mend)
+    if call and "Did you mean" in (hint := suggest(call[1], _ARGUMENTS)):
+        raise InputError(f"there is no distribution '{call[1]}'", hint=hint)
     if ":" in text:
         return _range(name, [part.strip() for part in text.split(":")])
     return listed(name, text.removeprefix("[").removesuffix("]").split(","))
 
 
-def _range(name: str, parts: list[str]) -> Column:
+def _range(name: str, parts: list[str]) -> ParamColumn:
     is_log = parts[3:] == ["log"]
     if len(parts) != 3 + is_log or not re.fullmatch(r"[0-9]{1,18}", parts[2]):
-        raise InputError("a range is LO:HI:N or LO:HI:N:log, with a whole N", mend=_FORMS)
+        raise InputError("a range is LO:HI:N or LO:HI:N:log, with a whole N", hint=_FORMS)
     ((low, high), unit), count = _amounts(parts[:2]), int(parts[2])
     if not 1 + (low != high) <= count <= MOST_RUNS:
         cause = f"N counts the values, both ends included, from 2 to the limit of {MOST_RUNS}"
-        raise InputError(cause, mend="Change N.")
+        raise InputError(cause, hint="Change N.")
     if is_log:
         _require_positive(low)
         _require_positive(high)
-        return Column(name, np.geomspace(float(low), float(high), count), unit, True)
+        return ParamColumn(name, np.geomspace(float(low), float(high), count), unit, True)
     # Whole numbers until the last division, so that 0.1:0.5:5 holds 0.3 itself.
     gaps, scale = max(count - 1, 1), math.lcm(low.denominator, high.denominator)
     first, rise = int(low * scale) * gaps, int((high - low) * scale)
-    return Column(name, np.array([(first + rise * i) / (scale * gaps) for i in range(count)]), unit)
+    return ParamColumn(
+        name, np.array([(first + rise * i) / (scale * gaps) for i in range(count)]), unit
+    )
 
 
 def _distribution(name: str, kind: str, texts: list[str]) -> Distribution:
     if kind != "choice" and len(texts) not in ((2, 4) if kind == "normal" else (2,)):
-        raise InputError(f"{kind} takes ({_ARGUMENTS[kind]})", mend="Give those values.")
+        raise InputError(f"{kind} takes ({_ARGUMENTS[kind]})", hint="Give those values.")
     exact, unit = _amounts(texts)
     numbers = np.array(exact, dtype=float)
     if kind == "choice":
         return Distribution(name, lambda u: numbers[(u * len(numbers)).astype(int)], unit)
     low, high = (-math.inf, math.inf) if kind == "normal" and len(texts) == 2 else numbers[-2:]
     if low >= high:
-        raise InputError(f"the range of {kind} is empty", mend="Put the lower end first.")
+        raise InputError(f"the range of {kind} is empty", hint="Put the lower end first.")
     if kind == "uniform":
         return Distribution(name, lambda u: np.clip(low + (high - low) * u, low, high), unit)
     if kind == "loguniform":
@@ -131,14 +133,14 @@ def _distribution(name: str, kind: str, texts: list[str]) -> Distribution:
 
     mean, spread = numbers[:2]
     if spread <= 0:
-        raise InputError("a standard deviation must be above 0", mend="Change it.")
+        raise InputError("a standard deviation must be above 0", hint="Change it.")
     normal = truncnorm((low - mean) / spread, (high - mean) / spread, mean, spread)
     return Distribution(name, lambda u: np.clip(normal.ppf(u), low, high), unit)
 
 
 def _require_positive(end: Fraction) -> None:
     if end <= 0:
-        raise InputError("a logarithmic range lies above 0", mend="Change its ends.")
+        raise InputError("a logarithmic range lies above 0", hint="Change its ends.")
 
 
 def _amounts(texts: Sequence[str]) -> tuple[list[Fraction], Unit | None]:
@@ -150,13 +152,13 @@ def _amounts(texts: Sequence[str]) -> tuple[list[Fraction], Unit | None]:
             require_fit(own.dimension, unit.dimension, f"'{text.strip()}'")
         elif unit and value:
             cause = f"'{text.strip()}' has no unit, while another value is in {unit.text}"
-            raise InputError(cause, mend="Write the unit beside each number.")
+            raise InputError(cause, hint="Write the unit beside each number.")
     return [read[text][0] for text in texts], unit
 
 
 def _amount(text: str) -> tuple[Fraction, Unit | None]:
     if not text:
-        raise InputError("a value is missing", mend=_FORMS)
+        raise InputError("a value is missing", hint=_FORMS)
     try:
         node = Scalar(text, Position(""))
         whole = split_quantity(node)
@@ -166,7 +168,7 @@ def _amount(text: str) -> tuple[Fraction, Unit | None]:
         dimension = dimension_of(expr, {})
     except InputError as error:
         cause = f"'{text[:60]}' cannot be a value: {error.problems[0].cause}"
-        raise InputError(cause, mend=_FORMS) from None
+        raise InputError(cause, hint=_FORMS) from None
     if whole:
         return value, parse_unit(whole.value)
     return value, si_unit(dimension) if dimension else None

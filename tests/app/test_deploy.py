@@ -11,7 +11,7 @@ from flatloop.deploying import read_plan, session
 from flatloop.deploying.session import Session
 from flatloop.deploying.tuning import live_params
 from flatloop.model.errors import InputError
-from flatloop.runtime.deploy.clock import Clock
+from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.log import FileLog
 from flatloop.runtime.devices import lines
 from support import invoke
@@ -29,7 +29,7 @@ STIMULATING = """
 def instant(monkeypatch):
     """Time passes only by waiting, and waiting takes none."""
 
-    class Instant(Clock):
+    class Instant(WallClock):
         time = 0.0
 
         def now(self):
@@ -38,7 +38,7 @@ def instant(monkeypatch):
         def wait(self, deadline):
             self.time = max(self.time, deadline)
 
-    monkeypatch.setattr(session, "Clock", Instant)
+    monkeypatch.setattr(session, "WallClock", Instant)
     monkeypatch.delattr("os.sched_setscheduler")
 
 

@@ -8,7 +8,7 @@ import pytest
 from generated import SAMPLER
 
 import flatloop
-from flatloop.generating import translating
+from flatloop.generate import translation
 from support import invoke, spawn
 
 SERVO = """
@@ -82,18 +82,18 @@ def test_a_domain_check_stops_it_only_if_strict(write, out):
 
 
 def test_a_defect_in_the_printer_or_the_passes_stops_it(generate, out, monkeypatch):
-    printed, prepared = translating.c_sources, translating.prepare
+    printed, prepared = translation.c_sources, translation.prepare
 
     def misprinted(*args, **options):
         return {n: text.replace("3.0 *", "-3.0 *") for n, text in printed(*args, **options).items()}
 
     with monkeypatch.context() as patch:
-        patch.setattr(translating, "c_sources", misprinted)
+        patch.setattr(translation, "c_sources", misprinted)
         done = generate()
     assert (done.exit_code, out.exists()) == (1, False)
     assert "defect in flatloop" in done.stderr
-    other = translating.schedule(flatloop.load(out.parent / "diagram.yaml", limit=5)._model)
-    monkeypatch.setattr(translating, "prepare", lambda _, *args: prepared(other, *args))
+    other = translation.schedule(flatloop.load(out.parent / "diagram.yaml", limit=5)._model)
+    monkeypatch.setattr(translation, "prepare", lambda _, *args: prepared(other, *args))
     assert (generate("--target", "python").exit_code, out.exists()) == (1, False)
 
 

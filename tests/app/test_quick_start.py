@@ -50,7 +50,7 @@ def test_the_second_run_builds_nothing(monkeypatch):
     monkeypatch.setattr(quick_start, "harness_sources", None)
     assert last_row() == last_row("--backend", "python") == [11210]
     model = quick_start.open_quickly("main.yaml", (), [Path("person.yaml")])._model
-    assert model.placements["twice"].block_class is blocks.block_types()["gain"]
+    assert model.instances["twice"].block_class is blocks.block_types()["gain"]
 
 
 @pytest.mark.parametrize(
@@ -121,6 +121,6 @@ def test_a_warm_start_needs_no_sympy_and_a_change_to_flatloop_shows(tmp_path):
 
     assert run() == ["1210.0", "True"]
     assert run() == ["1210.0", "False"]
-    harness = package / "codegen/templates/c/harness.c.j2"
+    harness = package / "codegen/targets/c/templates/harness.c.j2"
     harness.write_text(harness.read_text().replace("= out.", "= -out."))
     assert run() == ["-1210.0", "True"]

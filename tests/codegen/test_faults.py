@@ -9,11 +9,11 @@ from random_diagrams import expression
 from reference import run_model
 
 import flatloop
-from flatloop.codegen.passes import prepare
-from flatloop.model.schedule import schedule
+from flatloop.codegen.passes.pipeline import prepare
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.loops import open_loop
 from flatloop.runtime.simulate import loop_for
-from flatloop.verify.translation.equivalence import check_passes
+from flatloop.verify.translation_validation.pass_validation import check_passes
 
 # Each is finite at 1, and not at the value beside it.
 SOURCES = {"1/U": 0, "U/U": 0, "sqrt(U)": -1, "log(U)": 0, "exp(U)": 1000, "U*U*U": 1e200}

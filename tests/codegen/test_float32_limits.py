@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import flatloop
-from flatloop.codegen.float32 import narrow
-from flatloop.codegen.float32.directed import Directing
-from flatloop.codegen.float32.statics import Statics
+from flatloop.codegen.passes.float32.conversion import narrow
+from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
+from flatloop.codegen.passes.float32.statics import Statics
 from flatloop.codegen.precision import DOWN, UP
-from flatloop.model.constants import value_of
-from flatloop.model.expr import number, substitute
-from flatloop.model.operators import OPERATORS
-from flatloop.model.schedule import schedule
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.ir.expr import number, substitute
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.scheduling.schedule import schedule
 
 PARAMS = {"p": (0.1, 0.9), "q": (-0.7, 0.6), "r": (-0.8, -0.2)}
 HEAD = "params:\n" + "".join(
@@ -82,7 +82,7 @@ def test_a_computed_limit_rounds_only_one_way(write):
     texts = [rng.choice(forms).format(*(formula(rng, "s", 1) for _ in "ab")) for _ in range(80)]
     outputs = "".join(f"  y{i}: '{text}'\n" for i, text in enumerate(texts))
     program = schedule(flatloop.load(write(f"{HEAD}outputs:\n{outputs}"))._model)
-    directed = Directing(Statics(program))
+    directed = DirectedRounding(Statics(program))
     limits = [s.expr for s in program.statements if s.target != "t" and not s.expr.is_constant]
     for _ in range(12):
         named = point(rng)

@@ -13,7 +13,7 @@ from fmpy.validation import validate_fmu
 from generated import SAMPLER, WARNINGS, as_mapping, run, sampler_inputs, table
 
 import flatloop
-from flatloop.generating.targets import fmi_headers
+from flatloop.generate.targets import fmi_headers
 
 INPUTS, OUTPUTS, GAIN, START = [1, 2, 3, 4], [5, 6, 7, 8, 9, 10], 11, 12
 ROWS = sampler_inputs()

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import flatloop
-from flatloop.codegen.passes import prepare
-from flatloop.model.expr import walk
-from flatloop.model.model import EVERY_TICK, Clock
-from flatloop.model.schedule import schedule
+from flatloop.codegen.passes.pipeline import prepare
+from flatloop.model.ir.expr import walk
+from flatloop.model.ir.model import EVERY_TICK, Clock
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.loops import open_loop
-from flatloop.verify.translation.equivalence import check_passes
+from flatloop.verify.translation_validation.pass_validation import check_passes
 from support import DATA
 
 DRIVEN = """
@@ -112,10 +112,10 @@ def test_only_what_cannot_fault_moves_to_the_setters(write, backend):
 
 def test_values_kept_between_steps_stay_right_after_setters_faults_and_a_reset(write, backend):
     path = write(DRIVEN)
-    carrying, plain = prepared(path), prepared(path, carry_time=False)
-    assert {memory.name for memory in carrying.memories} > {"plant.x", "w@before"}
-    assert len(carrying.memories) == 5  # the three functions of time, as well
-    assert all(memory.clock == EVERY_TICK for memory in carrying.memories)
+    carrying, plain = prepared(path), prepared(path, reuse_time=False)
+    assert {memory.name for memory in carrying.state_variables} > {"plant.x", "w@before"}
+    assert len(carrying.state_variables) == 5  # the three functions of time, as well
+    assert all(memory.clock == EVERY_TICK for memory in carrying.state_variables)
 
     def history(loop):
         for tick in range(40):

@@ -9,11 +9,11 @@ from random_diagrams import random_files, save
 from reference import run_model
 
 import flatloop
-from flatloop.codegen.c import c_sources
-from flatloop.codegen.passes import prepare
-from flatloop.model.expr import walk
-from flatloop.model.operators import OPERATORS
-from flatloop.model.schedule import schedule
+from flatloop.codegen.passes.pipeline import prepare
+from flatloop.codegen.targets.c.source import c_sources
+from flatloop.model.ir.expr import walk
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.scheduling.schedule import schedule
 from support import need
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has discrete states")

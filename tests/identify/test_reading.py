@@ -1,4 +1,4 @@
-"""Recordings as labs save them give the same model, or an error that says how to mend them."""
+"""Recordings as labs save them give the same model, or an error that says how to fix them."""
 
 import re
 
@@ -7,7 +7,7 @@ import pytest
 import yaml
 from people import HEADER, as_csv, brief, reversed_torque
 
-from flatloop.identify.layout import Layout
+from flatloop.identify.layout import ColumnLayout
 from flatloop.identify.recording import read_recording
 from support import invoke
 
@@ -24,7 +24,7 @@ def table(header, *columns):
 def read(tmp_path, text, **layout):
     path = tmp_path / "data.csv"
     path.write_bytes(text.encode() if isinstance(text, str) else text)
-    return read_recording([path], Layout(**layout)).muscles
+    return read_recording([path], ColumnLayout(**layout)).muscles
 
 
 def assert_is_the_data(series):

@@ -1,4 +1,4 @@
-"""Bad diagrams get the place, the cause and the mend."""
+"""Bad diagrams get the place, the cause and a hint."""
 
 import re
 

@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import flatloop
-from flatloop.codegen.passes import prepare
-from flatloop.codegen.python import python_source
-from flatloop.model.document import Scalar
+from flatloop.codegen.passes.pipeline import prepare
+from flatloop.codegen.targets.python.source import python_source
+from flatloop.model.elaborate.values import evaluate
 from flatloop.model.errors import InputError, Position
-from flatloop.model.schedule import schedule
-from flatloop.model.syntax import parse
-from flatloop.model.values import evaluate
+from flatloop.model.parse.document import Scalar
+from flatloop.model.parse.syntax import parse
+from flatloop.model.scheduling.schedule import schedule
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too long")

@@ -11,12 +11,12 @@ from claims import THOROUGH
 from judge import is_broken
 
 import flatloop
-from flatloop.model.expr import ZERO, node, symbol, walk
-from flatloop.model.model import State
-from flatloop.verify.checking import verify_check
-from flatloop.verify.cutting import cone, law_of
-from flatloop.verify.solver.terms import replaced
-from flatloop.verify.statement import names_read
+from flatloop.model.analysis.dependencies import cone, equation_of
+from flatloop.model.ir.expr import ZERO, node, symbol, walk
+from flatloop.model.ir.model import ModelState
+from flatloop.verify.claim_text import names_read
+from flatloop.verify.run_checks import verify_check
+from flatloop.verify.solver.formulas import replaced
 
 # The blocks to mutate, and how many mutants. Those upstream only choose among safe commands.
 CONTROLLERS = {
@@ -33,7 +33,7 @@ KINDS = ("sign", "gain", "swap", "clamp", "delay")
 
 
 def changed_law(model, item, old, new):
-    (law,) = replaced([law_of(item)], {old: new})
+    (law,) = replaced([equation_of(item)], {old: new})
     if item.name in model.signals:
         return replace(model, signals={**model.signals, item.name: replace(item, expr=law)})
     return replace(model, states={**model.states, item.name: replace(item, update=law)})
@@ -42,7 +42,7 @@ def changed_law(model, item, old, new):
 def mutants(model, blocks):
     items = [x for x in (*model.signals.values(), *model.states.values()) if x.block in blocks]
     for item in items:
-        for part in (x for x in walk(law_of(item)) if not x.is_truth and not x.is_constant):
+        for part in (x for x in walk(equation_of(item)) if not x.is_truth and not x.is_constant):
             changes = []
             if part.op == "symbol":
                 changes += [("sign", -part), ("gain", part * Fraction(99, 100)), ("gain", part * 2)]
@@ -53,7 +53,7 @@ def mutants(model, blocks):
             for kind, new in changes:
                 yield kind, item.name, changed_law(model, item, part, new)
             if part.op == "symbol":
-                late = State("late", ZERO, part, item.block, item.clock, None, item.position)
+                late = ModelState("late", ZERO, part, item.block, item.clock, None, item.position)
                 delayed = changed_law(model, item, part, symbol("late"))
                 yield "delay", item.name, replace(delayed, states={**delayed.states, "late": late})
 

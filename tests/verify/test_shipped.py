@@ -5,7 +5,7 @@ import pytest
 from claims import THOROUGH, rerun
 
 import flatloop
-from flatloop.verify.saving import export_obligations
+from flatloop.verify.export import export_obligations
 from support import invoke
 
 SLIPS = ("slip_printed_basis", "slip_frozen_state", "slip_explicit_step")

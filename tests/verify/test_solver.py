@@ -9,17 +9,17 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
-from flatloop.model.constants import value_of
-from flatloop.model.expr import ONE, apply, node, number, substitute, symbol
-from flatloop.model.operators import OPERATORS
-from flatloop.verify.linear import affine_forms, certify
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.ir.expr import ONE, apply, node, number, substitute, symbol
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.verify.linear_systems import affine_forms, certify
 from flatloop.verify.solver import enclosures, process
 from flatloop.verify.solver.algebra import vanishes
 from flatloop.verify.solver.calculus import rate_of
+from flatloop.verify.solver.formulas import elementary, eq
 from flatloop.verify.solver.intervals import ANYTHING, Interval, range_of
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
-from flatloop.verify.solver.terms import elementary, eq
-from flatloop.verify.stability.roots import has_stable_roots, recurrence
+from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 
 X, Y = symbol("x"), symbol("y")
 GRID = [Fraction(n, 4) for n in range(-14, 15)] + [Fraction(1, 1000), Fraction(-40), Fraction(40)]

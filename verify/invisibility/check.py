@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from flatloop.model.claims import Check, Invisible
 from flatloop.model.errors import InputError
-from flatloop.model.model import EVERY_TICK, Model
+from flatloop.model.ir.claims import Check, Invisible
+from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.verify import phrases
-from flatloop.verify.cutting import cut, is_continuous, ports_of
-from flatloop.verify.invisibility.conserved import is_conserved
+from flatloop.verify.cuts import cut, is_continuous, ports_of
+from flatloop.verify.invisibility.conserved_quantities import is_conserved
 from flatloop.verify.invisibility.equilibrium import check_at_equilibrium
 from flatloop.verify.invisibility.leaks import Leaks
-from flatloop.verify.invisibility.matrices import input_matrix
-from flatloop.verify.invisibility.twins import Twins
+from flatloop.verify.invisibility.null_space import input_matrix
+from flatloop.verify.invisibility.self_composition import Twins
 from flatloop.verify.safety.always import concluded
-from flatloop.verify.safety.deciding import Decider, ending_of_assumptions, require_satisfiable
-from flatloop.verify.safety.induction import FIRST_PLANS, NEXT_PLANS
+from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS
+from flatloop.verify.safety.portfolio import Decider, ending_of_assumptions, require_satisfiable
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.verdict import Verdict
 
@@ -33,7 +33,7 @@ def check_invisible(model: Model, check: Check, blank: Verdict, prover: Prover) 
     twins = Twins(model, check, prover)
     if check.assumptions and twins.is_pinned():
         cause = f"the assumptions of this check leave {phrases.listed(claim.of)} only one value"
-        raise InputError(cause, mend="The two runs have to be able to differ in `of`.")
+        raise InputError(cause, hint="The two runs have to be able to differ in `of`.")
     warnings = ending_of_assumptions(problem, prover)
     if leaks.reached.isdisjoint(claim.to):
         warnings += (
@@ -47,7 +47,9 @@ def check_invisible(model: Model, check: Check, blank: Verdict, prover: Prover) 
         prover.obligations.clear()
         if found := _leak_between_ticks(leaks, twins, blank):
             return found
-        if decision := decider.refute([leaks.hint(values) for values in twins.hints[:4]]):
+        if decision := decider.refute(
+            [leaks.seed_point(values) for values in twins.seed_points[:4]]
+        ):
             return replace(concluded(blank, decision), path=leaks.path)
         if not (decision := decider.proof(decider.induction, FIRST_PLANS + NEXT_PLANS)):
             return replace(blank, reason=_reason(twins, decider))
@@ -103,7 +105,7 @@ def _relational(twins: Twins, blank: Verdict) -> Verdict | None:
 def _reason(twins: Twins, decider: Decider) -> str:
     if decider.unreplayed:
         return decider.reason(has_lemmas=False)
-    near = twins.hints[0] if twins.hints else {}
+    near = twins.seed_points[0] if twins.seed_points else {}
     where = phrases.listed(f"{n} = {phrases.exact(x)}" for n, x in near.items() if "@" not in n)
     return (
         "the two runs were not proved the same"

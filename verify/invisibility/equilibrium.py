@@ -6,22 +6,21 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from flatloop.model.claims import Check, Invisible
+from flatloop.model.analysis.dependencies import cone, downstream, equation_of
 from flatloop.model.errors import InputError
-from flatloop.model.expr import ONE, ZERO, Expr, number, symbol, symbols_in
-from flatloop.model.model import Delay, Model, State, plain_name
+from flatloop.model.ir.claims import Check, Invisible
+from flatloop.model.ir.expr import ONE, ZERO, Expr, number, symbol, symbols_in
+from flatloop.model.ir.model import Delay, Model, ModelState, plain_name
 from flatloop.verify import phrases
-from flatloop.verify.cutting import Cut, cone, downstream, law_of
+from flatloop.verify.cuts import Cut
 from flatloop.verify.expansion import AT_REST, Expansion
 from flatloop.verify.invisibility.leaks import Leaks
-from flatloop.verify.invisibility.twins import TWIN, Twins, is_small
-from flatloop.verify.replay import Run, float_within, steady
-from flatloop.verify.safety.search import ROUNDING
+from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
+from flatloop.verify.replay import Stimulus, float_within, steady
+from flatloop.verify.safety.bmc import ROUNDING
 from flatloop.verify.solver.algebra import vanishes
 from flatloop.verify.solver.calculus import linear_forms
-from flatloop.verify.solver.intervals import ranges_under
-from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
-from flatloop.verify.solver.terms import (
+from flatloop.verify.solver.formulas import (
     absolute,
     all_of,
     any_of,
@@ -34,11 +33,13 @@ from flatloop.verify.solver.terms import (
     replaced,
     variables,
 )
+from flatloop.verify.solver.intervals import ranges_under
+from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Verdict
 
 
 @dataclass(frozen=True)
-class Rest:
+class Equilibrium:
     """One equilibrium, once the states that have a single resting value have been solved for."""
 
     states: dict[str, Expr]
@@ -50,10 +51,10 @@ class Rest:
     def conditions(self) -> list[Expr]:
         return [*(eq(balance, 0) for balance in self.balances), *self.assumed]
 
-    def having(self, values: Mapping[Expr, Expr]) -> Rest:
+    def having(self, values: Mapping[Expr, Expr]) -> Equilibrium:
         states = dict(zip(self.states, replaced([*self.states.values()], values), strict=True))
         parts = self.balances, self.shown, self.assumed, self.taken
-        return Rest(states, *(replaced(part, values) for part in parts))
+        return Equilibrium(states, *(replaced(part, values) for part in parts))
 
 
 class Equilibria:
@@ -64,7 +65,7 @@ class Equilibria:
         self.leaves = self.twins.leaves
         self.moved = downstream(cut.model, map(cut.input_of, self.claim.of))
 
-    def rest(self, takes_equalities: bool) -> Rest:
+    def rest(self, takes_equalities: bool) -> Equilibrium:
         """With `takes_equalities`, an assumption `signal == value` replaces that signal's law."""
         run = Expansion(self.model, self.twins.free, self.leaves)
         laws: dict[str, Expr] = {}
@@ -77,12 +78,12 @@ class Equilibria:
         read = cone(
             self.model, [*self.claim.to, *symbols_in(*self.check.assumptions)], self.twins.free
         )
-        stored: dict[str, State | Delay] = {**self.model.states, **self.model.delays}
+        stored: dict[str, ModelState | Delay] = {**self.model.states, **self.model.delays}
         items = [
             stored[name] for name in read[::-1] if name in stored and name not in self.twins.free
         ]
         states = {item.name: run.value(item.name, AT_REST) for item in items}
-        rest = Rest(
+        rest = Equilibrium(
             states,
             [run.of(_balance(item), AT_REST) for item in items],
             [run.value(name, AT_REST) for name in self.claim.to],
@@ -91,7 +92,7 @@ class Equilibria:
         )
         return self.solved(rest)
 
-    def solved(self, rest: Rest) -> Rest:
+    def solved(self, rest: Equilibrium) -> Equilibrium:
         """Each state from its own law if that can be done, and else from another's."""
         unknown = list(rest.states.values())
         own = list(enumerate(unknown))
@@ -116,7 +117,7 @@ class Equilibria:
                 return -at_zero / slope
         return None
 
-    def twinned(self, rest: Rest, names: Collection[str]) -> Rest:
+    def twinned(self, rest: Equilibrium, names: Collection[str]) -> Equilibrium:
         twins = {}
         for leaf, (name, _) in list(self.leaves.origins.items()):
             if name in names:
@@ -139,12 +140,12 @@ class Equilibria:
                 return False
         return True
 
-    def is_loose(self, rest: Rest, condition: Expr) -> bool:
+    def is_loose(self, rest: Equilibrium, condition: Expr) -> bool:
         """Whether it reads a state that was not solved for, and that may rest elsewhere."""
         names = (self.leaves.origins[leaf][0] for leaf in variables(condition))
         return any(name in rest.states and name in self.moved for name in names)
 
-    def remains(self, rest: Rest) -> bool:
+    def remains(self, rest: Equilibrium) -> bool:
         """Whether each equilibrium is one still, with the same values, once `of` has moved.
 
         An assumption on a loose state may fail there, and hold where that comes to rest instead.
@@ -154,14 +155,14 @@ class Equilibria:
         given = [*rest.conditions(), *kept]
         return self.all_equal(rest.shown + rest.balances, other.shown + other.balances, given)
 
-    def is_pinned(self, rest: Rest) -> bool:
+    def is_pinned(self, rest: Equilibrium) -> bool:
         """Whether no two equilibria differ in `of`, so that any claim about them would hold."""
         other, leaf = self.twinned(rest, self.moved | {*self.claim.of}), self.leaves.symbol
         differ = any_of(ne(leaf(n, AT_REST), leaf(n + TWIN, AT_REST)) for n in self.claim.of)
         facts = self.with_ranges(differ, *rest.conditions(), *other.conditions())
         return self.prover.solve(facts, LINEAR).status == "unsat"
 
-    def proof(self, rest: Rest, whole: Rest) -> str:
+    def proof(self, rest: Equilibrium, whole: Equilibrium) -> str:
         """`rest` has taken the assumed equalities, and `whole` has not."""
         if self.remains(whole if any(self.is_loose(rest, x) for x in rest.taken) else rest):
             return "the equilibria were solved for: each one remains, with the same values"
@@ -172,7 +173,7 @@ class Equilibria:
             return "any two equilibria have the same values"
         return ""
 
-    def exists(self, rest: Rest) -> bool:
+    def exists(self, rest: Equilibrium) -> bool:
         """Raises InputError if there is none."""
         facts = self.with_ranges(*rest.conditions())
         ranges = ranges_under(elementary(*facts))
@@ -186,10 +187,10 @@ class Equilibria:
         answer = self.prover.solve(facts, THOROUGH)
         if answer.status == "unsat":
             cause = "the diagram has no equilibrium that meets the assumptions of this check"
-            raise InputError(cause, mend="Put what never comes to rest under `given`.")
+            raise InputError(cause, hint="Put what never comes to rest under `given`.")
         return answer.status == "sat"
 
-    def refutation(self, rest: Rest, blank: Verdict) -> Verdict | None:
+    def refutation(self, rest: Equilibrium, blank: Verdict) -> Verdict | None:
         other = self.twinned(rest, self.moved | {*self.claim.of})
         agree = all_of(map(eq, rest.shown, other.shown))
         for margin in (Fraction(1, 2), Fraction(1, 1000), 100 * ROUNDING):
@@ -210,7 +211,9 @@ class Equilibria:
                     return replace(blank, verdict="refuted", counterexample=found, path=leaks.path)
         return None
 
-    def is_lost(self, rest: Rest, other: Rest, values: Mapping[Expr, Fraction]) -> bool:
+    def is_lost(
+        self, rest: Equilibrium, other: Equilibrium, values: Mapping[Expr, Fraction]
+    ) -> bool:
         """Whether both are equilibria, and none for the second `of` shows what the first did."""
         residues = [abs(value_at(balance, values)) for balance in rest.balances + other.balances]
         if any(residue > ROUNDING for residue in residues):
@@ -229,14 +232,14 @@ class Equilibria:
             and self.prover.solve([*near, *fixed.conditions()], THOROUGH).status == "unsat"
         )
 
-    def run(self, rest: Rest, values: Mapping[Expr, Fraction], suffix: str) -> Run:
+    def run(self, rest: Equilibrium, values: Mapping[Expr, Fraction], suffix: str) -> Stimulus:
         model = self.cut.model
         clocks = [item.clock for item in model.signals.values()]
         ticks = 1 + sum(clock.period + clock.offset for clock in set(clocks))
         named = {self.leaves.origins[leaf][0]: value for leaf, value in values.items()}
         named |= {n: named[n + suffix] for n in self.claim.of if n + suffix in named}
         named = {self.cut.input_of(name): value for name, value in named.items()}
-        return Run(
+        return Stimulus(
             ticks,
             {
                 i.name: steady(float_within(named[i.name], i), ticks)
@@ -252,9 +255,9 @@ class Equilibria:
         ).completed(model.inputs)
 
 
-def _balance(item: State | Delay) -> Expr:
-    is_rate = isinstance(item, State) and item.solver is not None
-    return law_of(item) if is_rate else law_of(item) - symbol(item.name)
+def _balance(item: ModelState | Delay) -> Expr:
+    is_rate = isinstance(item, ModelState) and item.solver is not None
+    return equation_of(item) if is_rate else equation_of(item) - symbol(item.name)
 
 
 def check_at_equilibrium(

@@ -11,20 +11,21 @@ from typing import Any
 import networkx
 import numpy as np
 
-from flatloop.model.claims import Check, Invisible
-from flatloop.model.expr import TIME, Expr, substitute, symbol, symbols_in
-from flatloop.model.model import EVERY_TICK, Model, plain_name
-from flatloop.model.program import TICK
-from flatloop.model.schedule import schedule
+from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
+from flatloop.model.ir.claims import Check, Invisible
+from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import EVERY_TICK, Model, plain_name
+from flatloop.model.ir.program import TICK
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
-from flatloop.verify.cutting import Cut, clock_of, cone, downstream, item_of, law_of, restricted
-from flatloop.verify.invisibility.twins import TWIN
-from flatloop.verify.programs import with_free_stages, with_watches
-from flatloop.verify.replay import Run, load, pieces, record
-from flatloop.verify.safety.problem import Problem
-from flatloop.verify.safety.search import ROUNDING, Suspect
-from flatloop.verify.safety.witnessing import RESTING_PARTS
-from flatloop.verify.solver.terms import all_of, broken_by, eq
+from flatloop.verify.cuts import Cut, clock_of, restricted
+from flatloop.verify.invisibility.self_composition import TWIN
+from flatloop.verify.program_transforms import with_free_stages, with_watches
+from flatloop.verify.replay import Stimulus, load, pieces, record
+from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
+from flatloop.verify.safety.confirmation import RESTING_PARTS
+from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.solver.formulas import all_of, broken_by, eq
 from flatloop.verify.verdict import Counterexample, Hop
 
 _PLAIN = Fraction(1, 1000)  # a difference that nobody takes for rounding
@@ -46,7 +47,7 @@ class Leaks:
     def doubled(self, model: Model) -> Model:
         def both(items: Mapping[str, Any], law: str) -> dict[str, Any]:
             twins = {
-                name + TWIN: replace(item, name=name + TWIN, **{law: self.twin(law_of(item))})
+                name + TWIN: replace(item, name=name + TWIN, **{law: self.twin(equation_of(item))})
                 for name, item in items.items()
                 if name in self.reached
             }
@@ -61,12 +62,12 @@ class Leaks:
             delays=both(model.delays, "source"),
         )
 
-    def problems(self) -> tuple[Problem, Problem]:
+    def problems(self) -> tuple[SafetyProblem, SafetyProblem]:
         """That both runs agree: as the code can run it, and with cut signals free within a step."""
         program, check = schedule(self.doubled(self.model)), self.check
         claim = all_of(eq(symbol(name), self.twin(symbol(name))) for name in self.claim.to)
         assumed = all_of([*check.assumptions, *map(self.twin, check.assumptions)])
-        problem = Problem(program, claim, self.clock, check.position, assumed)
+        problem = SafetyProblem(program, claim, self.clock, check.position, assumed)
         forced = {n: source for n, source in self.cut.forced.items() if n in self.model.signals}
         forced |= {n + TWIN: source + TWIN for n, source in forced.items() if n in self.reached}
         both = self.doubled(self.model)
@@ -75,7 +76,7 @@ class Leaks:
         staged = with_free_stages(schedule(replace(both, signals=moving)), forced, program)
         return problem, replace(problem, program=staged)
 
-    def hint(self, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
+    def seed_point(self, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
         """Values by the model's names, under the names of the inputs that would give them."""
         named = {self.cut.input_of(n): x for n, x in values.items()}
         named |= {
@@ -83,7 +84,7 @@ class Leaks:
         }
         return named | {TICK.value: values.get(TIME.value, Fraction(0)) / self.model.step}
 
-    def replayed(self, suspect: Suspect) -> Counterexample | None:
+    def replayed(self, suspect: CandidateCounterexample) -> Counterexample | None:
         fed = suspect.run.inputs
         first = {name: values for name, values in fed.items() if not name.endswith(TWIN)}
         second = first | {name: fed[name + TWIN] for name in self.sources if name + TWIN in fed}
@@ -98,7 +99,7 @@ class Leaks:
         return None
 
     def compared(
-        self, runs: Sequence[Run], margin: Fraction, first: int = 0
+        self, runs: Sequence[Stimulus], margin: Fraction, first: int = 0
     ) -> Counterexample | None:
         """Runs both side by side, up to the tick from `first` on at which they differ in `to`."""
         inner = [name for name in cone(self.model, self.claim.to) if name in self.reached]
@@ -133,7 +134,7 @@ class Leaks:
                 break
         return None
 
-    def evidence(self, runs: Sequence[Run], summary: str) -> Counterexample:
+    def evidence(self, runs: Sequence[Stimulus], summary: str) -> Counterexample:
         shown = tuple(dict.fromkeys(self.claim.of + self.claim.to))
         runs = [
             replace(run, forced=self.cut.forced, drifting=self.cut.drifting, shown=shown)
@@ -150,7 +151,9 @@ class Leaks:
         graph.add_node(target)
         for name in (name for name in cone(self.model, [target]) if name in differing):
             if item := item_of(self.model, name):
-                graph.add_edges_from((name, n) for n in symbols_in(law_of(item)) if n in differing)
+                graph.add_edges_from(
+                    (name, n) for n in symbols_in(equation_of(item)) if n in differing
+                )
         order = networkx.dfs_postorder_nodes(graph, target)
         last: dict[str, Hop] = {}
         for item in filter(None, (item_of(self.model, name) for name in order)):

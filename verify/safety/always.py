@@ -7,36 +7,37 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from flatloop.model.claims import Always, Check
-from flatloop.model.expr import TRUE, Expr, symbol, symbols_in
-from flatloop.model.model import (
+from flatloop.model.analysis.dependencies import cone, equation_of, item_of
+from flatloop.model.ir.claims import Always, Check
+from flatloop.model.ir.expr import TRUE, Expr, symbol, symbols_in
+from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
     Clock,
     Delay,
-    Input,
+    Instance,
     Model,
-    Placement,
-    State,
+    ModelInput,
+    ModelState,
     plain_name,
 )
-from flatloop.model.program import Origin, Program
-from flatloop.model.schedule import schedule
-from flatloop.verify.cutting import Cut, clock_of, cone, cut, item_of, law_of
-from flatloop.verify.programs import ticks_back, with_conditions, with_free_stages
+from flatloop.model.ir.program import Origin, Program
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.verify.cuts import Cut, clock_of, cut
+from flatloop.verify.program_transforms import ticks_back, with_conditions, with_free_stages
 from flatloop.verify.safety.barrier import flow_proof
-from flatloop.verify.safety.deciding import (
+from flatloop.verify.safety.confirmation import replayed
+from flatloop.verify.safety.domain import can_fault, domain_of
+from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS, Induction
+from flatloop.verify.safety.portfolio import (
     Decider,
     Decision,
     ending_of_assumptions,
     require_satisfiable,
 )
-from flatloop.verify.safety.faults import can_fault, domain_of
-from flatloop.verify.safety.induction import FIRST_PLANS, NEXT_PLANS, Induction
-from flatloop.verify.safety.problem import Fact, Problem
-from flatloop.verify.safety.witnessing import replayed
+from flatloop.verify.safety.problem import Fact, SafetyProblem
+from flatloop.verify.solver.formulas import all_of, between
 from flatloop.verify.solver.prover import Prover
-from flatloop.verify.solver.terms import all_of, between
 from flatloop.verify.verdict import Verdict
 
 
@@ -56,13 +57,13 @@ def concluded(blank: Verdict, decision: Decision) -> Verdict:
 
 def problem_of(
     program: Program, check: Check, claim: Expr, clock: Clock
-) -> tuple[Problem, list[Expr]]:
+) -> tuple[SafetyProblem, list[Expr]]:
     """And the check's lemmas, in the same names."""
     lemmas = check.claim.lemmas if isinstance(check.claim, Always) else ()
     conditions = [claim, all_of(check.assumptions), *lemmas]
     program, found = with_conditions(program, conditions, clock, check.position)
     back = max(map(ticks_back, conditions))
-    return Problem(program, found[0], clock, check.position, found[1], back), found[2:]
+    return SafetyProblem(program, found[0], clock, check.position, found[1], back), found[2:]
 
 
 def _pace(model: Model, conditions: Sequence[Expr], clock: Clock) -> Clock:
@@ -111,17 +112,17 @@ def check_always(
     return concluded(replace(blank, warnings=warnings), _with_solver(part.model, names, decision))
 
 
-def range_condition(port: Input, name: str | None = None) -> Expr:
+def range_condition(port: ModelInput, name: str | None = None) -> Expr:
     return between(port.low, symbol(name or port.name), port.high)
 
 
 def check_range(
-    model: Model, placed: Placement, port: Input, blank: Verdict, prover: Prover
+    model: Model, placed: Instance, port: ModelInput, blank: Verdict, prover: Prover
 ) -> Verdict:
     """That a parent keeps to a sub-diagram's range, for all its own inputs in theirs."""
     part = cut(model, placed.parent)
     program = schedule(part.model)
-    problem = Problem(program, range_condition(port), placed.clock, blank.position)
+    problem = SafetyProblem(program, range_condition(port), placed.clock, blank.position)
     moving = with_free_stages(schedule(model), part.forced, program)
     to_prove = replace(problem, program=moving)
     replay = partial(replayed, problem, part, [port.name])
@@ -139,10 +140,10 @@ def check_range(
     return concluded(blank, _with_solver(part.model, [port.name], decision))
 
 
-def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, Problem]]:
+def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, SafetyProblem]]:
     """For each signal that can fault: where it is, what it needs as written, and the problem."""
-    stored: list[State | Delay] = [*model.states.values(), *model.delays.values()]
-    laws = [(item.name, law_of(item)) for item in (*model.signals.values(), *stored)]
+    stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
+    laws = [(item.name, equation_of(item)) for item in (*model.signals.values(), *stored)]
     laws += [(item.name, item.initial) for item in stored]
     if not (partial_ones := {plain_name(name) for name, law in laws if can_fault(law)}):
         return
@@ -155,11 +156,11 @@ def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, Problem]]:
     for (_, clock), group in groups.items():
         origin, written = group[0]
         claim = all_of(need for _, need in group)
-        yield origin, written, Problem(program, claim, clock, origin.position)
+        yield origin, written, SafetyProblem(program, claim, clock, origin.position)
 
 
 def check_domain(
-    model: Model, signal: str, problem: Problem, blank: Verdict, prover: Prover
+    model: Model, signal: str, problem: SafetyProblem, blank: Verdict, prover: Prover
 ) -> Verdict:
     shown = [name for name in symbols_in(problem.claim) if item_of(model, name)]
     replay = partial(replayed, problem, Cut(model, {}), shown, faulting=signal)

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from flatloop.model.claims import Always, Check
-from flatloop.model.expr import Expr, symbol, walk
-from flatloop.model.model import EVERY_TICK, Model
+from flatloop.model.ir.claims import Always, Check
+from flatloop.model.ir.expr import Expr, symbol, walk
+from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.runtime.stiffness import step_warnings
-from flatloop.verify.cutting import clock_of, is_continuous, ports_of, restricted
+from flatloop.verify.cuts import clock_of, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, AT_REST, Expansion, Leaves
 from flatloop.verify.solver.calculus import can_jump, rate_of
+from flatloop.verify.solver.formulas import all_of, conjuncts, eq, gt, le, replaced, variables
 from flatloop.verify.solver.prover import THOROUGH, Prover
-from flatloop.verify.solver.terms import all_of, conjuncts, eq, gt, le, replaced, variables
 
 _EXCESS = symbol("excess")
 _REACH = Fraction(1, 1000)  # how far outside the claim is looked at

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from flatloop.model.errors import Position
-from flatloop.model.expr import TRUE, Expr, symbols_in
-from flatloop.model.model import Clock
-from flatloop.model.program import Program
-from flatloop.verify.programs import sliced, with_rings_as_memories
-from flatloop.verify.solver.terms import conjuncts
-from flatloop.verify.unrolling import Frame, Unroller
+from flatloop.model.ir.expr import TRUE, Expr, symbols_in
+from flatloop.model.ir.model import Clock
+from flatloop.model.ir.program import Program
+from flatloop.verify.program_transforms import sliced, with_delay_lines_as_state_variables
+from flatloop.verify.solver.formulas import conjuncts
+from flatloop.verify.unrolling import TickFrame, Unroller
 
 _LONGEST_RING_UNROLLED = 8
 
@@ -27,7 +27,7 @@ class Fact:
 
 
 @dataclass(frozen=True)
-class Problem:
+class SafetyProblem:
     """At each tick of `clock`, `claim` holds if `assumed` has held at all of them so far."""
 
     program: Program
@@ -42,16 +42,16 @@ class Problem:
         return sliced(self.program, [self.claim, self.assumed])
 
     def unroller(self, retuned: bool = False, invariants: Sequence[Expr] = ()) -> Unroller:
-        program = with_rings_as_memories(self.cone(), _LONGEST_RING_UNROLLED)
+        program = with_delay_lines_as_state_variables(self.cone(), _LONGEST_RING_UNROLLED)
         return Unroller(program, [self.clock], retuned=retuned, invariants=invariants)
 
-    def given(self, frame: Frame, retuned: bool) -> list[Expr]:
+    def given(self, frame: TickFrame, retuned: bool) -> list[Expr]:
         """What may be taken for granted in a frame."""
         facts = [fact for fact in self.facts if fact.holds_when_retuned or not retuned]
         return [frame.holds(self.assumed, self.clock), *facts_in(frame, facts)]
 
 
-def facts_in(frame: Frame, facts: Sequence[Fact]) -> list[Expr]:
+def facts_in(frame: TickFrame, facts: Sequence[Fact]) -> list[Expr]:
     """Those parts of them that are about the frame's own signals."""
     return [
         frame.holds(part, fact.clock)

@@ -7,16 +7,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from flatloop.model.constants import as_float, exact_value
-from flatloop.model.expr import Expr, symbol
-from flatloop.model.model import Input, Parameter
-from flatloop.model.program import TICK, Program
-from flatloop.runtime.feed import Array
-from flatloop.verify.programs import size_of
-from flatloop.verify.replay import Run, float_within, steady
+from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.model import ModelInput, Tunable
+from flatloop.model.ir.program import TICK, Program
+from flatloop.runtime.logs.feed import Array
+from flatloop.verify.program_transforms import size_of
+from flatloop.verify.replay import Stimulus, float_within, steady
 from flatloop.verify.solver.intervals import ANYTHING, Interval
 
-Hint = Mapping[str, Fraction]
+SeedPoint = Mapping[str, Fraction]
 _SHORT, _LONG, _LONGEST = 1500, 40_000, 4_000_000  # ticks
 _SCALES = (1.0, 30.0, 1e3, 1e6)  # for inputs without a range
 
@@ -25,14 +25,18 @@ class Scenarios:
     """`narrowed` has ranges that the assumptions leave. A run takes at most `work` operations."""
 
     def __init__(
-        self, program: Program, narrowed: Mapping[Expr, Interval], hints: Sequence[Hint], work: int
+        self,
+        program: Program,
+        narrowed: Mapping[Expr, Interval],
+        seed_points: Sequence[SeedPoint],
+        work: int,
     ) -> None:
-        self.program, self.narrowed, self.hints = program, narrowed, hints
+        self.program, self.narrowed, self.seed_points = program, narrowed, seed_points
         self.most = max(100, work // size_of(program))
         self.random = np.random.default_rng(0)
 
-    def __iter__(self) -> Iterator[Run]:
-        latest = max([{}, *self.hints], key=lambda hint: hint.get(TICK.value, 0))
+    def __iter__(self) -> Iterator[Stimulus]:
+        latest = max([{}, *self.seed_points], key=lambda seed_point: seed_point.get(TICK.value, 0))
         late = int(latest.get(TICK.value, 0))
         is_free = bool(self.program.inputs or self.program.parameters)
         usual = {item.symbol: exact_value(item.value) for item in self.program.parameters}
@@ -42,30 +46,30 @@ class Scenarios:
             yield self.run(min(late + _SHORT, 4 * self.most), latest, "mixed")
         for ticks, count in ((_SHORT, 40), (_LONG, 16), (_LONGEST, 0)):
             ticks = min(ticks, self.most // (1 + count // 4))
-            for hint in self.hints[-4:] if is_free else ():
-                yield self.run(ticks, hint, "high")
+            for seed_point in self.seed_points[-4:] if is_free else ():
+                yield self.run(ticks, seed_point, "high")
             for style in ("high", "low", "corner")[: 3 if is_free else 1]:
                 yield self.run(ticks, {}, style)
             for index in range(count * is_free):
                 yield self.run(ticks, {}, ("corner", "steps", "square", "mixed")[index % 4])
 
-    def run(self, ticks: int, hint: Hint, style: str) -> Run:
+    def run(self, ticks: int, seed_point: SeedPoint, style: str) -> Stimulus:
         scale = 1.0 if style == "round" else _SCALES[self.random.integers(len(_SCALES))]
         inputs, params = {}, {}
         for item in self.program.inputs:
-            if item.name in hint:
-                inputs[item.name] = steady(float_within(hint[item.name], item), ticks)
+            if item.name in seed_point:
+                inputs[item.name] = steady(float_within(seed_point[item.name], item), ticks)
             else:
                 inputs[item.name] = self.signal(self.ends(item, item.name, scale), ticks, style)
         for param in self.program.parameters:
             low, high = self.ends(param, param.symbol, scale)
             options = [low, high, as_float(param.value), self.random.uniform(low, high)]
             usual = options[self.random.integers(2 if style == "corner" else 4)]
-            value = hint.get(param.symbol, {"high": high, "low": low}.get(style, usual))
+            value = seed_point.get(param.symbol, {"high": high, "low": low}.get(style, usual))
             params[param.symbol] = float_within(value, param)
-        return Run(ticks, inputs, params)
+        return Stimulus(ticks, inputs, params)
 
-    def ends(self, item: Input | Parameter, name: str, scale: float) -> tuple[float, float]:
+    def ends(self, item: ModelInput | Tunable, name: str, scale: float) -> tuple[float, float]:
         known = self.narrowed.get(symbol(name), ANYTHING)
         low, high = (float_within(end, item) for end in known)
         centre = min(max(0.0, low), high)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from flatloop.model.expr import FALSE, TRUE, Expr, walk
-from flatloop.verify.solver.terms import elementary, replaced
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, walk
+from flatloop.verify.solver.formulas import elementary, replaced
 
 Monomial = tuple[tuple[int, int], ...]  # (atom, power), in order of the atoms
 Polynomial = dict[Monomial, Fraction]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
-from flatloop.model.expr import ONE, TWO, ZERO, Expr, apply, walk
-from flatloop.verify.solver.terms import absolute, elementary, gt, lt, where
+from flatloop.model.ir.expr import ONE, TWO, ZERO, Expr, apply, walk
+from flatloop.verify.solver.formulas import absolute, elementary, gt, lt, where
 
 LinearForm = dict[Expr, Fraction]  # a weight for each term; that of ONE is the constant
 

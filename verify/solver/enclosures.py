@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
-from flatloop.model.expr import ONE, PI, TRUE, Expr, apply, number, symbol
+from flatloop.model.ir.expr import ONE, PI, TRUE, Expr, apply, number, symbol
 from flatloop.verify.solver.calculus import SLOPES, linear_forms
-from flatloop.verify.solver.intervals import INF, Interval, operate, outwards, point, range_of
-from flatloop.verify.solver.terms import (
+from flatloop.verify.solver.formulas import (
     absolute,
     all_of,
     any_of,
@@ -22,6 +21,7 @@ from flatloop.verify.solver.terms import (
     lt,
     ne,
 )
+from flatloop.verify.solver.intervals import INF, Interval, operate, outwards, point, range_of
 
 FUNCTIONS = ("sin", "cos", "exp", "log", "tanh", "atan", "asin")
 _RISING = ("exp", "log", "tanh", "atan", "asin", "sqrt")

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import mpmath
 
-from flatloop.model.expr import Expr, walk
-from flatloop.model.operators import OPERATORS
-from flatloop.verify.solver.terms import conjuncts, elementary
+from flatloop.model.ir.expr import Expr, walk
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.verify.solver.formulas import conjuncts, elementary
 
 End = Any  # a Fraction, or an infinite float
 INF = math.inf

@@ -9,9 +9,20 @@ from fractions import Fraction
 from itertools import islice
 from typing import Literal
 
-from flatloop.model.expr import FALSE, Expr
+from flatloop.model.ir.expr import FALSE, Expr
 from flatloop.verify.solver import enclosures
 from flatloop.verify.solver.encoding import Encoding
+from flatloop.verify.solver.formulas import (
+    all_of,
+    any_of,
+    elementary,
+    eq,
+    ge,
+    implies,
+    le,
+    negated,
+    variables,
+)
 from flatloop.verify.solver.intervals import (
     NO,
     YES,
@@ -23,17 +34,6 @@ from flatloop.verify.solver.intervals import (
 )
 from flatloop.verify.solver.process import processor_time, run_z3
 from flatloop.verify.solver.strategy import behind_the_top, encodings, products_in, with_identities
-from flatloop.verify.solver.terms import (
-    all_of,
-    any_of,
-    elementary,
-    eq,
-    ge,
-    implies,
-    le,
-    negated,
-    variables,
-)
 
 # How hard to try. LINEAR keeps no product exact; each of the others allows ten times more steps.
 LINEAR, QUICK, THOROUGH = range(3)

@@ -6,12 +6,12 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from flatloop.model.expr import ZERO, Expr, apply, symbol, walk
+from flatloop.model.ir.expr import ZERO, Expr, apply, symbol, walk
 from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.enclosures import FUNCTIONS
 from flatloop.verify.solver.encoding import Encoding, is_nonlinear
+from flatloop.verify.solver.formulas import COMPARISONS, between, replaced
 from flatloop.verify.solver.intervals import Interval, enclose, ranges_under
-from flatloop.verify.solver.terms import COMPARISONS, between, replaced
 
 _MOST_NODES_FOR_ALGEBRA = 400
 _FEW_PRODUCTS, _MANY_PRODUCTS = 12, 300

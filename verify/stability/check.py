@@ -7,33 +7,24 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
 
-from flatloop.model.claims import Check
+from flatloop.model.analysis.dependencies import downstream
+from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import InputError
-from flatloop.model.expr import TIME, TRUE, number, symbol, symbols_in
-from flatloop.model.model import CONTINUOUS, EVERY_TICK, Model, plain_name
-from flatloop.model.schedule import schedule
-from flatloop.model.timing import show_time
+from flatloop.model.ir.claims import Check
+from flatloop.model.ir.expr import TIME, TRUE, number, symbol, symbols_in
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, plain_name
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
-from flatloop.verify.cutting import cut, downstream, is_continuous, restricted
-from flatloop.verify.safety.deciding import UNSURE_OF_ASSUMPTIONS
-from flatloop.verify.safety.invariants import discover
-from flatloop.verify.safety.problem import Fact, Problem
+from flatloop.verify.cuts import cut, is_continuous, restricted
+from flatloop.verify.safety.invariant_synthesis import discover
+from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
+from flatloop.verify.safety.problem import Fact, SafetyProblem
+from flatloop.verify.solver.formulas import all_of, any_of, eq, ge, ne, variables
 from flatloop.verify.solver.prover import THOROUGH, Prover
-from flatloop.verify.solver.terms import all_of, any_of, eq, ge, ne, variables
-from flatloop.verify.stability.bound import Bound
-from flatloop.verify.stability.certificates import MOST_GAIN, Search, from_user
-from flatloop.verify.stability.dynamics import Dynamics, Subject
-from flatloop.verify.stability.proving import (
-    piecewise_bound,
-    plain_bound,
-    quadratic_bound,
-    slow_bound,
-    thorough_bound,
-)
-from flatloop.verify.stability.runs import Runs
-from flatloop.verify.stability.varying import varying_bound
-from flatloop.verify.stability.witnesses import (
+from flatloop.verify.stability.dynamics import Dynamics, IssSubject
+from flatloop.verify.stability.falsification import Runs
+from flatloop.verify.stability.instability import (
     driven,
     escaping,
     held_constant,
@@ -41,17 +32,27 @@ from flatloop.verify.stability.witnesses import (
     stays_at_zero,
     unstable,
 )
+from flatloop.verify.stability.iss_bound import Bound
+from flatloop.verify.stability.lyapunov import MOST_GAIN, Search, from_user
+from flatloop.verify.stability.polytopic import varying_bound
+from flatloop.verify.stability.portfolio import (
+    piecewise_bound,
+    plain_bound,
+    quadratic_bound,
+    slow_bound,
+    thorough_bound,
+)
 from flatloop.verify.verdict import Counterexample, Verdict
 
 
 def check_iss(
     model: Model, check: Check, blank: Verdict, prover: Prover, facts: Sequence[Fact] = ()
 ) -> Verdict:
-    return _Check(Subject(model, check, facts), blank, prover).verdict()
+    return _Check(IssSubject(model, check, facts), blank, prover).verdict()
 
 
 class _Check:
-    def __init__(self, subject: Subject, blank: Verdict, prover: Prover) -> None:
+    def __init__(self, subject: IssSubject, blank: Verdict, prover: Prover) -> None:
         self.subject, self.blank, self.prover = subject, blank, prover
         self.runs = Runs(subject, prover)
         self.alone = [found] if (found := subject.alone()) else []
@@ -100,7 +101,7 @@ class _Check:
         if dynamics.gain and not self.prover.proves(
             "the gain is not negative", dynamics.ranges, ge(dynamics.gain, 0)
         ):
-            raise InputError("the claimed gain can be negative", mend="Give one of 0 or more.")
+            raise InputError("the claimed gain can be negative", hint="Give one of 0 or more.")
         asked = all_of([dynamics.assumed, dynamics.decays])
         if asked is TRUE:
             return True
@@ -113,7 +114,7 @@ class _Check:
             cause = "nothing satisfies the assumptions of this check"
         elif self.prover.solve([asked, *dynamics.ranges], THOROUGH).status == "unsat":
             cause = "the condition under `while` never holds"
-        raise InputError(cause, mend="Compare it with the ranges of the inputs and params.")
+        raise InputError(cause, hint="Compare it with the ranges of the inputs and params.")
 
     def from_rest(self) -> Verdict | None:
         """With no gain claimed, only a state that leaves 0 with no input breaks the bound."""
@@ -166,7 +167,7 @@ class _Check:
             if any(s.solver in solvers - {None} for s in restricted(model, others).states.values()):
                 return
             reads = all_of(eq(symbol(name), 0) for name in others)
-            problem = Problem(schedule(model), reads, EVERY_TICK, subject.check.position)
+            problem = SafetyProblem(schedule(model), reads, EVERY_TICK, subject.check.position)
             invariants = [
                 x
                 for x in discover(problem, self.prover, retuned=True, only_near=False, settled={})

@@ -8,28 +8,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from flatloop.model.claims import Check, Iss
+from flatloop.model.analysis.dependencies import cone, downstream, item_of
+from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import InputError
-from flatloop.model.expr import TRUE, ZERO, Expr, substitute, symbol, symbols_in
-from flatloop.model.model import Clock, Model, State, plain_name
-from flatloop.model.schedule import schedule
-from flatloop.model.timing import show_time
-from flatloop.verify.cutting import (
-    Bounds,
-    clock_of,
-    cone,
-    cut,
-    downstream,
-    is_continuous,
-    item_of,
-    ports_of,
-    restricted,
-)
+from flatloop.model.ir.claims import Check, Iss
+from flatloop.model.ir.expr import TRUE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import Clock, Model, ModelState, plain_name
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.verify.cuts import Bounds, clock_of, cut, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves
-from flatloop.verify.programs import size_of, sliced, with_rings_as_memories
+from flatloop.verify.program_transforms import size_of, sliced, with_delay_lines_as_state_variables
 from flatloop.verify.safety.problem import Fact, facts_in
-from flatloop.verify.solver.terms import all_of, conjuncts, variables
-from flatloop.verify.unrolling import Frame, Unroller
+from flatloop.verify.solver.formulas import all_of, conjuncts, variables
+from flatloop.verify.unrolling import TickFrame, Unroller
 
 _LONGEST_RING = 40
 _MOST_LIFTED = 200_000  # operations in the longest period
@@ -70,7 +61,7 @@ class Dynamics:
         return f"the generated update, every {show_time(self.period)}"
 
 
-class Subject:
+class IssSubject:
     """A claim's states, and the ways to take them together with other states."""
 
     def __init__(self, model: Model, check: Check, facts: Sequence[Fact] = ()) -> None:
@@ -101,8 +92,8 @@ class Subject:
         while (signal := model.signals.get(found)) and signal.expr.op == "symbol":
             found = signal.expr.value
         if found not in model.states:
-            mend = "Name something that a block has under `state`."
-            raise InputError(f"'{plain_name(name)}' is not a state", mend=mend)
+            hint = "Name something that a block has under `state`."
+            raise InputError(f"'{plain_name(name)}' is not a state", hint=hint)
         return found
 
     def _starts_elsewhere(self, name: str) -> bool:
@@ -172,9 +163,11 @@ class Subject:
             tuple(leaf for leaf in read if origins[leaf] in run.params),
         )
 
-    def _unroller(self, clock: Clock, invariants: Sequence[Expr] = (), rings: int = 0) -> Unroller:
+    def _unroller(
+        self, clock: Clock, invariants: Sequence[Expr] = (), delay_lines: int = 0
+    ) -> Unroller:
         program = sliced(schedule(self.cut.model), [*map(symbol, self.listed), *self._roots()])
-        program = with_rings_as_memories(program, rings)
+        program = with_delay_lines_as_state_variables(program, delay_lines)
         return Unroller(
             program, [clock, *[self.clock] * bool(self.check.assumptions)], invariants=invariants
         )
@@ -182,29 +175,31 @@ class Subject:
     def _update(self, clock: Clock, invariants: Sequence[Expr]) -> Dynamics:
         unroller = self._unroller(clock, invariants)
         tick = unroller.any_tick()
-        memories = [_memory_of(self.cut.model.states[name]) for name in self.listed]
-        states = {name: symbol(name) for name in memories}
+        state_variables = [_memory_of(self.cut.model.states[name]) for name in self.listed]
+        states = {name: symbol(name) for name in state_variables}
         frame = unroller.frame(tick, unroller.memory_before(tick, 1) | states, clock)
-        laws = [frame.after[name] for name in memories]
-        found = self._sampled(unroller, [frame], memories, laws, clock.period)
+        laws = [frame.after[name] for name in state_variables]
+        found = self._sampled(unroller, [frame], state_variables, laws, clock.period)
         known = facts_in(frame, self.facts)
         return replace(found, ranges=(*found.ranges, *known, *unroller.facts_about(*known)))
 
     def _lifted(self, names: Sequence[str]) -> Dynamics | None:
         """One step for the longest period, over which all clocks repeat."""
         clocks = [item.clock for name in names if (item := item_of(self.cut.model, name))]
-        unroller = self._unroller(clocks[0], rings=_LONGEST_RING)
+        unroller = self._unroller(clocks[0], delay_lines=_LONGEST_RING)
         program, stride = unroller.program, unroller.stride
         longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
         is_late = any(clock.offset >= clock.period for clock in unroller.clocks)
-        if program.rings or is_late or longest // stride * size_of(program) > _MOST_LIFTED:
+        if program.delay_lines or is_late or longest // stride * size_of(program) > _MOST_LIFTED:
             return None
         moved = downstream(self.cut.model, [*names, *self.fed])
         first = [_memory_of(self.cut.model.states[name]) for name in self.listed]
         others = [
-            m.name for m in program.memories if _owner(m.name) in moved and m.name not in first
+            m.name
+            for m in program.state_variables
+            if _owner(m.name) in moved and m.name not in first
         ]
-        start, frames = unroller.any_tick(), list[Frame]()
+        start, frames = unroller.any_tick(), list[TickFrame]()
         memory = unroller.any_memory() | {name: symbol(name) for name in first + others}
         for phase in range(0, longest, stride):
             frames.append(unroller.frame(start + phase, memory, phase))
@@ -222,8 +217,8 @@ class Subject:
     def _sampled(
         self,
         unroller: Unroller,
-        frames: list[Frame],
-        memories: list[str],
+        frames: list[TickFrame],
+        state_variables: list[str],
         laws: list[Expr],
         ticks: int,
     ) -> Dynamics:
@@ -238,9 +233,9 @@ class Subject:
             leaf: name for leaf, name in (unroller.input_names | params).items() if leaf in read
         }
         return Dynamics(
-            tuple(name.removesuffix("@stored") for name in memories),
+            tuple(name.removesuffix("@stored") for name in state_variables),
             len(self.listed),
-            tuple(map(symbol, memories)),
+            tuple(map(symbol, state_variables)),
             tuple(laws),
             self.model.step * ticks,
             tuple(leaf for leaf, name in sources.items() if name in self.fed),
@@ -255,7 +250,7 @@ class Subject:
         )
 
 
-def _memory_of(state: State) -> str:
+def _memory_of(state: ModelState) -> str:
     return state.name if state.clock == Clock() else f"{state.name}@stored"
 
 

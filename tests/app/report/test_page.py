@@ -10,13 +10,13 @@ from selenium.webdriver import ActionChains
 from flatloop.report import (
     Band,
     Code,
-    Formula,
+    FormulaItem,
     Line,
     Mark,
     Page,
     Plot,
     Section,
-    Table,
+    TableItem,
     Text,
     TimePlot,
     write_report,
@@ -114,8 +114,11 @@ def test_users_text_stays_text(show, browser):
     text = """</script></title><b id="made">"'&amp;<!--"""
     line = Line(text, [0, 1], [0, 1])
     plots = TimePlot(text, [line], marks=[Mark(text, 0)]), Plot(text, [line])
-    formulas = Formula(rf"\text{{{text}}} \href{{x}}{{y}}", text), Formula(r"\left(", text, text)
-    table = Table([text], [[text]], text)
+    formulas = (
+        FormulaItem(rf"\text{{{text}}} \href{{x}}{{y}}", text),
+        FormulaItem(r"\left(", text, text),
+    )
+    table = TableItem([text], [[text]], text)
     show(*plots, *formulas, table, Text(text), Code(text), Section(text, [], text), title=text)
     assert browser.ask("document.querySelectorAll('#made, math [href]').length") == 0
     assert browser.title.startswith(text)
@@ -123,7 +126,7 @@ def test_users_text_stays_text(show, browser):
 
 
 def test_formulas_are_typeset(show, browser):
-    show(Formula(r"|x| \le \frac{1}{2} \begin{pmatrix} 1 & 2 \\ 3 & \gamma \end{pmatrix}"))
+    show(FormulaItem(r"|x| \le \frac{1}{2} \begin{pmatrix} 1 & 2 \\ 3 & \gamma \end{pmatrix}"))
     assert browser.ask("document.querySelector('math').textContent").endswith("123γ)")
     above, below = (part.rect for part in browser.find_elements("css selector", "mfrac > *"))
     assert above["y"] + above["height"] <= below["y"]

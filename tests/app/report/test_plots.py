@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from random_diagrams import expression
 
 import flatloop
-from flatloop.model.expr import TIME, symbol
-from flatloop.model.load import shipped_diagrams
-from flatloop.model.operators import OPERATORS
+from flatloop.model.ir.expr import TIME, symbol
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.parse.load import shipped_diagrams
 from flatloop.report import Band, arithmetic
 from flatloop.report.comparing import compared, with_ghosts
 from flatloop.report.plot_specs import read_plots

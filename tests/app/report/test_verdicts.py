@@ -9,7 +9,7 @@ import flatloop
 from flatloop.report import TimePlot
 from flatloop.report.counterexamples import counterexample_section
 from flatloop.verify.verdict import Counterexample
-from flatloop.watching import background
+from flatloop.watch import background
 from support import invoke
 
 SPLIT = """

@@ -12,8 +12,8 @@ import threading
 import pytest
 
 from flatloop.report import Page
-from flatloop.watching import watcher as watching
-from flatloop.watching.server import Server
+from flatloop.watch import watcher as watching
+from flatloop.watch.server import Server
 from support import invoke
 
 
@@ -133,10 +133,10 @@ def test_it_starts_with_errors_and_notices_a_file_that_was_missing(watch, write)
 
 def test_a_save_overtakes_a_run_that_would_never_end(watch, write):
     path = write("duration: 1000 h\noutputs: {y: 1}")
-    mend = threading.Timer(0.3, edit, (path, "1000 h", "2 ms"))
-    mend.start()
+    hint = threading.Timer(0.3, edit, (path, "1000 h", "2 ms"))
+    hint.start()
     poll = watch(path)
-    mend.join()
+    hint.join()
     assert final(poll()) == 1
 
 

@@ -3,7 +3,7 @@ import math
 import pytest
 from emulated import Bench
 
-from flatloop.runtime.deploy.operator import Operator
+from flatloop.runtime.deploy.operator import RigOperator
 from flatloop.runtime.deploy.runner import NOT_ASKED
 
 
@@ -24,7 +24,7 @@ def run_unarmed(bench):
 
 
 def test_nothing_is_switched_on_unless_arming_is_asked_for(rig):
-    assert run_unarmed(Bench(rig, operator=Operator(arms=False))) == (NOT_ASKED, False)
+    assert run_unarmed(Bench(rig, operator=RigOperator(arms=False))) == (NOT_ASKED, False)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_what_an_earlier_program_left_behind_is_cleared_first(rig):
 
 
 def test_a_drive_that_was_left_pushing_is_idle_while_the_run_is_disarmed(rig):
-    bench, ready = Bench(rig, operator=Operator(arms=False)), []
+    bench, ready = Bench(rig, operator=RigOperator(arms=False)), []
     drive = bench.emulators["exo"]
     drive.is_enabled, drive.commanded, drive.watchdog = True, 0.3, math.inf
     bench.operator.show_waiting = lambda obstacle: obstacle or ready.append(drive.is_enabled)

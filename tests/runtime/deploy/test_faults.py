@@ -8,7 +8,7 @@ import pytest
 from emulated import Bench
 
 from flatloop.runtime.deploy.log import Log
-from flatloop.runtime.devices.sciencemode import Frame, encode
+from flatloop.runtime.devices.sciencemode import P24Frame, encode
 
 WHEN = 0.32  # the tick of a pulse
 
@@ -106,8 +106,8 @@ FAULTS = {
     "corrupt stimulator": (tampering("stim", flip), "stim: a corrupt frame", 0.01),
     "cut sensor packet": (tampering("sensor", lambda x: [x[:20], x[20:]]), "stale", 0.06),
     "short CAN frame": (tampering("exo", lambda x: [x[:4] + b"\4" + x[5:]]), "wrong length", 0),
-    "stray reply": (forging(Frame(63, 3, b"\0")), "nothing asked for", 0),
-    "general error": (forging(Frame(0, 66, b"\x08")), "a high-voltage error", 0),
+    "stray reply": (forging(P24Frame(63, 3, b"\0")), "nothing asked for", 0),
+    "general error": (forging(P24Frame(0, 66, b"\x08")), "a high-voltage error", 0),
     "NaN reading": (sensing("exo", "velocity", math.nan), "'exo.speed' is outside", 0),
     "infinite reading": (sensing("target", "grip", math.inf), "'target.incoming[0]'", 0),
     "NaN in the step": (sensing("target", "load", 6), "'root' is NaN", 0),
@@ -280,7 +280,7 @@ def test_one_lost_or_reordered_datagram_is_no_fault(rig):
 
 @pytest.mark.parametrize(("velocity", "torque"), [(-1, 2), (0.5, -1), (-4, 4)])
 def test_a_motor_that_is_to_damp_brakes_within_its_limit_and_then_lets_go(rig, velocity, torque):
-    bench, _ = run_with(rig, sensing("exo", "velocity", velocity), forging(Frame(0, 66, b"\1")))
+    bench, _ = run_with(rig, sensing("exo", "velocity", velocity), forging(P24Frame(0, 66, b"\1")))
     history = dict(bench.history)
     for t in (WHEN + 0.01, WHEN + 0.19):
         assert history[round(t, 2)]["exo"]["torque"] == pytest.approx(torque)
@@ -302,7 +302,7 @@ def test_braking_that_shakes_a_light_joint_is_given_up(rig, inertia, rings):
         for tick in range(1, 30):
             bench.at(WHEN + tick / 100, move)
 
-    _, outcome = run_with(rig, loosen, forging(Frame(0, 66, b"\1")))
+    _, outcome = run_with(rig, loosen, forging(P24Frame(0, 66, b"\1")))
     assert any("its braking rings" in warning for warning in outcome.warnings) == rings
 
 

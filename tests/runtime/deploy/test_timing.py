@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from emulated import Bench, load_rig
 
-from flatloop.runtime.deploy.clock import Clock, EmulatedClock, real_time_scheduling
+from flatloop.runtime.deploy.clock import EmulatedClock, WallClock, real_time_scheduling
 from flatloop.runtime.deploy.halt import Halt
 from flatloop.runtime.deploy.rig import Rig
 from flatloop.runtime.deploy.runner import Runner
 from flatloop.runtime.deploy.timing import Deadlines, Spread
 
 
-class Oversleeper(Clock):
+class Oversleeper(WallClock):
     def __init__(self, extra):
         self.time, self.extra = 5.0, extra
 

@@ -13,21 +13,21 @@ from science_mode_4.protocol.protocol import Protocol
 from flatloop.runtime.devices import cubemars, net_ft, udp_frame
 from flatloop.runtime.devices.can_bus import CanFrame
 from flatloop.runtime.devices.lines import is_newer
-from flatloop.runtime.devices.sciencemode import Decoder, Frame, encode, pulse_data
+from flatloop.runtime.devices.sciencemode import Decoder, P24Frame, encode, pulse_data
 
 # From section 7 of Hasomed's "RehaMove3 ScienceMode Description and Protocol" (2018-04-21).
 VENDOR_FRAMES = {
-    "F0 81 55 81 58 81 55 81 55 00 00 00 0F": Frame(0, 0, b"\0"),
-    "F0 81 55 81 4E 81 D3 81 AF 04 02 82 81 5A A5 50 00 06 44 B0 00 81 5A A4 10 00 0F": Frame(
+    "F0 81 55 81 58 81 55 81 55 00 00 00 0F": P24Frame(0, 0, b"\0"),
+    "F0 81 55 81 4E 81 D3 81 AF 04 02 82 81 5A A5 50 00 06 44 B0 00 81 5A A4 10 00 0F": P24Frame(
         1, 2, pulse_data(0, [(250, 40), (100, 0), (250, -40)])
     ),
-    "F0 81 55 81 58 81 75 81 29 00 1E 00 0F": Frame(0, 30, b"\0"),
-    "F0 81 55 81 58 81 16 81 94 08 24 02 0F": Frame(2, 36, b"\2"),
-    "F0 81 55 81 59 81 14 81 18 0C 22 0F": Frame(3, 34),
+    "F0 81 55 81 58 81 75 81 29 00 1E 00 0F": P24Frame(0, 30, b"\0"),
+    "F0 81 55 81 58 81 16 81 94 08 24 02 0F": P24Frame(2, 36, b"\2"),
+    "F0 81 55 81 59 81 14 81 18 0C 22 0F": P24Frame(3, 34),
 }
 awkward_bytes = st.lists(st.sampled_from([0xF0, 0x0F, 0x81, 0x55, 0xA5, 0x5A, 0]), max_size=30)
 frames = st.builds(
-    Frame,
+    P24Frame,
     st.integers(0, 63),
     st.integers(0, 1023),
     st.binary(max_size=40) | awkward_bytes.map(bytes),
@@ -49,7 +49,7 @@ def test_every_amplitude_and_channel_is_encoded_as_by_the_vendors_package():
             packet.connector, packet.channel = divmod(channel, 4)
             shape = [(300, steps), (100, 0), (300, -steps)]
             packet.points = [ChannelPoint(length, count / 2) for length, count in shape]
-            frame = Frame(packet.number, 2, pulse_data(channel, shape))
+            frame = P24Frame(packet.number, 2, pulse_data(channel, shape))
             wire = Protocol.packet_to_bytes(packet)
             assert encode(frame) == wire
             assert Decoder().feed(wire) == [frame]
@@ -94,7 +94,7 @@ def mutations(wire, count):
 
 
 def test_no_damaged_stimulator_frame_is_taken_for_another():
-    frame = Frame(5, 3, bytes([10, 0x12, 0]))
+    frame = P24Frame(5, 3, bytes([10, 0x12, 0]))
     for wire in mutations(encode(frame), 5000):
         assert Decoder().feed(wire) in ([], [frame])
 
@@ -108,7 +108,7 @@ def test_noise_neither_raises_nor_piles_up():
 
 def test_the_udp_frame_is_laid_out_as_documented():
     layout = udp_frame.layout_of(["angle", "velocity"])
-    frame = udp_frame.Frame(udp_frame.State.ARMED, layout, 7, 5, (0.5, -2.0))
+    frame = udp_frame.UdpFrame(udp_frame.LinkState.ARMED, layout, 7, 5, (0.5, -2.0))
     wire = bytes.fromhex(
         "464c4154 01010002 ba89f74d 00000007 00000005 3fe00000 00000000 c0000000 00000000 937c2b3c"
     )

@@ -7,7 +7,7 @@ import pytest
 from random_diagrams import random_files, save
 
 import flatloop
-from flatloop.runtime.sweep import lanes
+from flatloop.runtime.sweep import simd
 from support import DATA, need
 
 REDUCE = {
@@ -40,8 +40,8 @@ def check(path, vary, outputs=("y",), *, backend="lanes", **options):
 @pytest.fixture
 def compiles(monkeypatch):
     """The programs that were compiled for lanes."""
-    seen, generate = [], lanes.lane_sources
-    monkeypatch.setattr(lanes, "lane_sources", lambda *args: seen.append(args) or generate(*args))
+    seen, generate = [], simd.simd_sources
+    monkeypatch.setattr(simd, "simd_sources", lambda *args: seen.append(args) or generate(*args))
     return seen
 
 
@@ -57,10 +57,10 @@ def test_the_yardstick_has_its_known_answer():
 @pytest.mark.filterwarnings("ignore::flatloop.model.errors.InputWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_random_diagrams(seed, tmp_path, monkeypatch):
-    monkeypatch.setenv("FLATLOOP_VECTORS", list(lanes.VECTORS)[seed % 3])
+    monkeypatch.setenv("FLATLOOP_VECTORS", list(simd.VECTORS)[seed % 3])
     if seed >= 3:  # as if the diagram were large
-        monkeypatch.setattr("flatloop.codegen.lanes._LONGEST_PART", 100)
-        monkeypatch.setattr("flatloop.codegen.lanes._MOST_INLINED", 0)
+        monkeypatch.setattr("flatloop.codegen.targets.simd.source._LONGEST_PART", 100)
+        monkeypatch.setattr("flatloop.codegen.targets.simd.source._MOST_INLINED", 0)
     files = random_files(seed, wild=0.04 * (seed % 2))
     push = {"u": [math.sin(k * k) for k in range(41)]}
     outputs = files["main.yaml"]["outputs"]
@@ -94,9 +94,9 @@ FAULTS = """
 
 @pytest.mark.parametrize("engine", ["avx512", "avx2", "portable", "c", "python"])
 def test_a_fault_marks_its_run_and_spoils_no_other(write, engine, monkeypatch):
-    monkeypatch.setenv("FLATLOOP_VECTORS", engine if engine in lanes.VECTORS else "")
+    monkeypatch.setenv("FLATLOOP_VECTORS", engine if engine in simd.VECTORS else "")
     ways = [0, 1, 2, 3, 4, 5, 6, 7, 8, *[1] * 16, 0, 6, 0]  # whole blocks fault, too
-    backend = "lanes" if engine in lanes.VECTORS else engine
+    backend = "lanes" if engine in simd.VECTORS else engine
     result = check(write(FAULTS), {"way": ways}, backend=backend)
     signals = ["", "f.swallowed", "f.divided", "f.x", "f.unused", "f.grown", "slow.y", "", ""]
     assert list(result["fault"][:9]) == signals
@@ -180,8 +180,8 @@ def test_structures_that_differ_are_grouped(write, compiles, monkeypatch):
 def test_a_long_run_in_many_pieces_is_the_same(write, monkeypatch):
     diagram, vary = flatloop.load(write(SHAPED)), {"lag": "2 ms, 14 ms", "gain": [0.5, 2]}
     whole = diagram.sweep(vary, "rms(y)")
-    monkeypatch.setattr(lanes, "_MOST_KEPT", 0)
-    monkeypatch.setattr(lanes, "_SLAB", 0)
+    monkeypatch.setattr(simd, "_MOST_KEPT", 0)
+    monkeypatch.setattr(simd, "_SLAB", 0)
     assert list(diagram.sweep(vary, "rms(y)")["rms(y)"]) == list(whole["rms(y)"])
 
 

@@ -99,7 +99,7 @@ def test_a_line_that_was_cut_short_or_changed_is_run_again(pushed, counted, jour
 INTERRUPTED = """
 import os, signal, sys, time
 from flatloop.cli import main
-from flatloop.runtime.sweep.journal import Journal
+from flatloop.runtime.sweep.checkpoints import Journal
 
 def add_and_stop(*arguments, add=Journal.add, signals=[int(sys.argv.pop(1))]):
     add(*arguments)

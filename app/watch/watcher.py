@@ -1,0 +1,148 @@
+"""What the page shows after each save: first the plots, then the drawing, then the verdicts."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from flatloop.api import Diagram, load
+from flatloop.model.errors import InputError
+from flatloop.report.comparing import with_ghosts
+from flatloop.report.page import Code, Item, Page, Section, Text
+from flatloop.report.run_page import NOTHING_TO_PLOT, metrics_section, setup_section
+from flatloop.report.runs import ReportedRun, RunInProgress
+from flatloop.runtime.result import Fault
+from flatloop.source import Source
+from flatloop.watch.background import Background
+from flatloop.watch.changes import Changes
+
+_POLL = 0.04  # seconds
+_ORDER = ("", "Plots", "Diagram", "Checks", "Metrics", "Simulation")
+_WAITING = Section("Checks", [Text("The checks follow the simulation.")], "waiting…")
+_CHECKING = Section("Checks", [Text("The checks are running.")], "checking…")
+_UNCHECKED = Section("Checks", [Text("The checks run once the errors are mended.")], "not run")
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    settings: Mapping[str, str]
+    params_files: Sequence[Path] = ()
+    duration: str | None = None
+    inputs: Path | None = None
+    backend: str | None = None
+
+
+class Watcher:
+    def __init__(
+        self, request: Request, publish: Callable[[Page], None], tell: Callable[[str], None]
+    ) -> None:
+        self.request, self.publish, self.tell = request, publish, tell
+        self.changes, self.page = Changes(), Page(request.path.stem)
+        self.sections: dict[str, Section] = {}
+        self.last_run: ReportedRun | None = None
+        self.background: Background | None = None
+
+    def watch(self) -> None:
+        """Until it is interrupted."""
+        try:
+            self.refresh()
+            while True:
+                time.sleep(_POLL)
+                self.poll()
+        finally:
+            self.stop()
+
+    def poll(self) -> None:
+        if self.changes.has_any():
+            self.refresh()
+        elif self.background:
+            for section in self.background.finished():
+                self._show(section)
+                if section.badge:
+                    self.tell(f"checks: {section.badge}")
+
+    def stop(self) -> None:
+        if self.background:
+            self.background.stop()
+            self.background = None
+
+    def refresh(self) -> None:
+        """No verdict outlives the text that it was about."""
+        self._show(_WAITING, *self._outdated("updating…"))
+        self.stop()
+        self.changes.before_reading()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                diagram = self._load()
+            except InputError as error:
+                self._follow_errors(error)
+                self._show(_UNCHECKED, *self._failure(error))
+                return
+            self.page = Page(diagram.name, (), diagram._model.description)
+            self.sections["Checks"] = _CHECKING
+            try:
+                if (run := self._simulate(diagram)) is None:
+                    return
+            except InputError as error:
+                self._show(*self._failure(error))
+            else:
+                self._show_run(run, [str(warning.message) for warning in caught])
+        self.background = Background(diagram._source)
+
+    def _load(self) -> Diagram:
+        request = self.request
+        diagram = load(request.path, *request.params_files, **request.settings)
+        self.changes.follow([*diagram._source.written.files, *filter(None, [request.inputs])])
+        return diagram
+
+    def _follow_errors(self, error: InputError) -> None:
+        """The fix may be in any file that can still be found, or in one that is yet to be made."""
+        request = self.request
+        files = [request.path, *request.params_files]
+        files += [Path(p.position.file) for p in error.problems if p.position]
+        with contextlib.suppress(InputError):
+            files += Source.read(request.path, {}, request.params_files).written.files
+        folders = [file.parent for file in files if file.is_file()]
+        self.changes.follow([*files, *folders], also_the_earlier=True)
+
+    def _simulate(self, diagram: Diagram) -> ReportedRun | None:
+        """None if a save has overtaken it."""
+        request = self.request
+        recording = RunInProgress(
+            diagram, diagram._model, request.duration, request.inputs, request.backend
+        )
+        try:
+            for _ in recording.pieces():
+                if self.changes.has_any():
+                    return None
+        except Fault as fault:
+            return recording.run(fault)
+        return recording.run(None)
+
+    def _show_run(self, run: ReportedRun, notes: list[str]) -> None:
+        plots = with_ghosts(run.plots, self.last_run.plots if self.last_run else ())
+        boxes: list[Item] = [Code(str(run.fault), "bad")] if run.fault else []
+        boxes += [Code(note, "warn") for note in dict.fromkeys(notes)]
+        self.last_run = run
+        shown = Section("Plots", plots or [NOTHING_TO_PLOT], "fault" * bool(run.fault), "bad")
+        self._show(Section("", boxes), shown, metrics_section([run]), setup_section([run]))
+        self.tell(str(run.fault) if run.fault else f"{run.label}: simulated")
+
+    def _failure(self, error: InputError) -> list[Section]:
+        self.tell(str(error))
+        return [Section("", [Code(str(error), "bad")]), *self._outdated("out of date")]
+
+    def _outdated(self, badge: str) -> list[Section]:
+        kept = (self.sections.get(title) for title in _ORDER if title not in ("", "Checks"))
+        return [replace(section, badge=badge, tone="warn") for section in kept if section]
+
+    def _show(self, *sections: Section) -> None:
+        self.sections |= {section.title: section for section in sections}
+        shown = [self.sections[title] for title in _ORDER if title in self.sections]
+        self.publish(replace(self.page, sections=shown))

@@ -1,0 +1,132 @@
+"""Linear functions of time, written in terms of exact readings of the tick count."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flatloop.codegen.passes.float32.statics import Statics
+from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
+from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number, symbol
+from flatloop.model.ir.program import TICK
+
+_EXACT = 2**23  # below this, a float holds each whole number and each half
+_LATE = 2**16  # ticks; for a moment before this, t − moment is good to a hundredth of a tick
+_NEVER = 2**62
+_TURN = 2**64
+
+
+@dataclass(frozen=True)
+class Line:
+    """slope·tick + start."""
+
+    slope: Fraction
+    start: Fraction
+
+    def times(self, factor: Fraction) -> Line:
+        return Line(self.slope * factor, self.start * factor)
+
+    @property
+    def root(self) -> Fraction:
+        return min(max(-self.start / self.slope, Fraction(-_NEVER)), Fraction(_NEVER))
+
+    @staticmethod
+    def of(op: str, args: list[Line | None]) -> Line | None:
+        a, b = args[0], args[-1]
+        if a is None or b is None:
+            return None
+        if op in ("add", "sub"):
+            sign = 1 if op == "add" else -1
+            return Line(a.slope + sign * b.slope, a.start + sign * b.start)
+        if op == "mul" and not (a.slope and b.slope):
+            return a.times(b.start) if a.slope else b.times(a.start)
+        if op == "div" and b.start and not b.slope:
+            return a.times(1 / b.start)
+        return a.times(Fraction(-1)) if op == "neg" else None
+
+
+class TickArithmetic:
+    def __init__(self, statics: Statics) -> None:
+        self.statics = statics
+        self.names: dict[Reading, str] = {}
+
+    def read(self, reading: Reading) -> Expr:
+        if reading not in self.names:
+            kind = "Phase" if isinstance(reading, TunedPhase) else type(reading).__name__
+            self.names[reading] = f"@tick_{kind.lower()}{len(self.names) + 1}"
+        return symbol(self.names[reading])
+
+    def late_line(self, line: Line) -> Expr | None:
+        """For one that crosses zero so late that a difference of floats would be coarse."""
+        if not line.slope or not _LATE < line.root < _NEVER:
+            return None
+        nearest = round(line.root)
+        return (self.read(Since(nearest)) - (line.root - nearest)) * line.slope
+
+    def sides(self, line: Line) -> tuple[Expr, Expr]:
+        """Two values that compare at each tick exactly as the line does with zero."""
+        whole = math.floor(line.root)
+        half = Fraction(0 if whole == line.root else 1, 2)
+        early = whole < _EXACT
+        pair = (TICK, number(whole + half)) if early else (self.read(Since(whole)), number(half))
+        return pair if line.slope > 0 else (pair[1], pair[0])
+
+    def floor(self, line: Line) -> Expr | None:
+        scale = line.slope.denominator
+        slope, start = line.slope.numerator, math.floor(line.start * scale)
+        if slope == 1 and scale < 2**32:
+            return self.read(Quotient(start % scale, scale)) + start // scale
+        if not 0 < abs(slope) * scale < _EXACT or scale == 1:
+            return None
+        rest = (self.read(Remainder(1, 0, scale)) * slope + start % scale) / scale
+        return self.read(Quotient(0, scale)) * slope + apply("floor", rest) + start // scale
+
+    def rest(self, line: Line, period: Fraction, most: int = _EXACT) -> Expr | None:
+        """mod(line, period), rounded once."""
+        parts = line.slope, line.start, period
+        common = math.lcm(*(part.denominator for part in parts))
+        scale = Fraction(common, math.gcd(*(int(part * common) for part in parts)))
+        slope, start, modulus = (int(part * scale) for part in parts)
+        if modulus > most:
+            return None
+        if not slope % modulus:
+            return number(line.start % period)
+        return self.read(Remainder(slope % modulus, start % modulus, modulus)) / scale
+
+    def rest_within(self, period: Fraction) -> Callable[[Line, Expr], Expr | None]:
+        def wrap(line: Line, rate: Expr) -> Expr | None:
+            exact = self.rest(line, period, 2**32 - 1) if rate is ONE else None
+            return exact or self.phase_within(period)(line, rate)
+
+        return wrap
+
+    def phase_within(self, period: Fraction) -> Callable[[Line, Expr], Expr | None]:
+        def wrap(line: Line, rate: Expr) -> Expr | None:
+            turns = line.times(1 / period)
+            if rate is ONE:
+                phase = Phase(*(round(x * _TURN) % _TURN for x in (turns.slope, turns.start)))
+                return number(period) * self.read(phase)
+            span = self.statics.span(rate)
+            if span is None or max(map(abs, span)) > 10**30 or not turns.slope:
+                return None
+            size = abs(turns.slope) * _TURN
+            shift = size.numerator.bit_length() - size.denominator.bit_length() - 39
+            factor = math.floor(size / Fraction(2) ** shift)
+            tuned = TunedPhase(rate if turns.slope > 0 else -rate, factor, shift)
+            return number(period) * self.read(tuned) + (rate * line.start if line.start else ZERO)
+
+        return wrap
+
+    def seconds_within(self, period: Expr) -> Callable[[Line, Expr], Expr | None]:
+        """For a period that is no constant: `mod` is exact on the whole part, which is exact."""
+
+        def wrap(line: Line, rate: Expr) -> Expr | None:
+            ticks = line.slope.denominator
+            if rate is not ONE or line.slope.numerator != 1 or not 1 < ticks < _EXACT:
+                return None
+            whole = apply("mod", self.read(Quotient(0, ticks)), period)
+            return whole + self.read(Remainder(1, 0, ticks)) / ticks + line.start
+
+        return wrap

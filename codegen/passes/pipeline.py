@@ -1,0 +1,20 @@
+"""Rewrites of a program that change no value and no fault. `generate` checks that they did not."""
+
+from __future__ import annotations
+
+from flatloop.codegen.passes.cse import eliminate_common_subexpressions
+from flatloop.codegen.passes.dead_code import eliminate_dead_code
+from flatloop.codegen.passes.fault_checks import insert_fault_checks
+from flatloop.codegen.passes.hoisting import hoist_setup
+from flatloop.codegen.passes.time_reuse import reuse_time_values
+from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.ir.program import Program
+
+
+@paused_collector()
+def prepare(program: Program, reuse_time: bool = True) -> Program:
+    """What every target prints. `carry_time` is for targets that count time in doubles."""
+    program = eliminate_dead_code(
+        insert_fault_checks(hoist_setup(eliminate_common_subexpressions(program)))
+    )
+    return reuse_time_values(program) if reuse_time else program

@@ -1,0 +1,153 @@
+"""RK4's last stage is at the next tick's time, so what it computes from time alone is kept.
+
+The kept value is an ordinary memory: a fault leaves it as it was, and `init` clears it. It is used
+only after the first tick, and while the parameters behind it are as they were.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from flatloop.codegen.passes.cse import LAZY, LIBM
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.ir.expr import ZERO, Expr, apply, combine, node, symbol, walk
+from flatloop.model.ir.model import EVERY_TICK
+from flatloop.model.ir.program import TICK, Assign, Program, StateVariable
+
+# Below these, slope·tick + start is exact in a double for the first 2^40 ticks.
+_STEEPEST, _FURTHEST = 2**12, 2**50
+
+
+class _Line(NamedTuple):
+    slope: int
+    start: int
+
+
+class _Form(NamedTuple):
+    """Equal forms are the same function of the tick and the parameters, bit for bit."""
+
+    key: _Line | Expr | int
+    parameters: frozenset[str]
+
+
+def reuse_time_values(program: Program) -> Program:
+    every_tick = [s for s in program.statements if s.clock == EVERY_TICK]
+    last = [s for s in every_tick if s.origin.section == "stage 4"]
+    if not any(s.origin.signal == "t" for s in last):
+        return program
+    keys: dict[Any, int] = {}
+    now, before = _Forms(program, keys, 0), _Forms(program, keys, -1)
+    offers: dict[_Form | None, tuple[Assign, Expr]] = {}
+    for statement in last:
+        for expr in _unguarded(statement.expr):
+            if expr.args and not expr.is_truth and (form := before.of(expr)):
+                offers.setdefault(form, (statement, expr))
+    carrier = _Reuser(now, offers)
+    statements = [new for statement in program.statements for new in carrier.rewritten(statement)]
+    state_variables = (*program.state_variables, *carrier.state_variables.values())
+    return replace(program, statements=tuple(statements), state_variables=state_variables)
+
+
+def _unguarded(expr: Expr) -> Iterator[Expr]:
+    yield expr
+    for arg in expr.args[: 1 if expr.op in LAZY else None]:
+        yield from _unguarded(arg)
+
+
+def _replaced(root: Expr, values: dict[Expr, Expr]) -> Expr:
+    if root in values or not root.args:
+        return values.get(root, root)
+    eager = 1 if root.op in LAZY else len(root.args)
+    args = (*(_replaced(arg, values) for arg in root.args[:eager]), *root.args[eager:])
+    return node(root.op, args)
+
+
+class _Forms:
+    """The form of each expression that reads only time and parameters, `shift` ticks from now."""
+
+    def __init__(self, program: Program, keys: dict[Any, int], shift: int) -> None:
+        self.keys = keys
+        self.known: dict[Expr, _Form | None] = {TICK: _Form(_Line(1, shift), frozenset())}
+        for name in (parameter.symbol for parameter in program.parameters):
+            self.known[symbol(name)] = _Form(symbol(name), frozenset([name]))
+        for statement in (*program.setup, *program.statements):
+            if statement.clock == EVERY_TICK and (form := self.of(statement.expr)):
+                self.known[symbol(statement.target)] = form
+
+    def of(self, expr: Expr) -> _Form | None:
+        if expr.is_constant:
+            value = value_of(expr)
+            is_whole = value is not None and value.denominator == 1 and not expr.is_truth
+            return _Form(_Line(0, int(value or 0)) if is_whole else expr, frozenset())
+        if not expr.args or expr in self.known:
+            return self.known.get(expr)
+        args = []
+        for arg in expr.args:
+            if (form := self.of(arg)) is None:
+                return None
+            args.append(form)
+        key = (expr.op, *(arg.key for arg in args))
+        parameters = frozenset[str]().union(*(arg.parameters for arg in args))
+        self.known[expr] = _Form(
+            _line(*key) or self.keys.setdefault(key, len(self.keys)), parameters
+        )
+        return self.known[expr]
+
+
+def _line(op: Any, *args: Any) -> _Line | None:
+    if op not in ("add", "sub", "mul", "neg") or not all(type(arg) is _Line for arg in args):
+        return None
+    (a, b), (c, d) = args[0], args[-1]
+    if op == "mul" and a and c:
+        return None
+    results = {"add": (a + c, b + d), "sub": (a - c, b - d), "mul": (a * d + b * c, b * d)}
+    slope, start = results.get(op, (-a, -b))
+    is_exact = max(map(abs, (a, c, slope))) <= _STEEPEST and max(map(abs, (b, d))) <= _FURTHEST
+    return _Line(slope, start) if is_exact and abs(start) <= _FURTHEST else None
+
+
+class _Reuser:
+    def __init__(self, now: _Forms, offers: dict[_Form | None, tuple[Assign, Expr]]) -> None:
+        self.now, self.offers = now, offers
+        self.state_variables: dict[str, StateVariable] = {}
+        self.to_name: dict[str, dict[Expr, Expr]] = {}  # parts of the last stage's statements
+
+    def rewritten(self, statement: Assign) -> Iterator[Assign]:
+        if parts := self.to_name.get(statement.target):
+            for expr, name in parts.items():
+                yield replace(statement, target=name.value, expr=expr, idle=ZERO, fault=0)
+            yield statement.computing(_replaced(statement.expr, parts))
+        elif statement.clock == EVERY_TICK and statement.origin.section in ("signals", "stage 1"):
+            carried = {expr: self.carried(expr) for expr in self.worth_carrying(statement.expr)}
+            yield statement.computing(_replaced(statement.expr, carried)) if carried else statement
+        else:
+            yield statement
+
+    def worth_carrying(self, expr: Expr) -> Iterator[Expr]:
+        if expr.is_constant or not expr.args:
+            return
+        if self.now.of(expr) in self.offers:
+            if any(part.op in LIBM and not part.is_constant for part in walk(expr)):
+                yield expr
+            return
+        for arg in expr.args[: 1 if expr.op in LAZY else None]:
+            yield from self.worth_carrying(arg)
+
+    def carried(self, expr: Expr) -> Expr:
+        form = self.now.of(expr)
+        assert form is not None
+        statement, part = self.offers[form]
+        source = symbol(statement.target)
+        if part is not statement.expr:
+            parts = self.to_name.setdefault(statement.target, {})
+            source = parts.setdefault(part, symbol(f"{statement.target}@timed{len(parts) + 1}"))
+        unchanged = [apply("eq", p, self.before(p)) for p in map(symbol, sorted(form.parameters))]
+        is_fresh = combine("and", [apply("gt", TICK, ZERO), *unchanged])
+        return node("where", (is_fresh, self.before(source), expr))
+
+    def before(self, source: Expr) -> Expr:
+        name = f"{source.value}@before"
+        self.state_variables[name] = StateVariable(name, ZERO, source)
+        return symbol(name)

@@ -1,0 +1,1 @@
+"""Each target prints a prepared Program, with a small printer and templates of its own."""

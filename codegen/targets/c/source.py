@@ -1,0 +1,215 @@
+"""The C target: C99, libm only, no heap and no globals."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from flatloop.codegen.precision import DOUBLE, Precision
+from flatloop.codegen.targets.c.line_wrapping import wrapped
+from flatloop.codegen.targets.c.reserved_names import Symbols, is_in_math_h, is_reserved_in_c
+from flatloop.codegen.targets.identifiers import Identifiers, spelled
+from flatloop.codegen.targets.listing import (
+    clock_groups,
+    clock_label,
+    names_read,
+    names_read_at_start,
+)
+from flatloop.codegen.targets.printer import CodePrinter, render
+from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
+from flatloop.model.elaborate.timing import show_time
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
+from flatloop.model.ir.operators import ATOM, CHOICE, OPERATORS, POWER, SUM
+from flatloop.model.ir.program import TICK, DelayLine, Program, StateVariable
+
+_OWN = """inputs_t outputs_t init start derive step fault square min max clamp sign mod atan2
+    finite turns increment"""
+
+
+@dataclass(frozen=True)
+class Field:
+    """A member of the inputs or outputs struct, or a setter: one scalar, or a whole vector."""
+
+    name: str
+    items: list[Any]
+    is_vector: bool
+
+    @property
+    def declarator(self) -> str:
+        return f"{self.name}[{len(self.items)}]" if self.is_vector else self.name
+
+    def elements(self, name: str | None = None) -> list[tuple[str, Any]]:
+        base = name or self.name
+        return [(f"{base}[{i}]" if self.is_vector else base, x) for i, x in enumerate(self.items)]
+
+
+def c_fields(items: Iterable[Any], in_struct: bool = True) -> list[Field]:
+    groups = fields_of(items)
+    names = Identifiers(is_reserved_in_c if in_struct else lambda _: False)
+    names.prefer(list(groups))
+    return [Field(names(key), group, group[0].name != key) for key, group in groups.items()]
+
+
+def c_members(items: Iterable[Any]) -> list[tuple[str, Any]]:
+    """Each scalar of an inputs or outputs struct, as `u` or `u[1]`, with what it stands for."""
+    return [element for field in c_fields(items) for element in field.elements()]
+
+
+def fault_names(program: Program) -> dict[int, str]:
+    names, macro = Identifiers(is_reserved_in_c), Symbols(program.name).macro
+    return {
+        fault.code: names.fresh(spelled(f"{macro}FAULT_{fault.signal}").upper())
+        for fault in program.faults
+    }
+
+
+class CPrinter(CodePrinter):
+    def __init__(self, program: Program, precision: Precision = DOUBLE) -> None:
+        self.symbols, self.precision = Symbols(program.name), precision
+        self.prefix, self.real = self.symbols.prefix, precision.c_type
+        self.faults = fault_names(program)
+        self.members: set[str] = set()  # symbols that are read straight from the instance
+        taken = {"self", "in", "out", "value", "i", self.symbols.instance, *self.faults.values()}
+        taken |= {self.prefix + name for name in _OWN.split()}
+        taken |= {f"{self.prefix}set_{f.name}" for f in c_fields(program.parameters, False)}
+        names = Identifiers(
+            lambda name: name in taken or is_reserved_in_c(name) or is_in_math_h(name)
+        )
+        names(TICK.value)
+        super().__init__(names)
+        self._templates = {
+            op: entry.c.replace("{p}", self.prefix).replace("{f}", precision.suffix)
+            for op, entry in OPERATORS.items()
+        }
+
+    def variable(self, symbol: str) -> str:
+        return f"self->{self.names(symbol)}" if symbol in self.members else self.names(symbol)
+
+    def literal(self, value: Fraction) -> str:
+        return self.precision.literal(value)
+
+    def template(self, expr: Expr) -> tuple[str, int, int | None]:
+        text, precedence = self._templates[expr.op], OPERATORS[expr.op].precedence
+        if precedence not in (ATOM, POWER):
+            return text, precedence, None
+        return text, ATOM, SUM if expr.op == "step" else CHOICE
+
+    def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
+        """A condition that NaN fails."""
+        tests = [f"{value} >= {self(low)}"] if low else []
+        tests += [f"{value} <= {self(high)}"] if high else []
+        return " && ".join(tests if low and high else [f"isfinite({value})", *tests])
+
+    def outside(self, value: str, low: Expr | None, high: Expr | None) -> str:
+        return f"!({self.within(value, low, high)})" if low or high else f"!isfinite({value})"
+
+    def reading(self, reading: Reading) -> str:
+        tick, cast = "self->tick", f"({self.real})"
+        match reading:
+            case Since(start):
+                return f"{cast}((int64_t){tick} - {start})"
+            case Quotient(offset, divisor):
+                return f"{cast}({_grouped(_plus(tick, offset))} / {divisor}u)"
+            case Remainder(1, 0, modulus):
+                return f"{cast}({tick} % {modulus}u)"
+            case Remainder(factor, offset, modulus):
+                scaled = f"{tick} % {modulus}u" + (f" * {factor}u" if factor != 1 else "")
+                return f"{cast}(({_plus(scaled, offset)}) % {modulus}u)"
+            case Phase(increment, offset):
+                self.used.add("turns")
+                later = f" + 0x{offset:x}u" if offset else ""
+                return f"{self.prefix}turns({tick} * 0x{increment:x}u{later})"
+            case TunedPhase(rate, factor, shift):
+                self.used.update(("turns", "increment"))
+                each = f"{self.prefix}increment({self(rate)}, 0x{factor:x}u, {shift})"
+                return f"{self.prefix}turns({tick} * {each})"
+
+
+def _plus(text: str, offset: int) -> str:
+    return f"{text} + {offset}u" if offset else text
+
+
+def _grouped(text: str) -> str:
+    return f"({text})" if " " in text else text
+
+
+def interface(program: Program, precision: Precision = DOUBLE) -> dict[str, Any]:
+    """What a template needs in order to call the generated functions."""
+    symbols = Symbols(program.name)
+    return {
+        "program": program,
+        "name": program.name,
+        "p": symbols.prefix,
+        "macro": symbols.macro,
+        "instance": symbols.instance,
+        "precision": precision,
+        "real": precision.c_type,
+        "f": precision.suffix,
+        "period": show_time(program.step),
+        "inputs": c_fields(program.inputs),
+        "outputs": c_fields(program.outputs),
+        "setters": c_fields(program.parameters, in_struct=False),
+        "input_members": c_members(program.inputs),
+        "output_members": c_members(program.outputs),
+    }
+
+
+def c_sources(
+    program: Program,
+    precision: Precision = DOUBLE,
+    readings: Mapping[str, Reading] | None = None,
+    remarks: Sequence[str] = (),
+) -> dict[str, str]:
+    """`NAME.h` and `NAME.c`, from a program that has been through `passes.prepare`.
+
+    `readings` define further symbols that it reads. `remarks` are paragraphs for the header.
+    """
+    printer, read = CPrinter(program, precision), names_read(program)
+    readings = {name: reading for name, reading in (readings or {}).items() if name in read}
+    printer.members.update(parameter.symbol for parameter in program.parameters)
+    printer.members.update(statement.target for statement in program.setup)
+
+    def reading_comment(reading: Reading) -> str:
+        if not isinstance(reading, Phase):
+            return ""
+        turns = Fraction((reading.increment + 2**63) % 2**64 - 2**63, 2**64)
+        return f" /* {float(turns / program.step):.6g} Hz */"
+
+    def counter(kind: str, clock: Clock) -> str:
+        return printer.names(f"@{kind} {clock_label(program, clock).replace(' ', '')}")
+
+    context = interface(program, precision) | {
+        "remarks": remarks,
+        "readings": readings,
+        "runs": clock_groups(program),
+        "stores": _stores_by_clock(program),
+        "read": read,
+        "read_at_start": names_read_at_start(program),
+        "reading_comment": reading_comment,
+        "c": printer,
+        "id": printer.names,
+        "counter": counter,
+        "clock_label": lambda clock: clock_label(program, clock),
+    }
+    functions = render("c/functions.c.j2", **context)  # first, to learn which helpers it needs
+    return {
+        f"{program.name}.h": wrapped(render("c/header.h.j2", **context)),
+        f"{program.name}.c": wrapped(render("c/source.c.j2", functions=functions, **context)),
+    }
+
+
+def _stores_by_clock(
+    program: Program,
+) -> list[tuple[Clock | None, list[StateVariable], list[DelayLine]]]:
+    groups: defaultdict[Clock, tuple[list[StateVariable], list[DelayLine]]] = defaultdict(
+        lambda: ([], [])
+    )
+    for memory in program.state_variables:
+        groups[memory.clock][0].append(memory)
+    for delay_line in program.delay_lines:
+        groups[delay_line.clock][1].append(delay_line)
+    return [(None if clock == EVERY_TICK else clock, *groups[clock]) for clock in sorted(groups)]

@@ -1,0 +1,1 @@
+"""The FMU target wraps the C target for FMI 2.0 co-simulation."""

@@ -1,0 +1,1 @@
+"""The Python target writes one file that needs only the standard library."""

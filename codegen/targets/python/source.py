@@ -1,0 +1,144 @@
+"""The Python target: one file that needs only the standard library."""
+
+from __future__ import annotations
+
+import keyword
+from typing import Any
+
+from flatloop.codegen.targets.c.source import Field, c_fields
+from flatloop.codegen.targets.identifiers import Identifiers
+from flatloop.codegen.targets.listing import clock_groups, clock_label, names_read
+from flatloop.codegen.targets.printer import CodePrinter, render
+from flatloop.codegen.targets.python.variables import shared_variables
+from flatloop.model.analysis.constants import as_float, value_of
+from flatloop.model.elaborate.timing import show_time
+from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.ir.expr import Expr, node
+from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
+from flatloop.model.ir.notation import Printed
+from flatloop.model.ir.operators import (
+    ATOM,
+    CHOICE,
+    FUNCTIONS,
+    OPERATORS,
+    POWER,
+    PRODUCT,
+    SUM,
+    UNARY,
+)
+from flatloop.model.ir.program import Program
+
+_OWN = """self named code value float isfinite pow deque sorted locals len total
+    first_fault TESTS FAULTS STEP ArithmeticError TypeError ValueError"""
+_TAKEN = frozenset((*_OWN.split(), *FUNCTIONS))
+# A call costs more than the arithmetic, so these are written out: a form, and how tightly it binds.
+# `{0}` evaluates the first argument, and `{a}` reads it again; likewise `{1}` and `{b}`.
+_WRITTEN_OUT = {
+    "square": ("{0} * {a}", PRODUCT),
+    "min": ("{a} if {0} < {1} else {b}", CHOICE),
+    "max": ("{a} if {0} > {1} else {b}", CHOICE),
+    "sign": ("1.0 if {0} > 0.0 else -1.0 if {a} < 0.0 else 0.0", CHOICE),
+    "clamp": ("({a} if {a} < {2} else {2}) if {0} > {1} else {1}", CHOICE),
+}
+_ROUNDINGS = {"floor": ("{0} // 1.0", PRODUCT, UNARY), "ceil": ("-(-{0} // 1.0)", UNARY, ATOM)}
+_FROM_MATH = {*FUNCTIONS, "pow"} - {"abs", "step", "mod", *_WRITTEN_OUT, *_ROUNDINGS}
+
+
+class PythonPrinter(CodePrinter):
+    def printed(self, expr: Expr) -> Printed:
+        if expr.op not in _WRITTEN_OUT or _is_plain(expr):
+            return super().printed(expr)
+        if expr.op == "clamp" and not _are_in_order(*expr.args[1:]):
+            return self.printed(node("min", (node("max", expr.args[:2]), expr.args[2])))
+        form, binding = _WRITTEN_OUT[expr.op]
+        first, again = [], {}
+        for letter, arg in zip("abc", expr.args, strict=False):
+            text = again[letter] = self(arg)
+            if not _is_plain(arg):
+                # Named by depth, so that no part inside another argument can overwrite it.
+                again[letter] = self.names(f"@{letter}{expr.depth}")
+                text = f"({again[letter]} := {text})"
+            first.append(text)
+        return form.format(*first, **again), binding
+
+    def template(self, expr: Expr) -> tuple[str, int, int | None]:
+        if expr.op in _ROUNDINGS:
+            return _ROUNDINGS[expr.op]
+        entry = OPERATORS[expr.op]
+        if entry.precedence not in (ATOM, POWER):
+            return entry.python, entry.precedence, None
+        return entry.python, ATOM, {"step": SUM, "mod": UNARY, "atan2": SUM}.get(expr.op, CHOICE)
+
+    def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
+        """A condition that NaN fails."""
+        chain = " <= ".join([*([self(low)] if low else []), value, *([self(high)] if high else [])])
+        if low and high:
+            return chain
+        return f"(isfinite({value}) and {chain})" if low or high else f"isfinite({value})"
+
+
+def _is_plain(expr: Expr) -> bool:
+    return not expr.args or (expr.is_constant and value_of(expr) is not None)
+
+
+def _are_in_order(low: Expr, high: Expr) -> bool:
+    is_known = all(end.is_constant and _is_plain(end) for end in (low, high))
+    return is_known and as_float(low) < as_float(high)
+
+
+def python_fields(items: Any) -> list[Field]:
+    return [Field(key, group, group[0].name != key) for key, group in fields_of(items).items()]
+
+
+@paused_collector()
+def python_source(program: Program) -> dict[str, str]:
+    """`NAME.py`, from a program that has been through `passes.prepare`."""
+    names = Identifiers(lambda name: name in _TAKEN or keyword.iskeyword(name))
+    inputs = python_fields(program.inputs)
+    names.prefer([field.name for field in inputs])
+    variables = shared_variables(program)
+
+    def identifier(name: str) -> str:
+        return names(variables.get(name, name))
+
+    printer = PythonPrinter(identifier)
+
+    def counter(kind: str, clock: Clock) -> str:
+        return names(f"@{kind} {clock_label(program, clock).replace(' ', '')}")
+
+    def default(field: Field) -> str | None:
+        texts = [printer(item.default) for item in field.items if item.default]
+        if not texts:
+            return None
+        return f"({', '.join(texts)},)" if field.is_vector else texts[0]
+
+    read = names_read(program)
+    fixed = [p.symbol for p in program.parameters] + [s.target for s in program.setup]
+    context = {
+        "program": program,
+        "period": show_time(program.step),
+        "step": repr(float(program.step)),
+        "inputs": inputs,
+        "keywords": [field for field in inputs if names(field.name) == field.name],
+        "others": [field for field in inputs if names(field.name) != field.name],
+        "outputs": python_fields(program.outputs),
+        "setters": c_fields(program.parameters, in_struct=False),
+        "runs": clock_groups(program),
+        "read": read,
+        "fixed": [name for name in fixed if name in read],
+        "tests": [statement for statement in program.statements if statement.fault],
+        "tests_in": lambda run: [s for part in run.paragraphs for s in part.statements if s.fault],
+        "start_reads_parameters": not all(item.initial.is_constant for item in program.stores),
+        "every_tick": EVERY_TICK,
+        "py": printer,
+        "id": identifier,
+        "ids": lambda items: ", ".join(names(item.name) for item in items),
+        "counter": counter,
+        "default": default,
+        "text": ascii,
+    }
+    loop = render("python/loop.py.j2", **context)  # first, to learn which helpers it needs
+    imports = sorted(printer.used & _FROM_MATH | ({"isfinite"} if "isfinite(" in loop else set()))
+    return {
+        f"{program.name}.py": render("python/module.py.j2", body=loop, imports=imports, **context)
+    }

@@ -1,0 +1,1 @@
+"""Each analysis answers one question about expressions, and every later stage shares it."""

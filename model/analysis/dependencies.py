@@ -1,0 +1,69 @@
+"""Dependency cones: what a signal can be affected by, and what it can affect."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TypeVar
+
+from flatloop.model.ir.expr import Expr, symbols_in
+from flatloop.model.ir.model import Delay, Model, ModelState, Signal
+from flatloop.model.ir.program import Program
+
+T = TypeVar("T")
+Item = Signal | ModelState | Delay
+
+
+def reachable(starts: Iterable[T], neighbours: Callable[[T], Iterable[T]]) -> list[T]:
+    """Returns `starts` and all that they lead to, the nearest first."""
+    found = list(dict.fromkeys(starts))
+    seen = set(found)
+    for item in found:
+        for neighbour in neighbours(item):
+            if neighbour not in seen:
+                seen.add(neighbour)
+                found.append(neighbour)
+    return found
+
+
+def item_of(model: Model, name: str) -> Item | None:
+    """Returns None for an input, a param or time, since no equation defines those."""
+    return model.signals.get(name) or model.states.get(name) or model.delays.get(name)
+
+
+def equation_of(item: Item) -> Expr:
+    """Returns a signal's value, a state's derivative or next value, or a delay's source."""
+    if isinstance(item, Signal):
+        return item.expr
+    return item.update if isinstance(item, ModelState) else item.source
+
+
+def cone(system: Model | Program, names: Iterable[str], free: Collection[str] = ()) -> list[str]:
+    """Returns the cone of influence: these names, and all that can affect them at any later time.
+
+    The names in `free` count as inputs, so the cone does not go on behind them.
+    """
+    definitions = _definitions(system)
+    return reachable(
+        names, lambda name: () if name in free else symbols_in(*definitions.get(name, ()))
+    )
+
+
+def downstream(system: Model | Program, names: Iterable[str]) -> set[str]:
+    """Returns these names, and all that they can affect at any later time."""
+    readers = defaultdict(list)
+    for name, exprs in _definitions(system).items():
+        for read in symbols_in(*exprs):
+            readers[read].append(name)
+    return set(reachable(names, readers.__getitem__))
+
+
+def _definitions(system: Model | Program) -> Mapping[str, tuple[Expr, ...]]:
+    """Lists, for each name, every expression from which it can get a value."""
+    found: dict[str, tuple[Expr, ...]]
+    if isinstance(system, Program):
+        found = {s.target: (s.expr, s.idle) for s in (*system.setup, *system.statements)}
+        return found | {store.name: (store.initial, store.update) for store in system.stores}
+    found = {name: (signal.expr,) for name, signal in system.signals.items()}
+    stored: list[ModelState | Delay] = [*system.states.values(), *system.delays.values()]
+    return found | {item.name: (equation_of(item), item.initial) for item in stored}

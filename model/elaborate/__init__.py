@@ -1,0 +1,1 @@
+"""Elaboration turns a ParsedDiagram into a flat Model of scalar equations."""

@@ -1,0 +1,131 @@
+"""Placing the user's own block: `type: equations`."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from flatloop.model.elaborate.ports import BlockSite
+from flatloop.model.elaborate.scope import VisibleNames
+from flatloop.model.elaborate.values import Value, describe, evaluate, fitted, scalars, shape_of
+from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.ir.expr import Expr, number
+from flatloop.model.ir.model import ModelState, Signal
+from flatloop.model.parse.document import Mapping, as_mapping
+from flatloop.model.parse.load import check_own_name
+from flatloop.model.parse.syntax import Syntax, parse
+
+SECTIONS = ("state", "der", "next", "out")
+
+
+class _Inside(VisibleNames):
+    """A block's equations see its own signals, the diagram's params, and time."""
+
+    def __init__(self, site: BlockSite, own: dict[str, Position]) -> None:
+        super().__init__(site.scope, "output")
+        self.site, self.own = site, own
+
+    def signal(self, name: str) -> str | None:
+        return f"{self.site.name}.{name}" if name in self.own else None
+
+    def value(self, name: str, position: Position) -> Value:
+        if name == "dt" and not self.has(name):
+            return number(self.draft.step * self.site.timing.clock.period)
+        return super().value(name, position)
+
+    def unknown(self, name: str, position: Position) -> InputError:
+        hint = suggest(name, [*self.own, *self.scope.diagram.params])
+        if VisibleNames(self.scope, "wire").has(name):
+            hint = f"Wire it in first, as in `in: {{{name.rpartition('.')[2]}: {name}}}`."
+        return InputError(f"unknown name '{name}' in block '{self.site.spec.name}'", position, hint)
+
+
+class EquationsBlock:
+    def __init__(self, site: BlockSite) -> None:
+        self.site, self.draft = site, site.draft
+        settings = site.spec.settings
+        settings.reject_unknown(
+            (*SECTIONS, "in", "period"), "an equations block", self.draft.problems
+        )
+        self.state, self.der, self.next, self.out = (
+            as_mapping(settings.get(key), f"'{key}'") for key in SECTIONS
+        )
+        self.inside = _Inside(site, self.own_names())
+        self.initial: dict[str, Value] = {}
+        self.trees: dict[str, Syntax] = {}
+
+    def own_names(self) -> dict[str, Position]:
+        own: dict[str, Position] = {}
+        for section in (self.site.spec.wires, self.state, self.out):
+            for name, position in section.key_positions.items():
+                check_own_name(name, position)
+                if name in own:
+                    cause = (
+                        f"'{name}' is defined twice in this block, first on line {own[name].line}"
+                    )
+                    raise InputError(
+                        cause, position, "Rename one; a state needs no output to be read."
+                    )
+                own[name] = position
+        return own
+
+    def declare(self) -> None:
+        draft, block = self.draft, self.site.name
+        for port in self.site.spec.wires.entries:
+            draft.declare(f"{block}.{port}", "port", partial(self.site.wire_shape, port))
+        for name, node in self.state.entries.items():
+            draft.declare(f"{block}.{name}", "state", ())
+            with draft.problems.gather(node.position):
+                value = self.site.scope.params.evaluate(node)
+                if len(shape := shape_of(value)) > 1:
+                    raise InputError(f"a state cannot be {describe(shape)}", hint="Write a list.")
+                for item in scalars(value):
+                    if None in draft.tunables.samples(item):
+                        raise InputError("the initial value is not finite", hint="Give a number.")
+                self.initial[name] = value
+                draft.declare(f"{block}.{name}", "state", shape)
+        for name, node in self.out.entries.items():
+            draft.declare(f"{block}.{name}", "output", ())
+            with draft.problems.gather():
+                self.trees[name] = tree = parse(node)
+                draft.declare(f"{block}.{name}", "output", partial(self.inside.shape, tree))
+        draft.builders.append(self.build)
+
+    def build(self) -> None:
+        site, draft = self.site, self.draft
+        port_solver, solver = site.solvers(bool(self.der.entries), bool(self.next.entries))
+        ports = {port: f"{site.name}.{port}" for port in site.spec.wires.entries}
+        for port, signal in ports.items():
+            site.connect(port, signal, solver=port_solver)
+        for name, tree in self.trees.items():
+            at = self.out.entries[name].position
+            with draft.problems.gather(at):
+                for element, expr in self.elements(name, evaluate(tree, self.inside)):
+                    draft.add(
+                        Signal(element, expr, site.name, "output", site.timing.clock, solver, at)
+                    )
+        for section in (self.der, self.next):
+            section.reject_unknown(self.state.entries, "this block's `state`", draft.problems)
+        for name in self.initial:
+            with draft.problems.gather(self.state.key_positions[name]):
+                self.build_state(name)
+        site.record("equations", ports, [*self.state.entries, *self.out.entries])
+
+    def elements(self, name: str, value: Value) -> list[tuple[str, Expr]]:
+        full = f"{self.site.name}.{name}"
+        exprs = fitted(value, self.draft.shapes[full], f"'{name}'")
+        return list(zip(self.draft.elements(full), exprs, strict=True))
+
+    def build_state(self, name: str) -> None:
+        laws: list[Mapping] = [law for law in (self.der, self.next) if name in law.entries]
+        if len(laws) != 1:
+            cause = f"state '{name}' needs either `der` or `next`{', not both' * bool(laws)}"
+            raise InputError(cause, hint=f"To keep it constant, write `next: {{{name}: {name}}}`.")
+        site, node = self.site, laws[0].entries[name]
+        solver = site.timing.solver if laws[0] is self.der else None
+        with self.draft.problems.gather(node.position):
+            updates = self.elements(name, evaluate(parse(node), self.inside))
+            for (element, update), start in zip(updates, scalars(self.initial[name]), strict=True):
+                clock = site.timing.clock
+                self.draft.add(
+                    ModelState(element, start, update, site.name, clock, solver, node.position)
+                )

@@ -1,0 +1,181 @@
+"""The model while it is being flattened, and how names are looked up in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal
+
+from flatloop.model import limits
+from flatloop.model.analysis.constants import exact_value
+from flatloop.model.elaborate.params import Params
+from flatloop.model.elaborate.shapes import Shapes, shape_of_syntax
+from flatloop.model.elaborate.timing import Timing
+from flatloop.model.elaborate.tunables import Tunables
+from flatloop.model.elaborate.values import (
+    Shape,
+    Value,
+    element_names,
+    named,
+    shape_of,
+    within_limits,
+)
+from flatloop.model.errors import InputError, Position, Problems, suggest
+from flatloop.model.ir.expr import PI, TIME, Expr, symbol
+from flatloop.model.ir.model import (
+    Delay,
+    Instance,
+    ModelInput,
+    ModelOutput,
+    ModelState,
+    Signal,
+    Solver,
+)
+from flatloop.model.parse.diagram import ParsedDiagram
+from flatloop.model.parse.document import Node
+from flatloop.model.parse.syntax import Syntax
+from flatloop.model.units import SECOND, si_unit
+
+Role = Literal["input", "port", "output", "state", "local"]
+
+
+@dataclass
+class ModelDraft:
+    """What has been placed so far. Expressions here still carry their units."""
+
+    tunables: Tunables
+    problems: Problems = field(default_factory=Problems)
+    step: Fraction = Fraction(1)
+    shapes: Shapes = field(default_factory=Shapes)
+    roles: dict[str, Role] = field(default_factory=dict)  # by whole name, without an index
+    broken: set[str] = field(default_factory=set)  # blocks whose error has been noted
+    blamed: set[Position] = field(default_factory=set)  # likewise values
+    builders: list[Callable[[], None]] = field(default_factory=list)  # to run once sizes are known
+    inputs: list[ModelInput] = field(default_factory=list)
+    outputs: list[ModelOutput] = field(default_factory=list)
+    signals: dict[str, Signal] = field(default_factory=dict)
+    states: dict[str, ModelState] = field(default_factory=dict)
+    delays: dict[str, Delay] = field(default_factory=dict)
+    solvers: dict[str, Solver] = field(default_factory=dict)
+    instances: dict[str, Instance] = field(default_factory=dict)
+    measures: dict[str, Expr] = field(default_factory=dict)  # what gives a signal its dimension
+    conditions: list[tuple[Expr, Position]] = field(default_factory=list)  # to check for units
+    operations: int = 0
+
+    def declare(self, name: str, role: Role, shape: Shape | Callable[[], Shape]) -> None:
+        self.roles[name] = role
+        self.shapes.define(name, shape)
+
+    def elements(self, name: str) -> tuple[str, ...]:
+        return tuple(element_names(name, self.shapes[name]))
+
+    def symbols(self, name: str) -> Value:
+        return named(name, self.shapes[name], symbol)
+
+    def add(self, item: Signal | ModelState | Delay) -> None:
+        if isinstance(item, Signal):
+            self.signals[item.name], expr = item, item.expr
+        elif isinstance(item, ModelState):
+            self.states[item.name], expr = item, item.update
+        else:
+            self.delays[item.name], expr = item, item.source
+        self.operations += within_limits(expr).size
+        if self.operations > limits.OPERATIONS:
+            cause = f"the diagram passes the limit of {limits.OPERATIONS} operations"
+            raise InputError(cause, hint="Give shared sub-expressions a name of their own.")
+
+
+@dataclass
+class Scope:
+    """One placed diagram."""
+
+    draft: ModelDraft
+    diagram: ParsedDiagram
+    path: str
+    params: Params
+    timing: Timing
+    method: str
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.path}." if self.path else ""
+
+    def input_name(self, name: str) -> str:
+        shared = self.path and name in self.diagram.outputs
+        return f"{self.prefix}{name}{'@in' if shared else ''}"
+
+    def output_name(self, name: str) -> str:
+        return self.prefix + name if self.path else f"{name}@out"
+
+    def seconds(self, node: Node, what: str) -> Fraction:
+        return exact_value(self.params.constants(node, (), si_unit(SECOND), what)[0])
+
+
+class VisibleNames:
+    """The names that a wire, an output or a check can read."""
+
+    def __init__(self, scope: Scope, reader: Literal["wire", "output", "check"]) -> None:
+        self.scope, self.draft, self.reader = scope, scope.draft, reader
+        self.allows_prev = False
+
+    def signal(self, name: str) -> str | None:
+        scope = self.scope
+        if name in scope.diagram.inputs:
+            return scope.input_name(name)
+        if scope.params.has(name):
+            return None
+        if "." in name:
+            return scope.prefix + name if scope.prefix + name in self.draft.roles else None
+        if self.reader == "check" and name in scope.diagram.outputs and name != "pi":
+            return scope.output_name(name)
+        return None
+
+    def has(self, name: str) -> bool:
+        return name in ("t", "pi") or self.scope.params.has(name) or self.signal(name) is not None
+
+    def shape(self, tree: Syntax) -> Shape:
+        return shape_of_syntax(tree, self.shape_of_name)
+
+    def shape_of_name(self, name: str) -> Shape:
+        if signal := self.signal(name):
+            return self.draft.shapes[signal]
+        try:
+            known = self.scope.params.has(name)
+            return shape_of(self.scope.params.value(name, Position(""))) if known else ()
+        except InputError:
+            return ()
+
+    def value(self, name: str, position: Position) -> Value:
+        if signal := self.signal(name):
+            if self.reader == "wire" and not self.is_wirable(name):
+                cause = f"a wire reads a block's outputs and states, and '{name}' is neither"
+                raise InputError(cause, position, "Make it an output, or wire what feeds it.")
+            return self.draft.symbols(signal)
+        if self.scope.params.has(name):
+            return self.scope.params.value(name, position)
+        if name in ("t", "pi"):
+            return TIME if name == "t" else PI
+        parts = (self.scope.prefix + name).split(".")
+        if any(".".join(parts[:end]) in self.draft.broken for end in range(1, len(parts) + 1)):
+            raise InputError.of(())
+        raise self.unknown(name, position)
+
+    def is_wirable(self, name: str) -> bool:
+        role = self.draft.roles.get(self.scope.prefix + name)
+        return "." not in name or (name.count(".") == 1 and role in ("output", "state"))
+
+    def unknown(self, name: str, position: Position) -> InputError:
+        scope, block = self.scope, name.partition(".")[0]
+        if len(self.draft.problems) > 200:  # suggestions cost time, and nobody reads this far
+            return InputError(f"unknown name '{name}'", position, "Check its spelling.")
+        start = scope.prefix + (f"{block}." if block in scope.diagram.blocks else "")
+        inside = [n.removeprefix(scope.prefix) for n in self.draft.roles if n.startswith(start)]
+        valid = [n for n in inside if "." in n and "@" not in n]
+        valid = [n for n in valid if self.reader != "wire" or self.is_wirable(n)]
+        if name in scope.diagram.blocks:
+            hint = f"Name one of its signals: {', '.join(valid[:20])}."
+            return InputError(f"'{name}' is a block, not a signal", position, hint)
+        if block not in scope.diagram.blocks:
+            valid += [*scope.diagram.inputs, *scope.diagram.params]
+        return InputError(f"unknown name '{name}'", position, suggest(name, valid))

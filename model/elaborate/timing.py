@@ -1,0 +1,49 @@
+"""Durations as whole numbers of ticks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flatloop.model.analysis.constants import show_number
+from flatloop.model.errors import InputError
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When a block or a sub-diagram runs."""
+
+    clock: Clock = EVERY_TICK
+    solver: str = CONTINUOUS
+    holds_inputs: bool = False  # it has a period of its own
+
+    @property
+    def port_solver(self) -> str | None:
+        return None if self.holds_inputs else self.solver
+
+
+def show_time(seconds: Fraction) -> str:
+    for unit, size in (("s", 1), ("ms", 1000), ("us", 10**6)):
+        if abs(seconds) * size >= 1 or unit == "us" or not seconds:
+            amount = seconds * size
+            if Fraction(show_number(amount)) != amount and seconds.denominator < 10**6:
+                return f"{seconds.numerator} s / {seconds.denominator}"
+            return f"{show_number(amount)} {unit}"
+    raise AssertionError
+
+
+def whole_ticks(seconds: Fraction, step: Fraction, what: str, most: int) -> int:
+    """Its errors have no position."""
+    ticks = seconds / step
+    if ticks < 0:
+        raise InputError(f"{what} is negative", hint="Give a time of zero or more.")
+    if ticks > most:
+        raise InputError(f"{what} passes the limit of {most} ticks", hint="Shorten it.")
+    if ticks.denominator != 1:
+        nearest = show_time(max(1, math.floor(ticks + Fraction(1, 2))) * step)
+        fitting = f", or use a step of {show_time(step / ticks.denominator)}"
+        cause = f"{what}, {show_time(seconds)}, is not a whole multiple of {show_time(step)}"
+        raise InputError(cause, hint=f"Make it {nearest}{fitting * (ticks.denominator < 10**6)}.")
+    return int(ticks)

@@ -1,0 +1,75 @@
+"""The tunable parameters of a whole model, and the line between them and constants."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from flatloop.model.analysis.constants import value_of
+from flatloop.model.elaborate.dimensions import dimension_of, tagged, untagged
+from flatloop.model.elaborate.values import Value
+from flatloop.model.errors import InputError, Position
+from flatloop.model.ir.expr import Expr, number, substitute, symbol, symbols_in
+from flatloop.model.ir.model import Tunable
+from flatloop.model.units import si_unit
+
+_MOST_CORNERS = 256
+
+
+class StructuralError(InputError):
+    """The params in `names` were to be made tunable, but they shape the diagram."""
+
+    names: tuple[str, ...] = ()
+
+
+@dataclass
+class Tunables:
+    # Params and `block.param` settings that a sweep wants tunable, with their ranges in SI.
+    freed: dict[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
+    parameters: dict[str, Tunable] = field(default_factory=dict)  # by symbol
+    structural: set[str] = field(default_factory=set)  # tunable, yet needed as constants
+
+    def constant(self, expr: Expr, what: str) -> Expr:
+        """`expr` without its unit, once it is known to be a finite constant."""
+        plain = untagged(expr)
+        if names := [self.parameters[name].name for name in symbols_in(plain)]:
+            self.structural.update(names)
+            cause = f"{what} must be constant, but '{names[0]}' is tunable"
+            raise InputError(cause, hint="Remove that param's range, or use another param.")
+        if value_of(plain) is None:
+            raise InputError(
+                f"{what} is not a finite number", hint="Check its divisions and roots."
+            )
+        return plain
+
+    def samples(self, expr: Expr) -> Iterator[Fraction | None]:
+        """Its values at the defaults and at the corners of the ranges. A check, not a proof."""
+        plain = untagged(expr)
+        read = [self.parameters[name] for name in symbols_in(plain)]
+        corners = itertools.product(*((item.low, item.high) for item in read)) if read else ()
+        for point in ([item.value for item in read], *itertools.islice(corners, _MOST_CORNERS)):
+            values = {item.symbol: value for item, value in zip(read, point, strict=True)}
+            yield value_of(substitute(plain, values))
+
+    def frees(self, name: str) -> bool:
+        """Whether this value, or an element of it, is to be made tunable."""
+        return any(key == name or key.startswith(f"{name}[") for key in self.freed)
+
+    def free(self, name: str, value: Value, position: Position) -> Value:
+        """`value` made tunable where that was asked for, else as it is."""
+        if not self.frees(name):
+            return value
+        if not isinstance(value, Expr):
+            if name in self.freed:
+                cause = f"'{name}' is a list, and cannot be varied"
+                raise InputError(cause, hint=f"Name one element, as in {name}[0].")
+            return tuple(self.free(f"{name}[{i}]", x, position) for i, x in enumerate(value))
+        if name not in self.freed:
+            return value
+        low, high = map(number, self.freed[name])
+        dimension, key = dimension_of(value, {}), f"{name}@param"
+        unit = si_unit(dimension) if dimension else None
+        self.parameters[key] = Tunable(name, key, low, low, high, position, unit)
+        return tagged(symbol(key), dimension)

@@ -1,0 +1,1 @@
+"""The intermediate representations: expressions, the flat Model and the scheduled Program."""

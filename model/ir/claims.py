@@ -1,0 +1,45 @@
+"""What a diagram's checks claim, in the flat model's names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from flatloop.model.errors import Position
+from flatloop.model.ir.expr import Expr
+
+
+@dataclass(frozen=True)
+class Always:
+    condition: Expr
+    lemmas: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Invisible:
+    of: tuple[str, ...]
+    to: tuple[str, ...]
+    given: tuple[str, ...] = ()
+    at_equilibrium: bool = False
+
+
+@dataclass(frozen=True)
+class Iss:
+    state: tuple[str, ...]
+    input: tuple[str, ...]
+    gain: Expr | None = None
+    decays_while: Expr | None = None
+    lyapunov: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str  # with its sub-diagram's path in front
+    scope: str  # that sub-diagram, or "" for the top level
+    claim: Always | Invisible | Iss
+    assumptions: tuple[Expr, ...]
+    expect: str  # proved or refuted
+    position: Position
+    description: str = ""
+    # As they were written: the condition of `always` or `while`, and the assumptions.
+    condition_text: str = ""
+    assumption_texts: tuple[str, ...] = ()

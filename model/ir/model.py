@@ -1,0 +1,212 @@
+"""The flat model: scalar equations, with one symbol for each signal.
+
+Names are paths: `block.signal`, `sub.block.signal[2]`, a diagram's input `push`, and `t`. A
+suffix after `@` keeps apart what would share a name: a top-level output is the signal `x@out`,
+and a sub-diagram's input or param that shares an output's name ends in `@in` or `@param`.
+"""
+
+from __future__ import annotations
+
+import builtins
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Literal, Protocol, TypeVar
+
+from flatloop.model.block import Block
+from flatloop.model.errors import Position, Problem
+from flatloop.model.ir.claims import Check
+from flatloop.model.ir.expr import ZERO, Expr, symbol
+from flatloop.model.units import Unit
+
+CONTINUOUS = ""  # the solver of everything that has no period
+
+
+@dataclass(frozen=True, order=True)
+class Clock:
+    """Due at tick `offset`, and then every `period` ticks."""
+
+    period: int = 1
+    offset: int = 0
+
+    def is_due(self, tick: int) -> bool:
+        return tick >= self.offset and (tick - self.offset) % self.period == 0
+
+    def covers(self, other: Clock) -> bool:
+        """Whether this is due at every tick at which `other` is."""
+        return other.period % self.period == 0 and self.is_due(other.offset)
+
+
+EVERY_TICK = Clock()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """States that take one step together, of the clock's period, whenever it is due."""
+
+    method: str  # rk4 or euler
+    clock: Clock
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Evaluated when its clock is due; it holds in between, and is 0 before the first time."""
+
+    name: str
+    expr: Expr
+    block: str  # "" for the top-level diagram
+    role: Literal["port", "output", "local"]
+    clock: Clock
+    solver: str | None  # the solver at whose stages it is evaluated again; None if it holds
+    position: Position
+    unit: Unit | None = None
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """Others see the value that it had when its clock was last due (at first, `initial`)."""
+
+    name: str
+    initial: Expr  # may read tunable parameters
+    update: Expr  # the derivative if it has a solver, else the next value
+    block: str
+    clock: Clock
+    solver: str | None
+    position: Position
+    unit: Unit | None = None
+
+
+@dataclass(frozen=True)
+class Delay:
+    """`source` as it was `length` (at least 1) due ticks ago. Otherwise like a `next` state."""
+
+    name: str
+    source: Expr
+    length: int
+    initial: Expr
+    block: str
+    clock: Clock
+    position: Position
+    unit: Unit | None = None
+
+
+@dataclass(frozen=True)
+class ModelInput:
+    """Its bounds and default are constants. A sub-diagram's are promises that its parent makes."""
+
+    name: str
+    low: Expr | None
+    high: Expr | None
+    default: Expr | None
+    position: Position
+    unit: Unit | None = None
+    description: str = ""
+    device: str | None = None  # the block whose raw side it is
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """Tunable at run time, within its range. Constant params have been written out."""
+
+    name: str
+    symbol: str
+    value: Expr
+    low: Expr
+    high: Expr
+    position: Position
+    unit: Unit | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class ModelOutput:
+    name: str
+    signal: str
+    safe: Expr
+    position: Position
+    unit: Unit | None = None
+    description: str = ""
+    device: str | None = None
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A block or sub-diagram as placed, for drawings, drivers and messages."""
+
+    name: str
+    type: str  # the library type, `equations`, or the used diagram's name
+    parent: str
+    position: Position
+    clock: Clock
+    is_sampled: bool
+    ports: Mapping[str, tuple[str, ...]]  # each input port's scalar signals
+    outputs: Mapping[str, tuple[str, ...]]  # likewise what it shows, states included
+    description: str = ""
+    is_diagram: bool = False
+    ranges: tuple[ModelInput, ...] = ()  # a sub-diagram's inputs, named as its port signals
+    block_class: builtins.type[Block] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)  # text, or nested tuples of Expr
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    description: str
+    path: Path
+    step: Fraction
+    duration: Fraction | None
+    inputs: tuple[ModelInput, ...]
+    parameters: tuple[Tunable, ...]
+    signals: Mapping[str, Signal]  # in dependency order, whatever the order of the blocks
+    states: Mapping[str, ModelState]
+    delays: Mapping[str, Delay]
+    solvers: Mapping[str, Solver]
+    outputs: tuple[ModelOutput, ...]
+    checks: tuple[Check, ...]
+    instances: Mapping[str, Instance]
+    warnings: tuple[Problem, ...] = ()
+
+    def recording(self, names: Iterable[str]) -> Model:
+        """With these scalar signals, states or inputs as further outputs, under their own names."""
+        present = {output.name for output in self.outputs}
+        extra = [name for name in dict.fromkeys(names) if name not in present]
+        return self.with_outputs({name: symbol(name) for name in extra})
+
+    def with_outputs(self, values: Mapping[str, Expr]) -> Model:
+        at, signals, outputs = Position(str(self.path)), dict(self.signals), list(self.outputs)
+        for name, expr in values.items():
+            shown = Signal(f"{name}@out", expr, "", "output", EVERY_TICK, None, at)
+            source = self.signals.get(expr.value) or self.states.get(expr.value)
+            signals[shown.name] = shown
+            outputs.append(ModelOutput(name, shown.name, ZERO, at, source.unit if source else None))
+        return replace(self, signals=signals, outputs=tuple(outputs))
+
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+N = TypeVar("N", bound=_Named)
+
+
+def fields_of(items: Iterable[N]) -> dict[str, list[N]]:
+    """Puts `u[0]` and `u[1]` together under `u`. A scalar's field has the scalar's own name."""
+    items = list(items)
+    groups: dict[str, list[N]] = {}
+    for item in items:
+        groups.setdefault(re.sub(r"\[\d+\]$", "", item.name), []).append(item)
+    fields: dict[str, list[N]] = {}
+    for name, members in groups.items():
+        if [member.name for member in members] == [f"{name}[{i}]" for i in range(len(members))]:
+            fields[name] = members
+        else:
+            fields.update({member.name: [member] for member in members})
+    return fields
+
+
+def plain_name(name: str) -> str:
+    """A symbol's name as the user wrote it."""
+    return re.sub(r"@\w+", "", name)

@@ -1,0 +1,194 @@
+"""A Model to a Program: sample-and-hold and the solver's stages are written out.
+
+Every signal, state and delay keeps its name, which gives what it shows at the tick. Derived names:
+
+| name | is |
+|---|---|
+| `x@stored`, `x@held` | the memory behind a sampled state, and what was last shown |
+| `x@k1` to `x@k4` | a state's derivative at each stage |
+| `x@s2` to `x@s4` | a state or signal at a later stage |
+| `x@next` | what will be stored |
+| `x@initial` | at tick 0, an initial value that reads parameters: it can fault like any other |
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections import defaultdict
+from fractions import Fraction
+
+from flatloop.model.errors import Position
+from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.ir.expr import TIME, TWO, ZERO, Expr, apply, node, number, symbol, symbols_in
+from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal, Solver, plain_name
+from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, StateVariable
+from flatloop.model.scheduling.exact_time import time_at, with_exact_jumps
+from flatloop.model.scheduling.powers import without_small_powers
+
+_RK4_STAGES = ((2, Fraction(1, 2)), (3, Fraction(1, 2)), (4, Fraction(1)))
+# For as long as each model lives: the proofs and the code generator ask for the same one.
+_scheduled: dict[int, Program] = {}
+
+
+@paused_collector()
+def schedule(model: Model) -> Program:
+    """Exact and unoptimised: the reference for what generated code must compute."""
+    if id(model) not in _scheduled:
+        _scheduled[id(model)] = _Scheduler(model).program()
+        weakref.finalize(model, _scheduled.pop, id(model), None)
+    return _scheduled[id(model)]
+
+
+class _Scheduler:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.statements: list[Assign] = []
+        self.state_variables: list[StateVariable] = []
+        self.delay_lines: list[DelayLine] = []
+        self.times: set[Fraction] = set()
+        self.reads = {name: symbols_in(signal.expr) for name, signal in model.signals.items()}
+        self.lowered: dict[Expr, Expr] = {}
+
+    def program(self) -> Program:
+        model = self.model
+        self.time(Fraction(0), "signals")
+        stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
+        for item in stored:
+            if not item.initial.is_constant:
+                first = apply("where", apply("eq", TICK, ZERO), item.initial, ZERO)
+                origin = _origin(item, "initial value")
+                self.statements.append(Assign(f"{item.name}@initial", first, origin))
+        for item in stored:
+            if item.clock != EVERY_TICK:
+                self.show(item, symbol(_stored(item)), item.initial)
+        for signal in model.signals.values():
+            self.show(signal, self.at_tick(signal.expr, "t" in self.reads[signal.name]), ZERO)
+        states: defaultdict[str | None, list[ModelState]] = defaultdict(list)
+        signals: defaultdict[str | None, list[Signal]] = defaultdict(list)
+        for state in model.states.values():
+            states[state.solver].append(state)
+        for signal in model.signals.values():
+            signals[signal.solver].append(signal)
+        for name, solver in model.solvers.items():
+            if states[name]:
+                self.integrate(solver, states[name], signals[name])
+        for state in states[None]:
+            self.store(state, self.at_tick(state.update))
+        for delay in model.delays.values():
+            update = self.assign(delay, "@next", self.at_tick(delay.source), "advance")
+            delay_line = DelayLine(
+                _stored(delay), delay.length, delay.initial, update, delay.clock, delay.unit
+            )
+            self.delay_lines.append(delay_line)
+        return Program(
+            model.name,
+            model.description,
+            model.step,
+            model.inputs,
+            model.parameters,
+            tuple(self.state_variables),
+            tuple(self.delay_lines),
+            tuple(self.statements),
+            model.outputs,
+        )
+
+    def at_tick(self, expr: Expr, may_read_time: bool = True) -> Expr:
+        return self.at_time(expr, Fraction(0), may_read_time)
+
+    def at_time(self, expr: Expr, later: Fraction, may_read_time: bool) -> Expr:
+        expr = without_small_powers(expr, self.lowered)
+        return with_exact_jumps(expr, self.model.step, later) if may_read_time else expr
+
+    def time(self, ticks_later: Fraction, section: str) -> Expr:
+        name = f"t@{ticks_later * 2}halves" if ticks_later else "t"
+        if ticks_later not in self.times:
+            self.times.add(ticks_later)
+            origin = Origin("t", "", Position(str(self.model.path)), section)
+            self.statements.append(Assign(name, time_at(self.model.step, ticks_later), origin))
+        return symbol(name)
+
+    def show(self, item: Signal | ModelState | Delay, expr: Expr, at_first: Expr) -> None:
+        """Assigns what an item shows at the tick, and holds that while its clock is not due."""
+        idle = ZERO
+        if item.clock != EVERY_TICK:
+            idle = symbol(f"{item.name}@held")
+            self.state_variables.append(
+                StateVariable(idle.value, at_first, symbol(item.name), item.clock, item.unit)
+            )
+        self.statements.append(Assign(item.name, expr, _origin(item, "signals"), item.clock, idle))
+
+    def assign(
+        self, item: Signal | ModelState | Delay, suffix: str, expr: Expr, section: str
+    ) -> Expr:
+        target = item.name + suffix
+        self.statements.append(Assign(target, expr, _origin(item, section), item.clock))
+        return symbol(target)
+
+    def store(self, state: ModelState, expr: Expr) -> None:
+        update = self.assign(state, "@next", expr, "advance")
+        self.state_variables.append(
+            StateVariable(_stored(state), state.initial, update, state.clock, state.unit)
+        )
+
+    def integrate(self, solver: Solver, states: list[ModelState], signals: list[Signal]) -> None:
+        h = self.model.step * solver.clock.period
+        slopes = [[self.assign(s, "@k1", self.at_tick(s.update), "stage 1") for s in states]]
+        if solver.method == "euler":
+            for state, slope in zip(states, slopes[0], strict=True):
+                self.store(state, symbol(state.name) + number(h) * slope)
+            return
+        moving, sixth = self.moving_signals(states, signals), number(h / 6)
+        timed = {state.name for state in states if "t" in symbols_in(state.update)}
+        for stage, part in _RK4_STAGES:
+            section, later = f"stage {stage}", part * solver.clock.period
+            values = {TIME: self.time(later, section)}
+            length = number(h * part)
+            for state, slope in zip(states, slopes[-1], strict=True):
+                guess = symbol(state.name) + length * slope
+                values[symbol(state.name)] = self.assign(state, f"@s{stage}", guess, section)
+            for signal in moving:
+                expr = self.at_stage(signal.expr, values, later, "t" in self.reads[signal.name])
+                values[symbol(signal.name)] = self.assign(signal, f"@s{stage}", expr, section)
+            laws = [self.at_stage(s.update, values, later, s.name in timed) for s in states]
+            slopes.append(
+                [
+                    self.assign(s, f"@k{stage}", law, section)
+                    for s, law in zip(states, laws, strict=True)
+                ]
+            )
+        for state, (k1, k2, k3, k4) in zip(states, zip(*slopes, strict=True), strict=True):
+            self.store(state, symbol(state.name) + sixth * (k1 + TWO * k2 + TWO * k3 + k4))
+
+    def at_stage(
+        self, expr: Expr, values: dict[Expr, Expr], later: Fraction, may_read_time: bool
+    ) -> Expr:
+        return _renamed(self.at_time(expr, later, may_read_time), values)
+
+    def moving_signals(self, states: list[ModelState], signals: list[Signal]) -> list[Signal]:
+        """Those that can change within a step, and that a derivative needs."""
+        changing = {"t", *(state.name for state in states)}
+        for signal in signals:
+            if not changing.isdisjoint(self.reads[signal.name]):
+                changing.add(signal.name)
+        needed, moving = set(symbols_in(*(state.update for state in states))), []
+        for signal in reversed(signals):
+            if signal.name in needed and signal.name in changing:
+                needed.update(self.reads[signal.name])
+                moving.append(signal)
+        return moving[::-1]
+
+
+def _renamed(expr: Expr, values: dict[Expr, Expr]) -> Expr:
+    """One symbol for another folds nothing."""
+    if expr.is_constant or not expr.args:
+        return values.get(expr, expr)
+    return node(expr.op, tuple([_renamed(arg, values) for arg in expr.args]))
+
+
+def _stored(item: ModelState | Delay) -> str:
+    return item.name if item.clock == EVERY_TICK else f"{item.name}@stored"
+
+
+def _origin(item: Signal | ModelState | Delay, section: str) -> Origin:
+    signal = plain_name(item.name) if "@" in item.name else item.name
+    return Origin(signal, item.block, item.position, section)

@@ -1,0 +1,162 @@
+"""A model's linear approximation at one point."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.inputs import resting_value
+from flatloop.model.errors import InputError
+from flatloop.model.ir.model import EVERY_TICK, Clock, Model, plain_name
+from flatloop.model.ir.program import TICK, Program
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.runtime.slopes import Dual, constant, differentiate, variable
+
+Matrix = NDArray[np.float64]
+MOST_STATES = 2000
+MOST_STATEMENTS = 1_000_000  # evaluated in one common period
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """Deviations follow x' = A·x + B·u and y = C·x + D·u; if `dt` is not 0, x' is the next x.
+
+    It unpacks as python-control takes it: `control.ss(*linearization)`.
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    dt: float
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.A, self.B, self.C, self.D, *([self.dt] if self.dt else [])))
+
+
+def starting_point(model: Model, at: Mapping[str, float]) -> dict[str, Dual]:
+    """Time, parameters, inputs, states and delays: as in `at`, or else as a run begins."""
+    known = {item.symbol: constant(as_float(item.value)) for item in model.parameters}
+    known |= {item.name: constant(float(resting_value(item))) for item in model.inputs}
+    for name, state in model.states.items():
+        known[name] = differentiate(state.initial, known)
+    for name, delay in model.delays.items():
+        known[name] = differentiate(delay.initial, known)
+    return known | {name: constant(value) for name, value in {"t": 0.0, **at}.items()}
+
+
+def linearize(model: Model, at: Mapping[str, float]) -> Linearization:
+    """Of the differential equations; or, if anything is sampled, of the generated update."""
+    if len(model.states) + sum(delay.length for delay in model.delays.values()) > MOST_STATES:
+        cause = f"the linear model passes the limit of {MOST_STATES} states, delayed ticks included"
+        raise InputError(cause, hint="Linearize a sub-diagram, or shorten the delays.")
+    known = starting_point(model, at)
+    is_sampled = any(instance.is_sampled for instance in model.instances.values())
+    if is_sampled or model.delays or any(state.solver is None for state in model.states.values()):
+        return _sampled(model, known)
+    for index, name in enumerate([*model.states, *(item.name for item in model.inputs)]):
+        known[name] = variable(known[name].value, index)
+    _evaluate_signals(model, known)
+    rates = [differentiate(state.update, known) for state in model.states.values()]
+    return _matrices(model, list(model.states), rates, _shown(model, known), 0.0)
+
+
+def _evaluate_signals(model: Model, known: dict[str, Dual]) -> None:
+    for name, signal in model.signals.items():
+        known[name] = differentiate(signal.expr, known)
+
+
+def _shown(model: Model, known: Mapping[str, Dual]) -> list[Dual]:
+    return [known[output.signal] for output in model.outputs]
+
+
+def _sampled(model: Model, known: dict[str, Dual]) -> Linearization:
+    """One step is the period after which every clock repeats. The inputs hold throughout."""
+    program = schedule(model)
+    period = math.lcm(*(clock.period for clock in program.clocks))
+    if period * len(program.statements) > MOST_STATEMENTS:
+        cause = f"the periods repeat only every {period} ticks, which is past the limit"
+        raise InputError(cause, hint="Linearize a sub-diagram, or make the periods multiples.")
+    _evaluate_signals(model, known)  # so that what is held starts at the point too
+    names: list[str] = []
+
+    def new_state(name: str, store: str) -> Dual:
+        names.append(name)
+        return variable(known[plain_name(store)].value, len(names) - 1)
+
+    delay_lines = {
+        delay_line.name: deque(
+            new_state(f"{plain_name(delay_line.name)}<{place}>", delay_line.name)
+            for place in range(delay_line.length)
+        )
+        for delay_line in program.delay_lines
+    }
+    for memory in program.state_variables:
+        known[memory.name] = new_state(memory.name.removesuffix("@stored"), memory.name)
+    for index, item in enumerate(model.inputs):
+        known[item.name] = variable(known[item.name].value, len(names) + index)
+    start = round(known["t"].value / model.step)
+    rows = [
+        _tick(model, program, tick, known, delay_lines) for tick in range(start, start + period)
+    ]
+    following = [*(x for delay_line in delay_lines.values() for x in delay_line)]
+    following += [known[memory.name] for memory in program.state_variables]
+    return _matrices(model, names, following, rows[0], float(model.step * period))
+
+
+def _tick(
+    model: Model,
+    program: Program,
+    tick: int,
+    known: dict[str, Dual],
+    delay_lines: dict[str, deque[Dual]],
+) -> list[Dual]:
+    def is_due(clock: Clock) -> bool:
+        return clock == EVERY_TICK or (tick - clock.offset) % clock.period == 0
+
+    known |= {TICK.value: constant(tick)} | {
+        name: delay_line[0] for name, delay_line in delay_lines.items()
+    }
+    for statement in program.statements:
+        expr = statement.expr if is_due(statement.clock) else statement.idle
+        known[statement.target] = differentiate(expr, known)
+    shown = _shown(model, known)
+    stored = {s.name: differentiate(s.update, known) for s in program.stores if is_due(s.clock)}
+    for name in delay_lines.keys() & stored.keys():
+        delay_lines[name].popleft()
+        delay_lines[name].append(stored[name])
+    known |= stored
+    return shown
+
+
+def _matrices(
+    model: Model, states: list[str], rates: Sequence[Dual], shown: Sequence[Dual], dt: float
+) -> Linearization:
+    count, outputs = len(states), tuple(output.name for output in model.outputs)
+    read = {index for row in (*rates, *shown) for index in row.slopes}
+    # A held value that is replaced before anything reads it is no state.
+    kept = [i for i, name in enumerate(states) if i in read or not name.endswith("@held")]
+    columns = {
+        old: new for new, old in enumerate([*kept, *range(count, count + len(model.inputs))])
+    }
+    rows = [*((states[i], rates[i]) for i in kept), *zip(outputs, shown, strict=True)]
+    whole = np.zeros((len(rows), len(columns)))
+    for place, (name, row) in enumerate(rows):
+        whole[place, [columns[index] for index in row.slopes]] = list(row.slopes.values())
+        if not (math.isfinite(row.value) and np.isfinite(whole[place]).all()):
+            cause = f"'{plain_name(name)}' has no finite value or slope at this point"
+            raise InputError(cause, hint="Choose another point with `at`.")
+    n = len(kept)
+    blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
+    inputs = tuple(item.name for item in model.inputs)
+    return Linearization(*blocks, dt, tuple(states[i] for i in kept), inputs, outputs)

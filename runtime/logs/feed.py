@@ -1,0 +1,120 @@
+"""The inputs of a simulation: from a CSV file, from arrays, or their defaults."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flatloop.model.analysis.constants import as_float, show_number
+from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.ir.model import ModelInput, fields_of
+from flatloop.model.units import SECOND
+from flatloop.runtime.logs.csv_reader import read_table
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Feed:
+    """Each row of `values` holds from its time until the next row's."""
+
+    times: Array
+    values: Array
+
+    def at(self, t: Array, step: float) -> Array:
+        # A time such as 0.1 + 0.2 is meant for its tick, though it is a rounding error later.
+        rows = np.searchsorted(self.times, t + step * 1e-6 + 4 * np.spacing(t), side="right")
+        return np.asarray(self.values[rows - 1])
+
+
+def default_feed(inputs: Sequence[ModelInput]) -> Feed:
+    return _feed(inputs, np.zeros(1), {}, None)
+
+
+def feed_from_csv(path: Path, inputs: Sequence[ModelInput]) -> Feed:
+    names = [item.name for item in inputs]
+    table = read_table(path, ["t", "time", *names])
+    is_free = "time" not in names and table.find("t") is None
+    clock = (is_free and table.find("time")) or table.require("t")
+    exact = {column.name for column in table.columns}
+    columns, used = {}, {clock}
+    for item in inputs:
+        column = table.find(item.name)
+        # Inputs `u` and `U`, or `T` and time, are told apart by their exact spelling.
+        if column and (item.name in exact or (column != clock and column.name not in names)):
+            if item.unit and not item.unit.is_si and not column.unit_text:
+                note = (
+                    f"{path}: column '{column.name}' has no unit, so it is read in {item.unit.si}"
+                )
+                warnings.warn(f"{note}, not {item.unit.text}", stacklevel=2)
+            dimension = item.unit.dimension if item.unit else None
+            columns[item.name] = table.numbers(column, dimension, finite=False)
+            used.add(column)
+    spare = [column for column in table.columns if column not in used]
+    if spare and (unfed := [name for name in names if name not in columns]):
+        # Else a misspelt header would quietly leave its input at the default.
+        cause = f"column '{spare[0].name}' is not an input, while '{unfed[0]}' has no column"
+        hint = f"{suggest(spare[0].name, unfed)} Or delete the column."
+        raise InputError(cause, table.at(None, spare[0]), hint)
+    return _feed(inputs, table.times(clock, SECOND), columns, table.at(0))
+
+
+def feed_from_arrays(given: Mapping[str, Any], inputs: Sequence[ModelInput], step: float) -> Feed:
+    """Each input is a constant, or an array over `t`; without `t`, an array has a value a tick."""
+    fields, columns = fields_of(inputs), dict[str, Array]()
+    valid = {"t", *fields, *(item.name for item in inputs)}
+    for name in given.keys():  # noqa: SIM118 - so that a DataFrame works too
+        if name not in valid:
+            raise InputError(f"there is no input '{name}'", hint=suggest(str(name), valid))
+        try:
+            values = np.asarray(given[name], dtype=float)
+            if name in fields and fields[name][0].name != name:
+                shape = (*values.shape[:-1], len(fields[name]))
+                parts = np.moveaxis(np.broadcast_to(values, shape), -1, 0)
+                columns.update({item.name: x for item, x in zip(fields[name], parts, strict=True)})
+            else:
+                columns[name] = values
+        except (TypeError, ValueError):
+            cause = f"input '{name}' is not an array of numbers of the right shape"
+            raise InputError(cause, hint="Give a row a time, and a column an element.") from None
+    shapes = {values.shape for values in columns.values()} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 or not shape[0] for shape in shapes):
+        raise InputError("the inputs differ in length", hint="Give each a value for every time.")
+    count = shapes.pop()[0] if shapes else 1
+    times = (
+        np.broadcast_to(columns.pop("t"), count)
+        if "t" in columns
+        else np.arange(count, dtype=np.float64) * np.float64(step)
+    )
+    if not np.isfinite(times).all() or (np.diff(times) < 0).any():
+        raise InputError(
+            "the inputs' time runs backwards, or is not finite", hint="Sort them by t."
+        )
+    return _feed(inputs, times, columns, None)
+
+
+def _feed(
+    inputs: Sequence[ModelInput],
+    times: Array,
+    columns: Mapping[str, Array],
+    first_row: Position | None,
+) -> Feed:
+    """Puts a row of defaults in front, for the time before the first row."""
+    values = np.empty((len(times) + 1, len(inputs)))
+    for index, item in enumerate(inputs):
+        if item.default is None and item.name not in columns:
+            hint = "Give it a `default`, or a column in the file for --input."
+            raise InputError(f"input '{item.name}' has no value", item.position, hint)
+        if item.default is None and times[0] > 0:
+            cause = f"input '{item.name}' has no value before t = {show_number(times[0])} s"
+            raise InputError(cause, first_row, "Start at t = 0, or give it a `default`.")
+        values[:, index] = as_float(item.default) if item.default else np.nan
+        if item.name in columns:
+            values[1:, index] = columns[item.name]
+    return Feed(np.concatenate([[-np.inf], times]), values)

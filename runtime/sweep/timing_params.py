@@ -1,0 +1,39 @@
+"""The params that decide at which tick something jumps.
+
+Where they are constants, `floor(t/period)` and its like are worked out exactly. As run-time values
+they would be rounded first, and a run of a sweep could jump one tick away from the single run.
+"""
+
+from __future__ import annotations
+
+from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
+from flatloop.model.ir.model import Model
+
+_JUMPS = ("floor", "ceil", "mod", "step", "sign", "lt", "le", "gt", "ge", "eq", "ne")
+_RATIONAL = ("add", "sub", "mul", "div", "neg")
+
+
+def timing_params(model: Model) -> set[str]:
+    names = {item.symbol: item.name for item in model.parameters}
+    roots = [
+        *(signal.expr for signal in model.signals.values()),
+        *(state.update for state in model.states.values()),
+        *(delay.source for delay in model.delays.values()),
+    ]
+    rational: set[Expr] = set()  # functions of time and params alone
+    found: set[str] = set()
+    for expr in walk(*roots):
+        is_leaf = expr.op == "number" or (expr.op == "symbol" and expr.value in names)
+        if expr is TIME or is_leaf or (expr.op in _RATIONAL and rational.issuperset(expr.args)):
+            rational.add(expr)
+        elif expr.op in _JUMPS and rational.issuperset(expr.args) and not _is_exact(expr):
+            read = symbols_in(expr)
+            found.update(names[name] for name in read if name in names and "t" in read)
+    return found
+
+
+def _is_exact(jump: Expr) -> bool:
+    """`t >= start` and `step(t - start)` compare two numbers that were each rounded once."""
+    if jump.op in ("step", "sign") and jump.args[0].op == "sub":
+        jump = jump.args[0]
+    return jump.op not in ("floor", "ceil", "mod") and not any(arg.args for arg in jump.args)

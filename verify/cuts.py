@@ -1,0 +1,108 @@
+"""A cut replaces signals of a model with free inputs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from flatloop.model.analysis.dependencies import Item, cone, item_of
+from flatloop.model.ir.expr import ONE, TIME, Expr, symbol
+from flatloop.model.ir.model import (
+    CONTINUOUS,
+    EVERY_TICK,
+    Clock,
+    Delay,
+    Model,
+    ModelInput,
+    ModelState,
+    Signal,
+    plain_name,
+)
+
+Bounds = tuple[Expr | None, Expr | None]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A model in which some signals follow new inputs, as under a diagram's `force`."""
+
+    model: Model
+    forced: Mapping[str, str]  # each such signal's input
+    drifting: tuple[str, ...] = ()
+
+    def with_drift(self, names: Iterable[str]) -> Cut:
+        """These signals then move between ticks too: each is its input times 1 + t."""
+        signals, names = dict(self.model.signals), tuple(names)
+        for name in names:
+            signals[name] = replace(signals[name], expr=signals[name].expr * (ONE + TIME))
+        return Cut(replace(self.model, signals=signals), self.forced, names)
+
+    def input_of(self, name: str) -> str:
+        return self.forced.get(name, name)
+
+
+def ports_of(model: Model, scope: str) -> dict[str, Bounds]:
+    """A sub-diagram's inputs, which its own checks take to be anywhere in their ranges."""
+    ranges = model.instances[scope].ranges if scope else ()
+    return {port.name: (port.low, port.high) for port in ranges}
+
+
+def clock_of(model: Model, scope: str) -> Clock:
+    return model.instances[scope].clock if scope else EVERY_TICK
+
+
+def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
+    """Frees `names`, and the inputs of the sub-diagram `scope`. Inputs keep their ranges."""
+    free: dict[str, Bounds] = dict.fromkeys(names, (None, None)) | ports_of(model, scope)
+    taken = {re.split(r"[.\[]", n)[0] for n in (*model.instances, *leaves_of(model))}
+    inputs, forced, signals = list(model.inputs), dict[str, str](), dict[str, Signal]()
+    for name, (low, high) in free.items():
+        if item := item_of(model, name):
+            forced[name] = source = unused(f"forced_{identifier(name)}", taken)
+            taken.add(source)
+            inputs.append(ModelInput(source, low, high, None, item.position))
+            solver = None if isinstance(item, Delay) else item.solver
+            signals[name] = Signal(
+                name, symbol(source), item.block, "output", item.clock, solver, item.position
+            )
+    changed = replace(
+        model,
+        inputs=tuple(inputs),
+        signals=signals | {n: s for n, s in model.signals.items() if n not in forced},
+        states={n: s for n, s in model.states.items() if n not in forced},
+        delays={n: d for n, d in model.delays.items() if n not in forced},
+    )
+    return Cut(changed, forced)
+
+
+def leaves_of(model: Model) -> list[str]:
+    return [item.name for item in model.inputs] + [item.symbol for item in model.parameters]
+
+
+def identifier(name: str) -> str:
+    return re.sub(r"\W+", "_", plain_name(name), flags=re.ASCII).strip("_")[:100] or "signal"
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def is_continuous(item: Item | None) -> bool:
+    return isinstance(item, Signal | ModelState) and item.solver == CONTINUOUS
+
+
+def restricted(model: Model, names: Iterable[str]) -> Model:
+    """Only the cone of `names`, with no outputs."""
+    kept = set(cone(model, names))
+    return replace(
+        model,
+        inputs=tuple(item for item in model.inputs if item.name in kept),
+        parameters=tuple(item for item in model.parameters if item.symbol in kept),
+        signals={name: item for name, item in model.signals.items() if name in kept},
+        states={name: item for name, item in model.states.items() if name in kept},
+        delays={name: item for name, item in model.delays.items() if name in kept},
+        outputs=(),
+    )

@@ -1,0 +1,110 @@
+"""Signals that are the same in both runs although the states behind them are not, such as a radius.
+
+The gap between the runs, its rate, the rate of that, and so on, start at zero. They stay there if
+each one's rate is bounded by a multiple of them all (Grönwall), or for a sampled law, if each
+one's next value is zero whenever they all are.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, symbol
+from flatloop.model.ir.model import CONTINUOUS, ModelState
+from flatloop.verify.expansion import ANY_TIME, moment_of
+from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
+from flatloop.verify.solver.calculus import can_jump, can_slide, rate_of
+from flatloop.verify.solver.formulas import (
+    absolute,
+    all_of,
+    eq,
+    implies,
+    le,
+    replaced,
+    total,
+    variables,
+)
+
+_MOST_GAPS = 5
+_LIPSCHITZ = 10**9
+
+
+def is_conserved(twins: Twins, name: str) -> bool:
+    """To be called once the subspace has been found, which it widens to whole states."""
+    differing = dict.fromkeys(state for direction in twins.directions for state in direction)
+    twins.directions = [{state: Fraction(1)} for state in differing]
+    twins.second = twins.new_second()
+    states = [item for item in twins.stored if item.name in differing]
+    moments = {moment_of(item) for item in states}
+    if len(moments) != 1 or not all(isinstance(item, ModelState) for item in states):
+        return False
+    (moment,) = moments
+    if moment.stage not in (None, CONTINUOUS):
+        return False
+    laws: dict[Expr, Expr] = {}
+    for item in (s for s in twins.stored if isinstance(s, ModelState) and moment_of(s) == moment):
+        one, other = twins.first.law(item), twins.second.law(item)
+        laws[twins.leaves.symbol(item.name, moment)] = one
+        if item.name in differing:
+            laws[twins.leaves.symbol(item.name + TWIN, moment)] = other - one
+    gap = twins.second.value(name, ANY_TIME) - twins.first.value(name, ANY_TIME)
+    return _Closure(twins, laws, moment.stage == CONTINUOUS).holds(gap)
+
+
+class _Closure:
+    def __init__(self, twins: Twins, laws: dict[Expr, Expr], is_flow: bool) -> None:
+        self.twins, self.laws, self.is_flow = twins, laws, is_flow
+        self.ranges: list[Expr] = []
+
+    def holds(self, gap: Expr) -> bool:
+        gaps = [self.frozen(self.of_one_moment(gap), 0)]
+        while len(gaps) <= _MOST_GAPS and is_small(gaps[-1]) and self.starts_at_zero(gaps[-1]):
+            if self.is_flow and (can_jump(gaps, list(self.laws)) or can_slide(gaps, self.laws)):
+                return False
+            rates = [self.advanced(gap) for gap in gaps]
+            if all(self.follows(rate, gaps) for rate in rates[::-1]):
+                return True
+            gaps.append(self.frozen(rates[-1], len(gaps)))
+        return False
+
+    def of_one_moment(self, gap: Expr) -> Expr:
+        """What is true of the states at every moment is true at the one that a signal holds."""
+        origins = self.twins.leaves.origins
+        own = {origins[name][0]: name for name in self.laws}
+        read = [name for name in variables(gap) if origins[name][0] in own]
+        if len({origins[name][1] for name in read}) != 1:
+            return gap
+        return replaced([gap], {name: own[origins[name][0]] for name in read})[0]
+
+    def frozen(self, gap: Expr, index: int) -> Expr:
+        """With constants of any value in place of all but the states and params."""
+        origins = self.twins.leaves.origins
+        moving = [e for e in variables(gap) if e not in self.laws and e in origins]
+        constants = {e: symbol(f"{e.value}@{index}") for e in moving if origins[e][1].clocks}
+        self.ranges += replaced(self.twins.leaves.facts_about(*constants), constants)
+        return replaced([gap], constants)[0]
+
+    def starts_at_zero(self, gap: Expr) -> bool:
+        (first,) = replaced([gap], {name: ZERO for name in self.laws if TWIN in name.value})
+        return self.proves("a gap starts at zero", first, eq(first, 0))
+
+    def advanced(self, gap: Expr) -> Expr:
+        return rate_of(gap, self.laws) if self.is_flow else replaced([gap], self.laws)[0]
+
+    def follows(self, rate: Expr, gaps: list[Expr]) -> bool:
+        if any(self.twins.is_identity(rate, gap) for gap in gaps):
+            return True
+        if not self.is_flow:
+            goal = implies(all_of(eq(gap, 0) for gap in gaps), eq(rate, 0))
+            return self.proves("the gaps stay zero", rate, goal)
+        size = total(map(absolute, gaps)) * _LIPSCHITZ
+        # Any factor will do that stays finite along a run.
+        factor = total([ONE, *(apply("square", name) for name in self.laws)])
+        goals = (le(absolute(rate), size), le(absolute(rate), size * factor))
+        return any(self.proves("the gaps stay zero", rate, goal) for goal in goals)
+
+    def proves(self, title: str, value: Expr, goal: Expr) -> bool:
+        if self.twins.is_identity(value, ZERO):
+            return True
+        facts = [*self.ranges, *self.twins.leaves.facts_about(goal)]
+        return self.twins.prover.proves(title, facts, goal)

@@ -1,0 +1,104 @@
+"""Why a redistribution cancels: the input matrix of the block where it does, and its null space."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
+from flatloop.model.ir.expr import ONE, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import ModelState, Signal, plain_name
+from flatloop.verify.expansion import ANY_TIME, moment_of
+from flatloop.verify.invisibility.self_composition import Twins
+from flatloop.verify.phrases import listed
+from flatloop.verify.solver.calculus import can_jump, rate_of
+from flatloop.verify.solver.formulas import variables
+from flatloop.verify.verdict import Formula
+
+_LARGEST_LAW = 200
+_LARGEST_SIDE = 8
+
+
+def input_matrix(twins: Twins) -> tuple[Formula, ...]:
+    """Nothing, unless some block is affine in the signals that differ."""
+    model = twins.model
+    reached = downstream(model, twins.claim.of) - set(twins.claim.given)
+    read = [
+        n for n in cone(model, twins.claim.to, twins.free) if n in reached and n not in twins.free
+    ]
+
+    def differs(name: str) -> bool:
+        values = (run.value(name, ANY_TIME) for run in (twins.first, twins.second))
+        return name in reached and not twins.is_identity(*values)
+
+    rows: dict[str, dict[str, Expr]] = {}
+    for item in (item_of(model, name) for name in read[::-1]):
+        if isinstance(item, ModelState | Signal) and len(rows) < _LARGEST_SIDE:
+            moment = moment_of(item) if isinstance(item, ModelState) else ANY_TIME
+            sides = (run.of(equation_of(item), moment) for run in (twins.first, twins.second))
+            law = _within_block(twins, item)
+            reads = symbols_in(law) if law.size < _LARGEST_LAW else []
+            is_meeting = len(reached.intersection(reads)) > 1 and twins.is_identity(*sides)
+            if is_meeting and sum(map(differs, reads)) > 1:
+                rows.setdefault(item.block, {})[item.name] = law
+    for laws in rows.values():
+        states = {name: law for name, law in laws.items() if name in model.states}
+        laws = states or laws
+        columns = sorted(name for name in symbols_in(*laws.values()) if differs(name))
+        if found := _formulas(laws, columns):
+            return found
+    return ()
+
+
+def _within_block(twins: Twins, item: ModelState | Signal) -> Expr:
+    """Its law, in terms of its block's ports."""
+    law = equation_of(item)
+    for _ in range(8):
+        inner = (twins.model.signals.get(name) for name in symbols_in(law))
+        opened = {
+            s.name: s.expr
+            for s in inner
+            if s and s.block == item.block and s.role != "port" and s.name not in twins.free
+        }
+        law = substitute(law, opened) if law.size < _LARGEST_LAW else law
+    return law
+
+
+def _formulas(laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
+    import sympy as sp
+
+    from flatloop.model.symbolic import to_sympy
+
+    inputs = [symbol(name) for name in columns]
+    slopes = [[rate_of(law, {u: ONE}) for u in inputs] for law in laws.values()]
+    entries = [slope for row in slopes for slope in row]
+    is_affine = set(inputs).isdisjoint(variables(*entries)) and not can_jump(
+        [*laws.values()], inputs
+    )
+    if not is_affine or len(inputs) > _LARGEST_SIDE or sum(e.size for e in entries) > _LARGEST_LAW:
+        return ()
+    matrix = sp.Matrix(
+        [
+            [to_sympy(e, lambda n: sp.Symbol(plain_name(n), real=True)) for e in row]
+            for row in slopes
+        ]
+    )
+    if not (basis := matrix.nullspace()):
+        return ()
+
+    def text(rows: Any) -> str:
+        return str(rows).replace("**", "^")
+
+    basis = [vector.applyfunc(sp.together) for vector in basis]
+    spanned = ", ".join(text(list(vector)) for vector in basis)
+    return (
+        Formula(
+            "matrix",
+            f"G = {text(matrix.tolist())}, from ({listed(columns)}) to ({listed(laws)})",
+            f"G = {sp.latex(matrix)}",
+        ),
+        Formula(
+            "null space",
+            f"spanned by {spanned}",
+            rf"\ker G = \operatorname{{span}} {sp.latex(sp.Matrix.hstack(*basis))}",
+        ),
+    )

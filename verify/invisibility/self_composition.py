@@ -1,0 +1,185 @@
+"""Two runs that differ in some signals, and a proof that others are the same in both.
+
+The states of the second run differ from those of the first only along a subspace. That starts
+empty, and grows until no law can lead out of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from flatloop.model.analysis.dependencies import cone, equation_of
+from flatloop.model.ir.claims import Check, Invisible
+from flatloop.model.ir.expr import Expr, symbol, walk
+from flatloop.model.ir.model import Delay, Model, ModelState
+from flatloop.verify.cuts import Bounds, clock_of, ports_of
+from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves, Moment, moment_of
+from flatloop.verify.solver.algebra import Algebra, vanishes
+from flatloop.verify.solver.formulas import any_of, eq, ne, total, variables
+from flatloop.verify.solver.intervals import range_of
+from flatloop.verify.solver.prover import LINEAR, QUICK, Prover
+
+Direction = dict[str, Fraction]  # by state; its first entry is 1, and is in no other direction
+TWIN = "@twin"
+_SMALL = 400  # nodes, up to which polynomials are multiplied out
+
+
+class Twins:
+    def __init__(self, model: Model, check: Check, prover: Prover, retuned: bool = False) -> None:
+        assert isinstance(check.claim, Invisible)
+        self.model, self.check, self.claim, self.prover = model, check, check.claim, prover
+        free: dict[str, Bounds] = dict.fromkeys(self.claim.of + self.claim.given, (None, None))
+        self.free = free | ports_of(model, check.scope)
+        self.leaves = Leaves(retuned)
+        self.first = Expansion(model, self.free, self.leaves)
+        self.directions: list[Direction] = []
+        self.second = self.new_second()
+        self.seed_points: list[dict[str, Fraction]] = []
+        read = set(cone(model, self.claim.to, self.free))
+        stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
+        self.stored = [item for item in stored if item.name in read and item.name not in self.free]
+        # Other states that assumptions read are not followed, and so may differ in any way.
+        self.followed = {item.name for item in self.stored}
+
+    def new_second(self) -> Expansion:
+        return Expansion(self.model, self.free, self.leaves, self.changed)
+
+    def changed(self, name: str, moment: Moment, bounds: Bounds) -> Expr | None:
+        is_stored = name in self.model.states or name in self.model.delays
+        if name in self.claim.of or (is_stored and name not in {*self.followed, *self.free}):
+            return self.leaves.symbol(name + TWIN, moment, bounds)
+        shifts = [
+            self.leaves.symbol(next(iter(direction)) + TWIN, moment) * direction[name]
+            for direction in self.directions
+            if name in direction
+        ]
+        return total([self.leaves.symbol(name, moment), *shifts]) if shifts else None
+
+    def facts(self, *exprs: Expr) -> list[Expr]:
+        origins = (self.leaves.origins.get(name) for name in variables(*exprs))
+        moments = dict.fromkeys(origin[1] for origin in origins if origin)
+        clock = clock_of(self.model, self.check.scope)
+        assumed = [
+            fact
+            for run in (self.first, self.second)
+            for fact in run.assumed(self.check.assumptions, clock, moments)
+        ]
+        return [*assumed, *self.leaves.facts_about(*exprs, *assumed)]
+
+    def is_pinned(self) -> bool:
+        """Whether the assumptions surely leave the runs no room to differ in `of`."""
+        runs = self.first, self.second
+        differ = any_of(ne(*(run.value(n, ANY_TIME) for run in runs)) for n in self.claim.of)
+        return self.prover.solve([differ, *self.facts(differ)], LINEAR).status == "unsat"
+
+    def may_cancel(self, divisor: Expr) -> bool:
+        """If it is zero in one run, it has to be so in the other: then both fault."""
+        if not any(TWIN in name.value for name in variables(divisor)):
+            return True
+        known = range_of(divisor)
+        return bool(known.low > 0 or known.high < 0)
+
+    def is_identity(self, one: Expr, other: Expr) -> bool:
+        return one is other or (is_small(one, 4) and vanishes(other - one, self.may_cancel))
+
+    def are_equal(self, title: str, one: Expr, other: Expr, effort: int = QUICK) -> bool:
+        if one is other:
+            return True
+        facts = self.facts(one, other)
+        if self.is_identity(one, other):
+            self.prover.by_algebra(title, facts, eq(one, other))
+            return True
+        if self.prover.proves(title, facts, eq(one, other), effort):
+            return True
+        values, origins = self.prover.last.values, self.leaves.origins
+        self.seed_points.append(
+            {origins[name][0]: x for name, x in values.items() if name in origins}
+        )
+        return False
+
+    def agree(self, title: str, reads: Expr, moment: Moment) -> bool:
+        """Whether an expression of the model's names is the same in both runs."""
+        if self.are_equal(title, self.first.of(reads, moment), self.second.of(reads, moment)):
+            return True
+        if self.prover.last.status == "sat" or not self.merge_signals():
+            return False
+        return self.are_equal(title, self.first.of(reads, moment), self.second.of(reads, moment))
+
+    def merge_signals(self) -> bool:
+        """Gives both runs one value for each signal that is soon shown to be the same."""
+        keys, merged, self.second = list(self.second.values), False, self.new_second()
+        for key in keys:
+            one, other = self.first.value(*key), self.second.value(*key)
+            is_a_sum = one.op in ("add", "sub") and is_small(one)
+            if (
+                one is not other
+                and is_a_sum
+                and self.are_equal(f"{key[0]} is the same", one, other)
+            ):
+                self.second.values[key], merged = one, True
+        return merged
+
+    def find_subspace(self) -> None:
+        groups: dict[tuple[Moment, int], list[ModelState | Delay]] = {}
+        for item in self.stored:
+            length = item.length if isinstance(item, Delay) else 0
+            groups.setdefault((moment_of(item), length), []).append(item)
+        while True:
+            kept, size = len(self.prover.obligations), len(self.directions)
+            for group in groups.values():
+                for direction in list(self.ways_out(group)):
+                    self.include(direction)
+                self.second = self.new_second()
+            if len(self.directions) == size:
+                return
+            del self.prover.obligations[kept:]
+
+    def ways_out(self, group: Sequence[ModelState | Delay]) -> Iterator[Direction]:
+        """Directions that span all by which the laws of the two runs can differ."""
+        changes: dict[str, Expr] = {}
+        for item in group:
+            if {item.name: 1} in self.directions:
+                continue
+            if not self.agree(
+                f"the law of {item.name} is the same", equation_of(item), moment_of(item)
+            ):
+                changes[item.name] = self.second.law(item) - self.first.law(item)
+        if len(changes) > 1 and all(map(is_small, changes.values())):
+            algebra = Algebra(lambda _: False)
+            forms: list[dict[Any, Fraction]] = [algebra.polynomial(x) for x in changes.values()]
+        else:
+            forms = [{name: Fraction(1)} for name in changes]
+        for term in dict.fromkeys(term for form in forms for term in form):
+            yield {
+                name: form[term] for name, form in zip(changes, forms, strict=True) if term in form
+            }
+
+    def include(self, direction: Direction) -> None:
+        for known in self.directions:
+            direction = _without(direction, known)
+        if direction:
+            scale = next(iter(direction.values()))
+            direction = {name: weight / scale for name, weight in direction.items()}
+            self.directions = [
+                *(_without(known, direction) for known in self.directions),
+                direction,
+            ]
+
+    def unproved(self) -> list[str]:
+        """The signals under `to` that were not shown to be the same."""
+        self.find_subspace()
+        return [n for n in self.claim.to if not self.agree(f"{n} is the same", symbol(n), ANY_TIME)]
+
+
+def _without(direction: Direction, other: Direction) -> Direction:
+    """Less the multiple of `other` that removes the first entry of that."""
+    factor, result = direction.get(next(iter(other)), 0), dict(direction)
+    for name, weight in other.items():
+        result[name] = result.get(name, 0) - factor * weight
+    return {name: weight for name, weight in result.items() if weight}
+
+
+def is_small(expr: Expr, times: int = 1) -> bool:
+    return sum(1 for _ in walk(expr)) <= _SMALL * times

@@ -1,0 +1,172 @@
+"""Stable linear systems: a Lyapunov matrix that is checked exactly, and bounds on their responses.
+
+Responses are computed in floats. What rounding can have added is then bounded, by way of the
+Lyapunov function, and added to the result. Norms are those of the largest element.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from flatloop.model.ir.expr import ONE, Expr, walk
+from flatloop.runtime.logs.feed import Array
+from flatloop.verify.solver.formulas import elementary
+from flatloop.verify.solver.intervals import NO, YES, Interval, enclose, operate
+
+AffineForm = dict[Expr, Interval]
+MOST_STATES = 48
+_MOST_VALUES = 4_000_000  # of one response
+_DEGREE = 10
+_ROUNDING = 1e-15  # several times that of one operation
+_SETTLED = 1e-9
+
+
+def affine_forms(roots: Sequence[Expr], in_time: Callable[[], object] = bool) -> list[AffineForm]:
+    """Each as a sum of symbols and nonlinear terms, with weights that may be irrational.
+
+    `in_time` is called at each step, and may raise: over a long period the sums grow long.
+    """
+    plain = elementary(*roots)
+    constants = enclose([expr for expr in walk(*plain) if expr.is_constant], {})
+    forms: dict[Expr, AffineForm] = {}
+    for expr in walk(*plain):
+        in_time()
+        a, b = (expr.args[0], expr.args[-1]) if expr.args else (expr, expr)
+        if expr.is_constant:
+            form = {ONE: constants[expr]}
+        elif expr.op in ("add", "sub", "neg"):
+            form, op = (
+                {} if expr.op == "neg" else dict(forms[a]),
+                "add" if expr.op == "add" else "sub",
+            )
+            form |= {term: operate(op, form.get(term, NO), w) for term, w in forms[b].items()}
+        elif expr.op in ("mul", "div") and b.is_constant:
+            form = {term: operate(expr.op, w, constants[b]) for term, w in forms[a].items()}
+        elif expr.op == "mul" and a.is_constant:
+            form = {term: operate("mul", w, constants[a]) for term, w in forms[b].items()}
+        else:
+            form = {expr: YES}
+        forms[expr] = {term: weight for term, weight in form.items() if weight != NO}
+    return [forms[root] for root in plain]
+
+
+def matrix_of(forms: Sequence[AffineForm], terms: Sequence[Expr]) -> Array | None:
+    """In floats. None unless each weight is known to the precision of the largest."""
+    weights = [form.get(term, NO) for form in forms for term in terms]
+    size = max((max(-w.low, w.high) for w in weights), default=0)
+    if size > 1e100 or any(w.high - w.low > size / 10**20 for w in weights):
+        return None
+    return np.array([float(w.middle) for w in weights]).reshape(len(forms), len(terms))
+
+
+def norm(matrix: Array) -> float:
+    return float(np.abs(matrix).sum(axis=-1).max(initial=0))
+
+
+def _exactly(matrix: Array) -> Any:
+    return np.array([[Fraction(x) for x in row] for row in matrix.tolist()], dtype=object)
+
+
+def is_positive_definite(matrix: Any) -> bool:
+    """Of a symmetric array of Fractions."""
+    while len(matrix):
+        if matrix[0, 0] <= 0:
+            return False
+        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return True
+
+
+@dataclass(frozen=True)
+class Stable:
+    """A free response is at most `overshoot` times its start, times exp(−rate·t) or (1 − rate)^k.
+
+    That holds for every matrix within rounding of `a`.
+    """
+
+    a: Array
+    is_flow: bool
+    lyapunov: Array
+    overshoot: float
+    rate: float
+
+    def response(self, start: Array) -> tuple[Array, float]:
+        """Pieces of the free response from each column of `start`, and a bound on all the rest.
+
+        For an update they are the states. For a flow they are h/(degree + 1) times the Bernstein
+        coefficients of each step, whose magnitudes bound the integral of the response's.
+        """
+        step, pieces, error = self._step()
+        most = max(100, _MOST_VALUES // max(1, start.size * len(pieces)))
+        states, reach = [start], self.overshoot / self.rate
+        while len(states) < most and reach * norm(states[-1]) > _SETTLED * norm(start):
+            for _ in range(64):
+                states.append(step @ states[-1])
+        path = np.array(states)
+        sizes = np.abs(path).max(axis=1).sum(axis=-1)  # for all columns together
+        missed = reach * (sizes[-1] + error * sizes.sum()) + _SETTLED * sizes.sum() * norm(
+            pieces[0]
+        )
+        values = np.einsum("pij,kjm->kpim", pieces, path[:-1])
+        return values.reshape(-1, *start.shape), float(missed * (1 + 1e-6))
+
+    def _step(self) -> tuple[Array, Array, float]:
+        """The matrix of one step, those of its pieces, and its error for a state of size 1."""
+        n = len(self.a)
+        if not self.is_flow:
+            return self.a, np.eye(n)[None], _ROUNDING * n * (norm(self.a) + 1)
+        h = 0.25 / norm(np.linalg.matrix_power(np.abs(self.a), 4)) ** 0.25
+        terms, sizes = [np.eye(n)], [np.eye(n)]
+        for order in range(1, _DEGREE + 2):
+            terms.append(terms[-1] @ self.a * (h / order))
+            sizes.append(sizes[-1] @ np.abs(self.a) * (h / order))
+        pieces = [
+            sum(math.comb(i, j) / math.comb(_DEGREE, j) * terms[j] for j in range(i + 1))
+            for i in range(_DEGREE + 1)
+        ]
+        spread = sum(map(norm, sizes))
+        error = norm(sizes[-1]) + _ROUNDING * n * _DEGREE * spread * (1 + h * norm(self.a))
+        return np.asarray(pieces[-1]), np.array(pieces) * (h / (_DEGREE + 1)), error
+
+
+def certify(a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)) -> Stable | None:
+    """A numeric solve for the Lyapunov matrix, whose floats are then checked as rationals.
+
+    Its rate is the first of these `parts` of the slowest mode's that passes.
+    """
+    from scipy import linalg
+
+    modes, eye = np.linalg.eigvals(a), np.eye(len(a))
+    margin = float(-modes.real.max() if is_flow else 1 - np.abs(modes).max())
+    for rate in (part * margin for part in parts) if margin > 0 else ():
+        with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(ValueError):
+            warnings.simplefilter("ignore")
+            if is_flow:
+                p = linalg.solve_continuous_lyapunov((a + rate * eye).T, -eye)
+            else:
+                p = linalg.solve_discrete_lyapunov(a.T / (1 - rate), eye)
+            if found := checked(a, is_flow, (p + p.T) / (2 * np.abs(p).max()), rate):
+                return found
+    return None
+
+
+def checked(a: Array, is_flow: bool, p: Array, rate: float) -> Stable | None:
+    if not np.isfinite(p).all() or (floor := 0.99 * float(np.linalg.eigvalsh(p).min())) <= 0:
+        return None
+    exact_a, exact_p, r = _exactly(a), _exactly(p), Fraction(rate)
+    if is_flow:
+        fall = -(exact_a.T @ exact_p + exact_p @ exact_a + 2 * r * exact_p)
+    else:
+        fall = (1 - r) ** 2 * exact_p - exact_a.T @ exact_p @ exact_a
+    if not all(map(is_positive_definite, (exact_p - _exactly(floor * np.eye(len(a))), fall))):
+        return None
+    overshoot = math.sqrt(np.abs(p).sum() / floor) * (1 + 1e-9)
+    rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # the true matrix is not quite `a`
+    return Stable(a, is_flow, p, overshoot, rate) if rate > 0 else None

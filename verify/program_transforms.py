@@ -1,0 +1,115 @@
+"""Changes to a scheduled program that let a condition be proved of it, or watched as it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from flatloop.model.analysis.dependencies import cone
+from flatloop.model.errors import Position
+from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, symbol, symbols_in
+from flatloop.model.ir.model import Clock, ModelOutput
+from flatloop.model.ir.program import TICK, Assign, Origin, Program, StateVariable
+from flatloop.model.scheduling.exact_time import with_exact_jumps
+from flatloop.verify.solver.formulas import all_of, conjuncts, ge, implies, rewritten
+
+CHECK = "the check"  # what a fault in a watched condition is blamed on
+
+
+def _assign(name: str, expr: Expr, clock: Clock, at: Position) -> Assign:
+    return Assign(name, as_real(expr), Origin(CHECK, "", at, "checks"), clock)
+
+
+def ticks_back(condition: Expr) -> int:
+    return reduce(condition, lambda e, depths: max([0, *depths]) + (e.op == "prev"))
+
+
+def with_conditions(
+    program: Program, conditions: Sequence[Expr], clock: Clock, at: Position
+) -> tuple[Program, list[Expr]]:
+    """The conditions in the program's names, and the program with a memory for each `prev`.
+
+    A part that looks back is true until there is a tick to look back to.
+    """
+    statements, state_variables = list(program.statements), list(program.state_variables)
+    earlier: dict[Expr, Expr] = {}
+
+    def remember(expr: Expr) -> Expr:
+        if expr.op == "prev" and expr not in earlier:
+            name = f"check@prev{len(state_variables)}"
+            statements.append(_assign(f"{name}@next", expr.args[0], clock, at))
+            state_variables.append(StateVariable(name, ZERO, symbol(f"{name}@next"), clock))
+            earlier[expr] = symbol(name)
+        return earlier.get(expr, expr)
+
+    def converted(part: Expr) -> Expr:
+        (plain,) = rewritten([with_exact_jumps(part, program.step, Fraction(0))], remember)
+        back = ticks_back(part)
+        return implies(ge(TICK, clock.offset + back * clock.period), plain) if back else plain
+
+    found = [all_of(map(converted, conjuncts(condition))) for condition in conditions]
+    return replace(
+        program, statements=tuple(statements), state_variables=tuple(state_variables)
+    ), found
+
+
+def with_watches(program: Program, watches: Sequence[tuple[Expr, Clock]], at: Position) -> Program:
+    """With these as its only outputs. Each is 0 while its clock is not due."""
+    added = [_assign(f"check@{i}", expr, clock, at) for i, (expr, clock) in enumerate(watches)]
+    outputs = (ModelOutput(f"watch{i}", item.target, ZERO, at) for i, item in enumerate(added))
+    return replace(program, statements=(*program.statements, *added), outputs=tuple(outputs))
+
+
+def sliced(program: Program, roots: Iterable[Expr]) -> Program:
+    """Only what can affect `roots`, with no outputs."""
+    kept = set(cone(program, symbols_in(*roots)))
+    return replace(
+        program,
+        inputs=tuple(item for item in program.inputs if item.name in kept),
+        parameters=tuple(item for item in program.parameters if item.symbol in kept),
+        state_variables=tuple(item for item in program.state_variables if item.name in kept),
+        delay_lines=tuple(item for item in program.delay_lines if item.name in kept),
+        statements=tuple(item for item in program.statements if item.target in kept),
+        outputs=(),
+    )
+
+
+def with_delay_lines_as_state_variables(program: Program, longest: int) -> Program:
+    state_variables = list(program.state_variables)
+    for delay_line in (
+        delay_line for delay_line in program.delay_lines if delay_line.length <= longest
+    ):
+        source = delay_line.update
+        for name in [
+            *(f"{delay_line.name}@slot{i}" for i in range(1, delay_line.length)),
+            delay_line.name,
+        ]:
+            state_variables.append(
+                StateVariable(name, delay_line.initial, source, delay_line.clock)
+            )
+            source = symbol(name)
+    delay_lines = tuple(
+        delay_line for delay_line in program.delay_lines if delay_line.length > longest
+    )
+    return replace(program, state_variables=tuple(state_variables), delay_lines=delay_lines)
+
+
+def with_free_stages(program: Program, inputs: Mapping[str, str], cut: Program) -> Program:
+    """Like `cut`, but a cut signal that moves within a step is free at each stage of the solver.
+
+    `inputs` names the input of `cut` that each such signal follows.
+    """
+    declared, statements = {item.name: item for item in cut.inputs}, []
+    for statement in program.statements:
+        signal, _, stage = statement.target.partition("@s")
+        if signal in inputs and stage in ("", "2", "3", "4"):
+            name = inputs[signal] + (f"@stage{stage}" if stage else "")
+            declared[name] = replace(declared[inputs[signal]], name=name)
+            statement = replace(statement, expr=symbol(name))
+        statements.append(statement)
+    return replace(program, inputs=tuple(declared.values()), statements=tuple(statements))
+
+
+def size_of(program: Program) -> int:
+    return sum(statement.expr.size for statement in program.statements) + 10

@@ -1,0 +1,64 @@
+"""Replaying a suspect on the whole diagram, to see whether it breaks a claim."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from flatloop.model.ir.expr import symbol
+from flatloop.model.ir.model import EVERY_TICK
+from flatloop.verify import phrases
+from flatloop.verify.cuts import Cut
+from flatloop.verify.program_transforms import CHECK, with_watches
+from flatloop.verify.replay import record
+from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
+from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.solver.formulas import broken_by, negated
+from flatloop.verify.verdict import Counterexample
+
+RESTING_PARTS = (None, 0.618, 1.0)  # for the other inputs, should they cause a fault of their own
+
+
+def replayed(
+    problem: SafetyProblem,
+    cut: Cut,
+    shown: Sequence[str],
+    suspect: CandidateCounterexample,
+    faulting: str | None = None,
+) -> Counterexample | None:
+    """With `faulting`, only a fault of that signal counts."""
+    if suspect.is_exact and not faulting:
+        if clear := replayed(problem, cut, shown, replace(suspect, is_exact=False)):
+            return clear
+        stops = [negated(problem.claim), broken_by(problem.assumed, ROUNDING)]
+    else:
+        stops = [broken_by(problem.claim, ROUNDING), negated(problem.assumed)]
+    watches = [] if faulting else [(stop, problem.clock) for stop in stops]
+    columns = range(len(watches))
+    watches += [(symbol(name), EVERY_TICK) for name in shown]
+    program = with_watches(problem.program, watches, problem.position)
+    own = {CHECK, *(statement.origin.signal for statement in problem.cone().statements)}
+    for part in RESTING_PARTS:
+        run = suspect.run.completed(program.inputs, part)
+        seen = record(program, run, columns)
+        if seen.fault is None:
+            if faulting or not seen.rows[-1, 0] or seen.rows[-1, 1]:
+                return None
+            tick, values = seen.done - 1, dict(zip(shown, seen.rows[-1, 2:], strict=True))
+            summary = f"false at {phrases.moment(cut.model, tick)}"
+            summary += f", where {phrases.values_text(values)}" if values else ""
+        elif seen.fault.signal == faulting or (suspect.is_undefined and seen.fault.signal in own):
+            if faulting not in (None, seen.fault.signal):
+                return None
+            tick = seen.done
+            summary = (
+                f"at {phrases.moment(cut.model, tick)}, {seen.fault.signal} {seen.fault.cause}"
+            )
+            summary += "" if faulting else ", so the claim has no value there"
+            if fed := {name: values[tick] for name, values in suspect.run.inputs.items()}:
+                summary += f"; the inputs are {phrases.values_text(fed)}"
+        else:
+            continue
+        run = replace(run.until(tick), forced=cut.forced, shown=tuple(shown))
+        return phrases.counterexample(cut.model, summary, [run], {"": seen})
+    return None

@@ -1,0 +1,210 @@
+"""Proving and refuting in turn, the cheapest ways first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from flatloop.model.errors import InputError
+from flatloop.model.ir.expr import TRUE, Expr
+from flatloop.verify.replay import Stimulus
+from flatloop.verify.safety.bmc import (
+    BoundedModelChecker,
+    CandidateCounterexample,
+    simulated_candidates,
+)
+from flatloop.verify.safety.k_induction import (
+    FIRST_PLANS,
+    LAST_PLANS,
+    NEAR,
+    NEXT_PLANS,
+    Induction,
+    InductionPlan,
+)
+from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.safety.scenarios import SeedPoint
+from flatloop.verify.solver.formulas import all_of
+from flatloop.verify.solver.prover import LINEAR, THOROUGH, Prover
+from flatloop.verify.solver.strategy import is_hard
+from flatloop.verify.verdict import Counterexample
+
+Replay = Callable[[CandidateCounterexample], Counterexample | None]
+UNSURE_OF_ASSUMPTIONS = "the solver could not tell whether anything satisfies the assumptions"
+_FIRST_FRAMES = 4
+_MOST_REPLAYS = 8
+
+
+@dataclass(frozen=True)
+class Decision:
+    method: str = ""  # of a proof
+    holds_when_retuned: bool | None = None
+    counterexample: Counterexample | None = None
+    reason: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+class Decider:
+    """`replay` runs a suspect on the whole diagram, and says what it showed.
+
+    A proof is of `to_prove`, which allows at least the runs that `problem` does.
+    """
+
+    def __init__(
+        self,
+        problem: SafetyProblem,
+        prover: Prover,
+        replay: Replay,
+        to_prove: SafetyProblem | None = None,
+    ) -> None:
+        self.problem, self.prover, self.replay = problem, prover, replay
+        self.induction = Induction(to_prove or problem, prover)
+        self.search = BoundedModelChecker(problem, prover)
+        self.first_runs: Iterable[Stimulus] = ()
+        self.unreplayed, self.has_simulated = 0, False
+
+    def decide(self, lemmas: Sequence[Expr] = (), last_resort: Callable[[], str] = str) -> Decision:
+        """`last_resort` may give the method of another kind of proof."""
+        stages: list[Callable[[], Decision | None]] = [
+            lambda: self.proof(self.induction, FIRST_PLANS),
+            self.glance,
+            lambda: self.proof_with(lemmas),
+            lambda: self.proof(self.induction, NEXT_PLANS),
+            self.simulation,
+            lambda: self.refutation(self.search.suspects()),
+            lambda: self.other_proof(last_resort),
+            lambda: self.proof(self.induction, LAST_PLANS),
+            self.last_look,
+        ]
+        for stage in stages:
+            with self.prover.share(0.5):
+                if decision := stage():
+                    return decision
+        return Decision(reason=self.reason(bool(lemmas)))
+
+    def refute(
+        self, seed_points: Sequence[SeedPoint] = (), first: Iterable[Stimulus] = ()
+    ) -> Decision | None:
+        """Looks only for a counterexample."""
+        self.induction.seed_points += seed_points
+        self.first_runs = first
+        for stage in (
+            self.glance,
+            self.simulation,
+            lambda: self.refutation(self.search.suspects()),
+        ):
+            with self.prover.share(0.4):
+                if decision := stage():
+                    return decision
+        return None
+
+    def glance(self) -> Decision | None:
+        """The first few ticks. Where the solver would find them hard, simulation goes first."""
+        laws = [statement.expr for statement in self.induction.cone.statements]
+        found = self.simulation() if is_hard(laws) else None
+        return found or self.refutation(self.search.suspects(_FIRST_FRAMES))
+
+    def simulation(self) -> Decision | None:
+        seed_points = self.induction.seed_points
+        if self.has_simulated:
+            return None
+        found = self.refutation(
+            simulated_candidates(self.problem, self.prover, seed_points, self.first_runs)
+        )
+        self.has_simulated = True
+        return found
+
+    def other_proof(self, attempt: Callable[[], str]) -> Decision | None:
+        if self.unreplayed or not self.has_simulated or not (method := attempt()):
+            return None
+        return Decision(method, False if self.induction.cone.parameters else None)
+
+    def last_look(self) -> Decision | None:
+        return self.refutation(BoundedModelChecker(self.problem, self.prover).suspects(2, THOROUGH))
+
+    def proof(self, induction: Induction, plans: Sequence[InductionPlan]) -> Decision | None:
+        if (plan := induction.first_that_works(plans)) is None:
+            return None
+        return Decision(plan.method(), self.survives_retuning(induction, plan))
+
+    def proof_with(self, lemmas: Sequence[Expr]) -> Decision | None:
+        """The lemmas are proved along with the claim, and so never taken on trust."""
+        problem = self.induction.problem
+        others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
+        for chosen in filter(None, [lemmas, *others]):
+            stronger = replace(problem, claim=all_of([*chosen, problem.claim]))
+            if found := self.proof(Induction(stronger, self.prover), FIRST_PLANS + NEXT_PLANS):
+                unused = () if chosen is lemmas else ("a lemma was not proved, and was left out",)
+                return replace(found, method=f"{found.method}, and the lemmas", warnings=unused)
+        return None
+
+    def survives_retuning(self, induction: Induction, plan: InductionPlan) -> bool | None:
+        if not induction.cone.parameters:
+            return None
+        needs_no_past = plan.k == plan.depth == 0 and not plan.invariants
+        if needs_no_past and all(fact.holds_when_retuned for fact in induction.problem.facts):
+            return True
+        spare = Prover(self.prover.seconds / 4)
+        with spare.share(1):
+            again = Induction(induction.problem, spare, retuned=True)
+            return (
+                again.first_that_works([plan, replace(plan, invariants=max(plan.invariants, NEAR))])
+                is not None
+            )
+        return False
+
+    def refutation(self, suspects: Iterable[CandidateCounterexample]) -> Decision | None:
+        for _, suspect in zip(range(_MOST_REPLAYS), suspects, strict=False):
+            if found := self.replay(suspect):
+                return Decision(counterexample=found)
+            self.unreplayed += suspect.is_exact
+        return None
+
+    def reason(self, has_lemmas: bool) -> str:
+        if self.unreplayed:
+            return (
+                "it is false over the reals, but the generated code did not show that: rounding, "
+                "or an earlier fault, hides it"
+            )
+        if not self.induction.cone.stores:
+            return (
+                "the solver found no proof, and no counterexample outside the enclosures of its "
+                "functions and products"
+            )
+        advice = "the lemmas were not proved with it" if has_lemmas else "a lemma may help"
+        return (
+            f"induction found no proof, and {advice}; there is no counterexample in the first "
+            f"{self.search.clear_ticks} ticks, and simulation met none"
+        )
+
+
+def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
+    """Raises InputError if no run meets the assumptions. Returns a doubt, if there is one."""
+    if problem.assumed is TRUE:
+        return ""
+    search = BoundedModelChecker(replace(problem, claim=TRUE), prover)
+    clock, stride = problem.clock, search.unroller.stride
+    length = (clock.offset + problem.looks_back * clock.period) // stride + 1
+    search.unroll(min(length, 2000))
+    assumed = search.assumed[-1]
+    answer = prover.solve([assumed, *search.unroller.facts_about(assumed)], THOROUGH)
+    if answer.status == "unsat":
+        hint = (
+            "Assumptions must hold from the first tick on, within the ranges. For a claim about "
+            "some ticks only, write `not CONDITION or CLAIM`."
+        )
+        raise InputError("nothing satisfies the assumptions of this check", problem.position, hint)
+    return "" if answer.status == "sat" else UNSURE_OF_ASSUMPTIONS
+
+
+def ending_of_assumptions(problem: SafetyProblem, prover: Prover) -> tuple[str, ...]:
+    """A warning if no run can keep to the assumptions for long."""
+    if problem.assumed is not TRUE:
+        with prover.share(0.2):
+            search = BoundedModelChecker(replace(problem, claim=TRUE), prover)
+            for length in (2, 8, 50):
+                search.unroll(length)
+                facts = [search.assumed[-1], *search.unroller.facts_about(search.assumed[-1])]
+                if prover.solve(facts, LINEAR).status == "unsat":
+                    ticks = length * search.unroller.stride
+                    return (f"no run keeps to the assumptions for {ticks} ticks",)
+    return ()

@@ -1,0 +1,258 @@
+"""Runs of the generated code that break a bound, or that illustrate why there is none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from flatloop.model.ir.expr import ZERO, Expr, combine, symbol
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState, plain_name
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.verify import phrases
+from flatloop.verify.cuts import is_continuous, restricted
+from flatloop.verify.program_transforms import size_of, with_watches
+from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
+from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample, simulated_candidates
+from flatloop.verify.safety.confirmation import RESTING_PARTS, replayed
+from flatloop.verify.safety.portfolio import Decider
+from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.solver.formulas import absolute, all_of, any_of, broken_by, eq, gt, le
+from flatloop.verify.solver.prover import Prover
+from flatloop.verify.stability.dynamics import Dynamics, IssSubject
+from flatloop.verify.stability.instability import Witness, linear_part, settings
+from flatloop.verify.verdict import Counterexample
+
+_PEAK = "check@peak"
+_DIVERGED = 10**30
+_FINER = 4
+_LONGEST_PULSE_RESPONSE = 200_000  # ticks
+
+
+def _largest(names: Sequence[str]) -> Expr:
+    return combine("max", [ZERO, *(absolute(symbol(name)) for name in names)])
+
+
+class Runs:
+    def __init__(self, subject: IssSubject, prover: Prover) -> None:
+        self.subject, self.prover, self.model = subject, prover, subject.cut.model
+        self.shown = [*subject.listed, *subject.claim.input]
+        self.size, self.position = _largest(subject.listed), subject.check.position
+        self.assumed = all_of(subject.check.assumptions)
+        self.cone = restricted(self.model, subject.listed)
+        clocks = {signal.clock for signal in self.cone.signals.values()}
+        clocks |= {state.clock for state in self.cone.states.values()}
+        self.period = min(math.lcm(*(clock.period for clock in clocks)), 1000)
+        self.latest = max(clock.offset for clock in clocks)
+
+    def illustration(self, witness: Witness) -> Counterexample | None:
+        """The witness is the refutation. The run has to agree with it all the same."""
+        ticks = self.latest + max(1000, 100 * self.period)
+        run = self.steady_run(witness.sources, ticks)
+        start = dict.fromkeys(self.subject.unlisted, 0.0) | {
+            n: float(x) for n, x in witness.start.items()
+        }
+        first = max(map(abs, start.values()))
+        stops = [gt(self.size, exactly((first or 1) * 1e6)), broken_by(self.assumed, ROUNDING)]
+        watches = [(stops[0], EVERY_TICK), (stops[1], self.subject.clock), (self.size, EVERY_TICK)]
+        watches += [(symbol(name), EVERY_TICK) for name in self.shown]
+        program = with_watches(schedule(self.model), watches, self.position)
+        for part in RESTING_PARTS:
+            whole = replace(run, initial=start).completed(self.model.inputs, part)
+            seen = record(program, whole, (0, 1))
+            if seen.done and not seen.rows[-1, 1] and (seen.done > 1 or not seen.fault):
+                whole = replace(
+                    whole.until(seen.done - 1),
+                    forced=self.subject.cut.forced,
+                    shown=tuple(self.shown),
+                )
+                summary = (
+                    f"{witness.reason}. The generated code starts at |x| = {first:.6g}, and is at "
+                    f"{seen.rows[-1, 2]:.6g} at {phrases.moment(self.model, seen.done - 1)}"
+                )
+                found = phrases.counterexample(self.model, summary, [whole], {"": seen})
+                signals = {source: name for name, source in self.subject.cut.forced.items()}
+                values = {
+                    signals.get(n, n): x for n, x in (witness.start | witness.sources).items()
+                }
+                exact = {plain_name(name): phrases.exact(x) for name, x in values.items()}
+                return replace(found, witness=exact, is_illustration=True)
+        return None
+
+    def steady_run(self, values: Mapping[str, Fraction], ticks: int) -> Stimulus:
+        inputs, params = self.model.inputs, self.model.parameters
+        return Stimulus(
+            ticks,
+            {
+                i.name: steady(float_within(values[i.name], i), ticks)
+                for i in inputs
+                if i.name in values
+            },
+            {p.symbol: float_within(values[p.symbol], p) for p in params if p.symbol in values},
+        )
+
+    def problem(self, start: dict[str, float], claim: Expr, assumed: Expr) -> SafetyProblem:
+        """From these states, with a further one that keeps the largest input so far."""
+        states = {
+            n: replace(s, initial=exactly(start[n])) if n in start else s
+            for n, s in self.model.states.items()
+        }
+        delays = {
+            n: replace(d, initial=ZERO) if n in start else d for n, d in self.model.delays.items()
+        }
+        peak = _largest([_PEAK, *self.subject.claim.input])
+        states[_PEAK] = ModelState(_PEAK, ZERO, peak, "", EVERY_TICK, None, self.position)
+        program = schedule(replace(self.model, states=states, delays=delays))
+        return SafetyProblem(program, claim, self.subject.clock, self.position, assumed)
+
+    def confirmed(
+        self,
+        problem: SafetyProblem,
+        start: dict[str, float],
+        suspect: CandidateCounterexample,
+        agreement: float,
+    ) -> Counterexample | None:
+        suspect = CandidateCounterexample(replace(suspect.run, initial=start), suspect.is_exact)
+        found = replayed(problem, self.subject.cut, self.shown, suspect)
+        if found is None or not any(map(is_continuous, self.cone.states.values())):
+            return found
+        # The claim is about the differential equation, so a shorter step has to show it too.
+        (run,) = found.runs
+        inputs = {name: np.repeat(values, _FINER) for name, values in run.inputs.items()}
+        finer = replace(run, ticks=(run.ticks - 1) * _FINER + 1, inputs=inputs)
+        watches = [(self.size, EVERY_TICK)]
+        seen = record(with_watches(schedule(_finer(self.cone)), watches, self.position), finer)
+        last = max(abs(found.signals[plain_name(name)][-1]) for name in self.subject.listed)
+        is_close = (
+            seen.fault is None and agreement <= seen.rows[-1, 0] / (last or 1) <= 1 / agreement
+        )
+        return found if is_close else None
+
+    def past_the_gain(self) -> Counterexample | None:
+        """From rest β is zero, so one run can break the bound."""
+        peak, gain = _largest([_PEAK, *self.subject.claim.input]), self.subject.claim.gain
+        claim = le(self.size, gain * peak) if gain else any_of([gt(peak, 0), le(self.size, 0)])
+        start = dict.fromkeys(self.subject.coupled, 0.0)
+        problem = self.problem(
+            start, claim, self.assumed if gain else all_of([self.assumed, self.no_input()])
+        )
+        decider = Decider(problem, self.prover, lambda s: self.confirmed(problem, start, s, 0.99))
+        decision = decider.refute(first=self.worst_inputs(start) if gain else ())
+        if not (found := decision and decision.counterexample):
+            return None
+        size = max(abs(found.signals[plain_name(name)][-1]) for name in self.subject.listed)
+        fed = found.runs[0].inputs
+        level = max((np.abs(fed[name]).max() for name in self.subject.fed), default=0)
+        at = phrases.moment(self.model, found.runs[0].ticks - 1)
+        return replace(
+            found, summary=f"from rest, |x| is {size:.9g} at {at}, while sup|u| is {level:.9g}"
+        )
+
+    def no_input(self) -> Expr:
+        return all_of(eq(symbol(name), 0) for name in self.subject.fed)
+
+    def worst_inputs(self, start: dict[str, float]) -> Iterator[Stimulus]:
+        """For a linear system, the signs of its pulse response, backwards."""
+        watches = [(symbol(name), EVERY_TICK) for name in self.subject.listed]
+        program = with_watches(schedule(self.cone), watches, self.position)
+        fed = [item for item in program.inputs if item.name in self.subject.fed]
+        size = min([1.0, *(abs(float_within(end, item)) for item in fed for end in (-1.0, 1.0))])
+        ticks = min(_LONGEST_PULSE_RESPONSE, 10**8 // size_of(program)) // self.period * self.period
+        rest = Stimulus(ticks, {item.name: steady(0, ticks) for item in fed}, initial=start)
+        responses = []
+        for item in fed if size and ticks else ():
+            pulse = np.where(np.arange(ticks) < self.period, size, 0)
+            run = replace(rest, inputs={**rest.inputs, item.name: pulse}).completed(program.inputs)
+            rows = np.vstack([rows for _, rows, _ in pieces(load(program, run), run)])
+            responses.append(rows[self.period :: self.period])
+        if count := min(map(len, responses), default=0):
+            sums = np.cumsum(sum(np.abs(rows[:count]) for rows in responses), axis=0)
+            column = int(sums[-1].argmax())
+            count = min(count, 2 + int(np.argmax(sums[:, column] >= sums[-1, column] * (1 - 1e-9))))
+            signs = [
+                np.append(np.where(rows[:count, column] < 0, -size, size)[::-1], size)
+                for rows in responses
+            ]
+            inputs = {
+                item.name: np.repeat(row, self.period) for item, row in zip(fed, signs, strict=True)
+            }
+            yield Stimulus((count + 1) * self.period, inputs)
+
+    def divergence(self, dynamics: Dynamics | None) -> Counterexample | None:
+        """With no input, the state grows past all measure."""
+        assumed = all_of([self.assumed, self.no_input()])
+        switched = list(self.switching(dynamics)) if dynamics else []
+        for weights in ([1.0] * 99, [1.0, -0.618, 0.382] * 33)[: len(self.subject.listed)]:
+            start = dict.fromkeys(self.subject.unlisted, 0.0) | dict(
+                zip(self.subject.listed, weights, strict=False)
+            )
+            problem = self.problem(start, le(self.size, _DIVERGED), assumed)
+            suspects = simulated_candidates(problem, self.prover, first=switched)
+            for suspect in islice(suspects, 4):
+                if found := self.confirmed(problem, start, suspect, 1e-10):
+                    at = phrases.moment(self.model, found.runs[0].ticks - 1)
+                    return replace(
+                        found, summary=f"with no input, |x| grows from 1 to past 1e30 by {at}"
+                    )
+        return None
+
+    def switching(self, dynamics: Dynamics) -> Iterator[Stimulus]:
+        """The two settings of the other inputs, and their times, that grow fastest in turn."""
+        from scipy.linalg import expm
+
+        unit = dynamics.period or self.model.step
+        modes = []
+        for values, fixed in settings(dynamics):
+            if (found := linear_part(fixed)) and found[1]:
+                a = found[0].astype(float)
+                named = {dynamics.sources[leaf]: value for leaf, value in values.items()}
+                modes.append(
+                    (self.steady_run(named, 1), expm(a * float(unit)) if dynamics.is_flow else a)
+                )
+        dwells = sorted({round(1.3**power) for power in range(40)})
+        best: tuple[float, tuple[Stimulus, Stimulus], tuple[int, int]] | None = None
+        for (first, a), (second, b) in combinations(modes[:9], 2):
+            with np.errstate(all="ignore"):
+                ones, others = (
+                    np.array([np.linalg.matrix_power(m, n) for n in dwells]) for m in (a, b)
+                )
+                cycles = np.nan_to_num(ones[:, None] @ others[None], posinf=0, neginf=0)
+                rates = np.log(np.abs(np.linalg.eigvals(cycles)).max(axis=-1)) / np.add.outer(
+                    dwells, dwells
+                )
+            i, j = np.unravel_index(rates.argmax(), rates.shape)
+            if first.params == second.params and rates[i, j] > (best[0] if best else 0):
+                best = rates[i, j], (first, second), (dwells[i], dwells[j])
+        if best:
+            rate, pair, lengths = best
+            per = int(unit / self.model.step)
+            ticks = int(min(5e6, per * (100 / rate + 2 * sum(lengths))))
+            cycle = {
+                n: np.repeat([run.inputs[n][0] for run in pair], np.multiply(lengths, per))
+                for n in pair[0].inputs
+            }
+            yield Stimulus(
+                ticks, {n: np.resize(values, ticks) for n, values in cycle.items()}, pair[0].params
+            )
+
+
+def _finer(model: Model) -> Model:
+    """With a shorter step, and every sampled block at its own period still."""
+
+    def slower(item: Any) -> Any:
+        clock = Clock(item.clock.period * _FINER, item.clock.offset * _FINER)
+        return item if is_continuous(item) else replace(item, clock=clock)
+
+    return replace(
+        model,
+        step=model.step / _FINER,
+        signals={name: slower(item) for name, item in model.signals.items()},
+        states={name: slower(item) for name, item in model.states.items()},
+        delays={name: slower(item) for name, item in model.delays.items()},
+        solvers={n: s if n == CONTINUOUS else slower(s) for n, s in model.solvers.items()},
+    )

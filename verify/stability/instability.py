@@ -1,0 +1,242 @@
+"""Exact reasons why there is no bound, each with inputs that stay constant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from flatloop.model.ir.expr import ONE, TRUE, ZERO, Expr, apply, combine, number, walk
+from flatloop.model.ir.model import plain_name
+from flatloop.verify.linear_systems import MOST_STATES, affine_forms
+from flatloop.verify.phrases import exact
+from flatloop.verify.solver.calculus import can_jump
+from flatloop.verify.solver.formulas import (
+    absolute,
+    all_of,
+    any_of,
+    between,
+    elementary,
+    eq,
+    ge,
+    gt,
+    le,
+    replaced,
+    variables,
+)
+from flatloop.verify.solver.intervals import ANYTHING, NO, ranges_under
+from flatloop.verify.solver.prover import Prover, holds_at, value_at
+from flatloop.verify.stability.dynamics import Dynamics
+from flatloop.verify.stability.lyapunov_candidates import Point, corners, slopes_at
+from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
+
+_TINY = Fraction(1, 10**9)
+
+
+@dataclass(frozen=True)
+class Witness:
+    reason: str
+    sources: dict[str, Fraction]  # inputs and params
+    start: dict[str, Fraction]  # listed states
+
+
+def held_constant(dynamics: Dynamics) -> Dynamics:
+    """With one symbol for all samples of each input."""
+    first = {name: leaf for leaf, name in reversed(dynamics.sources.items())}
+    return _having(dynamics, {leaf: first[name] for leaf, name in dynamics.sources.items()})
+
+
+def _having(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
+    assumed, decays, gain = replaced(
+        [dynamics.assumed, dynamics.decays, dynamics.gain or ZERO], values
+    )
+    kept = {leaf: name for leaf, name in dynamics.sources.items() if values.get(leaf, leaf) is leaf}
+    return replace(
+        dynamics,
+        laws=tuple(replaced(dynamics.laws, values)),
+        inputs=tuple(leaf for leaf in dynamics.inputs if leaf in kept),
+        ranges=tuple(replaced(dynamics.ranges, values)),
+        assumed=assumed,
+        decays=decays,
+        gain=dynamics.gain and gain,
+        sources=kept,
+    )
+
+
+def fixed_at(dynamics: Dynamics, values: Point) -> Dynamics:
+    return _having(dynamics, {leaf: number(value) for leaf, value in values.items()})
+
+
+def _largest(values: Sequence[Expr]) -> Expr:
+    return combine("max", [ZERO, *map(absolute, values)])
+
+
+def _witness(dynamics: Dynamics, reason: str, values: Mapping[Expr, Fraction]) -> Witness:
+    listed = zip(dynamics.names[: dynamics.listed], dynamics.states, strict=False)
+    sources = {name: values[leaf] for leaf, name in dynamics.sources.items() if leaf in values}
+    return Witness(reason, sources, {name: values.get(x, Fraction(0)) for name, x in listed})
+
+
+def _holds_for_the_rest(
+    dynamics: Dynamics, values: Point, given: Expr, goal: Expr, prover: Prover
+) -> bool:
+    """With the symbols in `values` fixed, whatever time and other states do."""
+    numbers = {leaf: number(value) for leaf, value in values.items()}
+    wanted, *facts = replaced([all_of([goal, dynamics.assumed]), given, *dynamics.ranges], numbers)
+    is_possible = prover.solve(facts).status == "sat"
+    return is_possible and prover.solve([apply("not", wanted), *facts]).status == "unsat"
+
+
+def stays_at_zero(dynamics: Dynamics, prover: Prover) -> bool:
+    """Whether it surely does, with no input."""
+    still = _having(dynamics, dict.fromkeys((*dynamics.states, *dynamics.inputs), ZERO))
+    return prover.solve([gt(_largest(still.laws), 0), *still.facts]).status == "unsat"
+
+
+def resting(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
+    """A state that stays where it is, further out than the input can account for."""
+    size, level = _largest(dynamics.states[: dynamics.listed]), _largest(dynamics.inputs)
+    pairs = list(zip(dynamics.states, dynamics.laws, strict=True))
+    rests = all_of(
+        [dynamics.decays, *(eq(law, ZERO if dynamics.is_flow else x) for x, law in pairs)]
+    )
+    hidden = [eq(x, 0) for x in dynamics.states[dynamics.listed :]]
+    cases = [(eq(level, 0), "with no input, the state stays where it is, and never decays")]
+    if dynamics.gain:
+        reason = "the state stays where it is, further out than the claimed gain allows"
+        cases.append((gt(size, dynamics.gain * level), reason))
+    for condition, reason in cases:
+        for preferred in (between(Fraction(1, 2), size, 1), gt(size, 0)):
+            answer = prover.solve([rests, condition, preferred, *hidden, *dynamics.facts])
+            if answer.values:
+                own = (*dynamics.states, *dynamics.sources)
+                values = {leaf: answer.values.get(leaf, Fraction(0)) for leaf in own}
+                if _holds_for_the_rest(
+                    dynamics, values, TRUE, all_of([rests, condition, preferred]), prover
+                ):
+                    yield _witness(dynamics, reason, values)
+
+
+def escaping(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
+    """A bounded input under which a state that starts far enough out never comes back."""
+    level = _largest(dynamics.inputs) + 1
+    for name, x, law in zip(
+        dynamics.names[: dynamics.listed], dynamics.states, dynamics.laws, strict=False
+    ):
+        if dynamics.is_flow:
+            sides = [(x, law, ">="), (-x, -law, "<=")]
+        else:
+            sides = [
+                (absolute(x), absolute(law) - absolute(x), ""),
+                (x, law - x, ">="),
+                (-x, x - law, "<="),
+            ]
+        for size, growth, relation in sides:
+            stays = any_of([all_of([dynamics.decays, ge(growth, 0)]), ge(growth, _TINY)])
+            aims = (ge(growth, size / 100), ge(growth, _TINY), stays)
+            for aim in (all_of([aims[0], le(level, 1)]), *aims):
+                answer = prover.solve([aim, ge(size, level * 10**9), *dynamics.facts])
+                values = {leaf: answer.values.get(leaf, Fraction(0)) for leaf in dynamics.sources}
+                for edge in (1, 100, 10**4, 10**9) if answer.values else ():
+                    far = edge * max(1, value_at(level, values) // 1)
+                    if _holds_for_the_rest(dynamics, values, ge(size, far), stays, prover):
+                        first = Fraction(-far if relation == "<=" else far)
+                        region = (
+                            f"{plain_name(name)} {relation} {exact(first)}"
+                            if relation
+                            else f"|{plain_name(name)}| >= {far}"
+                        )
+                        reason = f"under this constant input, the state never shrinks once {region}"
+                        yield _witness(dynamics, reason, values | {x: first})
+                        break
+
+
+def settings(dynamics: Dynamics) -> Iterator[tuple[Point, Dynamics]]:
+    """Values for the params and the other inputs that meet the assumptions, with no input."""
+    for values in corners(
+        dynamics, [leaf for leaf in dynamics.sources if leaf not in dynamics.inputs]
+    ):
+        values |= dict.fromkeys(dynamics.inputs, Fraction(0))
+        fixed = fixed_at(dynamics, values)
+        if holds_at(
+            all_of(
+                [*(fact for fact in fixed.ranges if fact.is_constant), fixed.assumed, fixed.decays]
+            ),
+            values,
+        ):
+            yield values, fixed
+
+
+def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
+    """The state matrix in Fractions, and whether that is all; else its slopes at the origin."""
+    states = list(dynamics.states)
+    if len(states) > MOST_STATES or not set(variables(*dynamics.laws)) <= set(states):
+        return None
+    forms = affine_forms(dynamics.laws)
+    if all(form.keys() <= {*states, ONE} for form in forms):
+        return np.array([[form.get(x, NO).middle for x in states] for form in forms]), True
+    kinks = any(e.op in ("abs", "sqrt") and not e.is_constant for e in walk(*dynamics.laws))
+    if (
+        kinks
+        or len(states) > 8
+        or can_jump(dynamics.laws, states)
+        or any(value_at(law, {}) for law in dynamics.laws)
+    ):
+        return None
+    near = [dict.fromkeys(states, _TINY * sign) for sign in (0, 1, -1)]
+    here, *around = slopes_at(dynamics, states, near)
+    return (here, False) if all(np.abs(a - here).max() < 1e-6 for a in around) else None
+
+
+def unstable(dynamics: Dynamics) -> Iterator[Witness]:
+    """A mode that does not decay, and that the listed states both start and show."""
+    for values, fixed in settings(dynamics):
+        if (found := linear_part(fixed)) is None:
+            continue
+        a, is_whole = found
+        eye = np.eye(len(a), dtype=int).astype(object)
+        if not is_whole:  # near an equilibrium, only a mode that grows is sure to be kept
+            a = a - eye * _TINY * 1000 if dynamics.is_flow else a * (1 - _TINY)
+        for j, x in enumerate(dynamics.states[: dynamics.listed]):
+            start = {x: Fraction(1, 1 if is_whole else 1000)}
+            for root in _lasting_modes(dynamics, a, eye[j]):
+                reason = f"with no input, a mode does not decay: its eigenvalue is {root}"
+                yield _witness(dynamics, reason, values | start)
+
+
+def driven(dynamics: Dynamics) -> Iterator[Witness]:
+    """A mode of a linear system that does not decay, and that lies between input and state."""
+    states, ranges = dynamics.states, ranges_under(elementary(*dynamics.ranges))
+    for values, _ in settings(dynamics) if dynamics.listed < len(states) <= MOST_STATES else ():
+        for u in dynamics.inputs:
+            fixed = fixed_at(dynamics, {leaf: x for leaf, x in values.items() if leaf is not u})
+            forms, (low, high) = affine_forms(fixed.laws), ranges.get(u, ANYTHING)
+            level = Fraction(min(high, 1) or max(low, -1))
+            is_linear = all(
+                term in (*states, u, ONE) and weight.low == weight.high
+                for form in forms
+                for term, weight in form.items()
+            )
+            if level and is_linear and not variables(fixed.assumed, fixed.decays):
+                both = np.array([[form.get(x, NO).low for x in (*states, u)] for form in forms])
+                for root in _lasting_modes(dynamics, both[:, :-1], both[:, -1]):
+                    reason = (
+                        f"the input drives a mode that does not decay: its eigenvalue is {root}"
+                    )
+                    yield _witness(dynamics, reason, values | {u: level})
+
+
+def _lasting_modes(dynamics: Dynamics, a: Any, start: Any) -> Iterator[str]:
+    """The worst eigenvalue, for each listed state whose response from `start` does not decay."""
+    path = [start]
+    for _ in range(2 * len(a)):
+        path.append(a @ path[-1])
+    for i in range(dynamics.listed):
+        polynomial = recurrence([state[i] for state in path])
+        if not has_stable_roots(polynomial, dynamics.is_flow):
+            roots = np.roots([float(c) for c in polynomial])
+            root = complex(max(roots, key=np.real if dynamics.is_flow else np.abs))
+            yield f"{root:.6g}" if root.imag else f"{root.real:.6g}"

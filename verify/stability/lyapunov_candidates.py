@@ -1,0 +1,194 @@
+"""Guesses at a Lyapunov function, from the slopes of the laws at sample points."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from flatloop.model.ir.expr import ONE, Expr, apply, number
+from flatloop.runtime.logs.feed import Array
+from flatloop.verify.linear_systems import certify, is_positive_definite
+from flatloop.verify.solver.calculus import rate_of
+from flatloop.verify.solver.formulas import elementary, total, variables
+from flatloop.verify.solver.intervals import ANYTHING, enclose, point, ranges_under
+from flatloop.verify.stability.dynamics import Dynamics
+from flatloop.verify.stability.iss_bound import lyapunov_formula, rounded_down, rounded_up
+from flatloop.verify.stability.lyapunov import Given, Largest
+from flatloop.verify.verdict import Formula
+
+Point = dict[Expr, Fraction]
+_MOST_WEIGHTED, _MOST_QUADRATIC, _MOST_CORNERS = 8, 4, 16
+
+
+def corners(dynamics: Dynamics, names: list[Expr]) -> list[Point]:
+    """The middle of these symbols' ranges, and some of the corners."""
+    ranges = ranges_under(elementary(*dynamics.facts))
+    spans = [ranges.get(name, ANYTHING) for name in names]
+    ends = [
+        (
+            max(s.low, s.middle - 1) if s.low == ANYTHING.low else s.low,
+            min(s.high, s.middle + 1) if s.high == ANYTHING.high else s.high,
+        )
+        for s in spans
+    ]
+    rng = random.Random(0)
+    if 2 ** len(names) <= _MOST_CORNERS:
+        chosen = list(product(*ends))
+    else:
+        chosen = [tuple(map(rng.choice, ends)) for _ in range(_MOST_CORNERS)]
+    points = dict.fromkeys([tuple(span.middle for span in spans), *chosen])
+    return [dict(zip(names, values, strict=True)) for values in points]
+
+
+def slopes_at(dynamics: Dynamics, by: list[Expr], points: list[Point]) -> list[Any]:
+    """For each point, the derivatives of the laws as an array of Fractions."""
+    slopes = elementary(*(rate_of(law, {x: ONE}) for law in dynamics.laws for x in by))
+    found = []
+    for values in points:
+        ranges = enclose(slopes, {name: point(values.get(name, 0)) for name in variables(*slopes)})
+        entries = np.array([ranges[slope].middle for slope in slopes], dtype=object)
+        found.append(entries.reshape(len(dynamics.laws), len(by)))
+    return found
+
+
+def _samples(dynamics: Dynamics) -> list[Point]:
+    own = {*dynamics.states, *dynamics.inputs}
+    others = [name for name in variables(*dynamics.laws) if name not in own]
+    rng, points = random.Random(0), corners(dynamics, others)
+    away = [
+        rng.choice(points)
+        | {x: Fraction(rng.randint(-99, 99), 100) * size for x in dynamics.states}
+        for size in (Fraction(1, 100), 1, 10)
+        for _ in range(6)
+    ]
+    return points + away
+
+
+def unweighted(dynamics: Dynamics, shape: str = "") -> Largest:
+    ones = [Fraction(1)] * len(dynamics.states)
+    return Largest(dynamics, ones, ones, shape)
+
+
+def weighted(dynamics: Dynamics) -> Iterator[Largest]:
+    """From the resting state of a system that takes the worst of every slope, as for a cascade."""
+    import sympy as sp
+
+    n = len(dynamics.states)
+    if not 1 < n <= _MOST_WEIGHTED:
+        return
+    samples = slopes_at(dynamics, [*dynamics.states, *dynamics.inputs], _samples(dynamics))
+    seen = []
+    for chosen in (samples[:-18], samples):
+        worst = np.max(np.abs(chosen), axis=0)
+        own = np.max(chosen, axis=0).diagonal() if dynamics.is_flow else worst.diagonal() - 1
+        leak = -worst[:, :n]
+        np.fill_diagonal(leak, -own)
+        if np.linalg.eigvals(leak.astype(float)).real.min() <= 1e-14:
+            continue
+        loads = np.column_stack([worst[:, n:].sum(axis=1), -own])
+        solved = sp.Matrix(leak).solve(sp.Matrix(loads))
+        reach, weights = ([Fraction(x.p, x.q) for x in solved.col(j)] for j in (0, 1))
+        if min(weights) <= 0 or min(reach) < 0:
+            continue
+        top = max(reach[: dynamics.listed])
+        weights = [rounded_up(weight / min(weights)) for weight in weights]
+        spread = [w / max(weights[: dynamics.listed]) for w in weights]
+        for scaled in ([r / top for r in reach] if top else spread, spread):
+            if (scaled, weights) not in seen:
+                seen.append((scaled, weights))
+                yield Largest(dynamics, scaled, weights)
+
+
+def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[Given]:
+    n = len(dynamics.states)
+    if not 1 < n <= _MOST_QUADRATIC or dynamics.between:
+        return
+    samples = [a.astype(float) for a in slopes_at(dynamics, [*dynamics.states], _samples(dynamics))]
+    stable = [a for a in samples if _margin(a, dynamics.is_flow) > 0]
+    guesses = [common_matrix(some, dynamics.is_flow) for some in (samples, stable, samples[:-18])]
+    tried = []
+    for guess in (
+        p for p in (guesses[:1] if common_only else [*guesses, np.eye(n)]) if p is not None
+    ):
+        digits = 2 + int(np.log10(np.linalg.cond(guess)) / 2 + 0.5)
+        p = np.array([[rounded_down(x, digits) for x in row] for row in guess / guess.max()])
+        p[np.abs(p) < 1e-9] = Fraction(0)
+        p = np.triu(p) + np.triu(p, 1).T
+        if p.tolist() not in tried and is_positive_definite(p):
+            tried.append(p.tolist())
+            yield from _given(dynamics, p)
+
+
+def _margin(a: Array, is_flow: bool) -> float:
+    modes = np.linalg.eigvals(a)
+    return float(-modes.real.max() if is_flow else 1 - np.abs(modes).max())
+
+
+def common_matrix(samples: list[Array], is_flow: bool) -> Array | None:
+    """A matrix P for which xᵀPx falls under every sample, if a search finds one."""
+    from scipy import optimize
+
+    if not samples or not (first := certify(samples[0], is_flow)):
+        return None
+    a, n = np.unique(np.array(samples), axis=0), len(samples[0])
+    a, lower = a if is_flow else a - np.eye(n), np.tril_indices(n)
+    start = np.linalg.cholesky(first.lyapunov)
+
+    def factor(entries: Array) -> Array:
+        change = np.eye(n)
+        change[lower] += entries
+        return np.asarray(start @ change)
+
+    def growth(entries: Array) -> float:
+        root = factor(entries).T
+        moved = root @ a @ np.linalg.pinv(root)
+        turned = moved.transpose(0, 2, 1)
+        return float(np.linalg.eigvalsh(moved + turned + (0 if is_flow else turned @ moved)).max())
+
+    size = len(lower[0])
+    options = {
+        "initial_simplex": np.vstack([np.zeros(size), 0.3 * np.eye(size)]),
+        "maxfev": 300 * size,
+    }
+    best = optimize.minimize(
+        growth, np.zeros(size), method="Nelder-Mead", options=options | {"fatol": 0, "xatol": 1e-3}
+    )
+    p = factor(best.x) @ factor(best.x).T
+    return np.asarray(p) if best.fun < 0 and np.linalg.cond(p) < 1e12 else None
+
+
+def quadratic_form(states: Sequence[Expr], p: Any) -> Expr:
+    pairs = combinations_with_replacement(range(len(states)), 2)
+    return total(
+        number(Fraction(p[i, j]) * (1 + (i != j)))
+        * (apply("square", states[i]) if i == j else states[i] * states[j])
+        for i, j in pairs
+        if p[i, j]
+    )
+
+
+def matrix_formula(dynamics: Dynamics, p: Any) -> Formula:
+    if len(p) > 4:
+        return Formula("Lyapunov", f"V = x'·P·x, with P of {len(p)} by {len(p)}", r"V = x^\top P x")
+    short = np.array([[Fraction(f"{x:.6g}") for x in row] for row in p])
+    names = dict(zip(dynamics.states, dynamics.names, strict=True))
+    found = lyapunov_formula(quadratic_form(dynamics.states, short), names)
+    return replace(found, text=f"{found.text} (to 6 digits)")
+
+
+def _given(dynamics: Dynamics, p: Any) -> Iterator[Given]:
+    listed = range(dynamics.listed)
+    floor = rounded_down(0.999 / np.linalg.inv(p.astype(float)).diagonal()[listed].max())
+    for i in listed:
+        lowered = p.copy()
+        lowered[i, i] -= floor
+        if not is_positive_definite(lowered):
+            return
+    method = "a quadratic Lyapunov function, found numerically and checked by the solver"
+    yield Given(dynamics, quadratic_form(dynamics.states, p), floor, 2, np.abs(p).sum(), method)

@@ -1,0 +1,194 @@
+"""Linear laws whose weights vary in any way within ranges, as a coupled allocator's do.
+
+The laws are then a mix of those at the corners of the ranges. So a quadratic Lyapunov function that
+falls at every corner falls everywhere, and that is checked exactly, without a solver.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, symbol, walk
+from flatloop.runtime.logs.feed import Array
+from flatloop.verify.linear_systems import AffineForm, affine_forms, certify, checked, matrix_of
+from flatloop.verify.solver.formulas import elementary, ge
+from flatloop.verify.solver.intervals import (
+    MAYBE,
+    NO,
+    YES,
+    Interval,
+    enclose,
+    operate,
+    point,
+    ranges_under,
+)
+from flatloop.verify.solver.prover import Prover
+from flatloop.verify.stability.dynamics import Dynamics
+from flatloop.verify.stability.iss_bound import Bound, rounded_down, rounded_up
+from flatloop.verify.stability.lyapunov_candidates import common_matrix, matrix_formula
+
+Form = dict[tuple[Expr, Expr], Interval]  # by a state or an input, and the weight that it has
+_MOST_STATES, _MOST_WEIGHTS, _MOST_TERMS = 12, 8, 400
+_MOST_SEARCHED = 600  # numbers in all the corners' matrices
+_WORST_CONDITION = 1e8  # of the Lyapunov matrix, so that floats give its norms to 1e-6
+# f(x)/x lies within these.
+_SECTORS = {
+    "tanh": MAYBE,
+    "atan": MAYBE,
+    "sin": Interval(Fraction(-22, 100), Fraction(1)),
+    "abs": Interval(Fraction(-1), Fraction(1)),
+}
+
+
+class _Weights:
+    """Writes laws as sums of states and inputs, each times a number and a bounded weight."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        laws = elementary(*dynamics.laws)
+        self.known = ranges_under(elementary(*dynamics.facts))
+        self.ranges = enclose(laws, self.known)
+        self.forms: dict[Expr, Form] = {ZERO: {}}
+        self.forms |= {x: {(x, ONE): YES} for x in (*dynamics.states, *dynamics.inputs)}
+        for expr in walk(*laws):
+            form = self.form_of(expr) if expr.args else None
+            if form is not None and len(form) <= _MOST_TERMS:
+                self.forms[expr] = form
+        self.rows = [self.forms[law] for law in laws if law in self.forms]
+
+    def form_of(self, expr: Expr) -> Form | None:
+        op, args, forms = expr.op, expr.args, self.forms
+        a, b = args[0], args[-1]
+        if op in ("add", "sub", "neg") and a in forms and b in forms:
+            return _joined(
+                "add" if op == "add" else "sub", {} if op == "neg" else forms[a], forms[b]
+            )
+        if op == "mul":
+            for x, factor in ((a, b), (b, a)):
+                if x in forms and (factor not in forms or self.ranges[factor].is_finite):
+                    return _times(forms[x], factor)
+        if op == "div" and a in forms:
+            return _times(forms[a], ONE / b)
+        if op == "where" and args[1] in forms and b in forms:
+            change = _joined("sub", forms[args[1]], forms[b])
+            return _joined("add", forms[b], _times(change, apply("real", a)))
+        if a in forms and (sector := self.sector(expr)):
+            self.known[slope := symbol(f"slope {len(forms)} {len(self.known)}")] = sector
+            return _times(forms[a], slope)
+        return None
+
+    def sector(self, expr: Expr) -> Interval | None:
+        limits = [self.ranges[arg] for arg in expr.args[1:]]
+        keeps_zero = {
+            "clamp": lambda: limits[0].high <= 0 <= limits[1].low,
+            "max": lambda: limits[0].high <= 0,
+            "min": lambda: limits[0].low >= 0,
+        }
+        return MAYBE if keeps_zero.get(expr.op, bool)() else _SECTORS.get(expr.op)
+
+    def corners(self) -> Iterator[list[AffineForm]]:
+        """The laws at each. None at all if the weights are too many, or not bounded."""
+        weights = list(dict.fromkeys(weight for row in self.rows for _, weight in row))
+        ranges = enclose(weights, self.known)
+        ends = [dict.fromkeys(ranges[weight]) for weight in weights]
+        is_bounded = all(ranges[weight].is_finite for weight in weights)
+        if is_bounded and math.prod(map(len, ends)) <= 2**_MOST_WEIGHTS:
+            for values in product(*ends):
+                yield [_at(row, dict(zip(weights, values, strict=True))) for row in self.rows]
+
+
+def _joined(op: str, first: Form, second: Form) -> Form:
+    form = first | {key: operate(op, first.get(key, NO), size) for key, size in second.items()}
+    return {key: size for key, size in form.items() if size != NO}
+
+
+def _times(form: Form, factor: Expr) -> Form:
+    result: Form = {}
+    for term, scale in affine_forms([factor])[0].items():
+        part = {(x, w * term): operate("mul", size, scale) for (x, w), size in form.items()}
+        result = _joined("add", result, part)
+    return result
+
+
+def _at(row: Form, values: Mapping[Expr, Fraction]) -> AffineForm:
+    form: AffineForm = {}
+    for (x, weight), size in row.items():
+        form[x] = operate("add", form.get(x, NO), operate("mul", size, point(values[weight])))
+    return form
+
+
+def varying_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+    if dynamics.between or len(dynamics.states) > _MOST_STATES:
+        return None
+    weights, slopes, drives = _Weights(dynamics), list[Array](), list[Array]()
+    for laws in weights.corners() if len(weights.rows) == len(dynamics.laws) else ():
+        prover.time_left()
+        a, b = matrix_of(laws, dynamics.states), matrix_of(laws, dynamics.inputs)
+        if a is None or b is None:
+            return None
+        slopes.append(a)
+        drives.append(b)
+    for p in _guesses(slopes, dynamics.is_flow) if slopes else ():
+        if found := _bound(dynamics, np.array(slopes), np.array(drives), p, prover):
+            return found
+    return None
+
+
+def _guesses(slopes: list[Array], is_flow: bool) -> Iterator[Array]:
+    if middle := certify(np.mean(slopes, axis=0), is_flow, parts=(0.2,)):
+        yield from (np.eye(len(middle.a)), _symmetriser(slopes), middle.lyapunov)
+        is_small = middle.a.size * len(slopes) <= _MOST_SEARCHED
+        if is_small and (common := common_matrix([middle.a, *slopes], is_flow)) is not None:
+            yield (common + common.T) / (2 * common.max())
+
+
+def _symmetriser(slopes: list[Array]) -> Array:
+    """The P nearest the identity that makes each P·A symmetric, as a gradient flow has.
+
+    Where there is none, the identity.
+    """
+    eye = np.eye(n := len(slopes[0]))
+    swap = np.eye(n * n).reshape(n, n, -1).transpose(1, 0, 2).reshape(n * n, -1)
+    rules = [(np.kron(eye, a.T) - np.kron(a.T, eye)) / np.abs(a).max(initial=1e-99) for a in slopes]
+    sizes, ways = np.linalg.eigh(sum(rule.T @ rule for rule in (np.eye(n * n) - swap, *rules)))
+    free = ways[:, sizes < 1e-12]
+    p = (free @ free.T @ eye.ravel()).reshape(n, n).round(12)
+    p = p + p.T
+    return p / p.max() if np.linalg.eigvalsh(p).min() > 0 else eye
+
+
+def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> Bound | None:
+    if np.linalg.cond(p) > _WORST_CONDITION:
+        return None
+    root = np.linalg.cholesky(p).T
+    moved = root @ a @ np.linalg.inv(root)
+    if dynamics.is_flow:
+        margin = -np.linalg.eigvalsh(moved + moved.transpose(0, 2, 1)).max() / 2
+    else:
+        margin = 1 - np.linalg.norm(moved, 2, axis=(1, 2)).max()
+    rate, proofs = 0.999 * float(margin), []
+    for corner in np.unique(a, axis=0):
+        prover.time_left()
+        if rate <= 0 or not (stable := checked(corner, dynamics.is_flow, p, rate)):
+            return None
+        proofs.append(stable)
+    rate, overshoot = min(proof.rate for proof in proofs), proofs[0].overshoot
+    # The input adds at most `drive` to the root of V, which loses `rate` of itself.
+    drive = float(np.linalg.norm(root @ b, axis=1).sum(axis=1).max())
+    reach = overshoot / math.sqrt(np.abs(p).sum())  # of |x|, for V = 1
+    gain = rounded_up(reach * drive / rate * (1 + 1e-6), 3)
+    title = "the gain is as claimed"
+    if dynamics.gain and not prover.proves(title, dynamics.ranges, ge(dynamics.gain, gain)):
+        return None
+    return Bound(
+        "a quadratic Lyapunov function, checked exactly at each corner of the weights' ranges",
+        matrix_formula(dynamics, p),
+        gain,
+        rounded_down(rate),
+        dynamics.period,
+        rounded_up(overshoot, 3),
+    )

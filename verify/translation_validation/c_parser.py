@@ -1,0 +1,137 @@
+"""Generated C, parsed. Whatever is outside the small subset that flatloop writes is refused."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from pycparser import c_ast, c_generator, c_parser
+
+from flatloop.model.errors import Position
+from flatloop.verify.translation_validation.c_shapes import parse_c
+from flatloop.verify.translation_validation.c_values import TranslationError
+
+Node = Any
+_COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
+# Joined lines, trigraphs and stray control characters could make a compiler see other code.
+_TRICKS = re.compile(r"\\|\?\?|[\0-\x08\x0b-\x1f\x7f]")
+_COLD = "\n#if defined(__GNUC__)\n__attribute__((cold))\n#endif\n"  # a hint, with no meaning
+_FROM_STDINT = "typedef int uint32_t; typedef int uint64_t; typedef int int64_t;"
+_HEADER = re.compile(
+    r"(\s*#ifndef (\w+_FLATLOOP_H)\n#define \2\n\s*#include <stdint\.h>\n"
+    r'\s*#ifdef __cplusplus\nextern "C" \{\n#endif\n'
+    r"\s*#define \w+_PERIOD_SECONDS (?P<period>\S+)\n)"
+    r"(?P<code>[^#]*)#ifdef __cplusplus\n\}\n#endif\n\s*#endif\s*"
+)
+_SOURCE = re.compile(
+    r'(\s*#include "(?P<header>\w+\.h)"\n\s*#include <math\.h>\n'
+    r"\s*#if defined\(__FAST_MATH__\) \|\| "
+    r"\(defined\(__FINITE_MATH_ONLY__\) && __FINITE_MATH_ONLY__\)\n"
+    r'#error "[^"\n]*"\n#endif\n)(?P<code>[^#]*)'
+)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    type: str  # ends in * for a pointer
+    length: int | None = None  # of an array
+
+
+@dataclass
+class TranslationUnit:
+    """A header and its source."""
+
+    period: str
+    structs: dict[str, list[Variable]] = field(default_factory=dict)
+    constants: dict[str, int] = field(default_factory=dict)
+    functions: dict[str, Node] = field(default_factory=dict)
+
+
+def refuse(node: Node, cause: str) -> NoReturn:
+    at = node.coord
+    raise TranslationError(cause, Position(at.file, at.line, at.column or 1) if at else None)
+
+
+def parse_unit(name: str, header: str, source: str) -> TranslationUnit:
+    header_parts, source_parts = (
+        _parts(_HEADER, header, f"{name}.h"),
+        _parts(_SOURCE, source, f"{name}.c"),
+    )
+    if source_parts["header"] != f"{name}.h":
+        raise TranslationError("it includes another header than its own", Position(f"{name}.c"))
+    text = ""
+    for file, parts in ((f"{name}.h", header_parts), (f"{name}.c", source_parts)):
+        first_line = parts[1].count("\n") + 1
+        text += f'\n#line {first_line} "{file}"\n{parts["code"]}'
+    try:
+        items = parse_c(text, _FROM_STDINT).ext[_FROM_STDINT.count(";") :]
+    except c_parser.ParseError as error:
+        raise TranslationError(f"this is not valid C: {error}") from None
+    unit = TranslationUnit(header_parts["period"])
+    for item in items:
+        _declare(unit, item)
+    return unit
+
+
+def _parts(form: re.Pattern[str], text: str, file: str) -> re.Match[str]:
+    text = text.replace("\r\n", "\n")
+    if trick := _TRICKS.search(text):
+        line = text.count("\n", 0, trick.start()) + 1
+        raise TranslationError(f"flatloop never writes {trick[0]!a}", Position(file, line))
+    plain = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+    if not plain.isascii():
+        raise TranslationError("outside comments, flatloop writes only ASCII", Position(file))
+    plain = "\n".join(line.rstrip() for line in plain.split("\n"))
+    if not (parts := form.fullmatch(plain.replace(_COLD, "\n" * 4))):
+        raise TranslationError("its # lines are not those that flatloop writes", Position(file))
+    return parts
+
+
+def _declare(unit: TranslationUnit, item: Node) -> None:
+    if isinstance(item, c_ast.FuncDef) and item.decl.name not in unit.functions:
+        unit.functions[item.decl.name] = item
+    elif isinstance(item, c_ast.Typedef) and isinstance(item.type.type, c_ast.Struct):
+        if not isinstance(item.type, c_ast.TypeDecl) or item.name in unit.structs:
+            refuse(item, "this is not a plain struct")
+        unit.structs[item.name] = [variable(member) for member in item.type.type.decls or ()]
+    elif isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.Enum) and item.type.values:
+        for constant in item.type.values.enumerators:
+            unit.constants[constant.name] = decimal(constant.value or constant)
+    elif not (isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.FuncDecl)):
+        refuse(item, "generated code has only structs, fault codes and functions at file level")
+
+
+def variable(declaration: Node) -> Variable:
+    if not isinstance(declaration, c_ast.Decl) or declaration.storage or declaration.bitsize:
+        refuse(declaration, "this is not a plain variable")
+    shape = declaration.type
+    if isinstance(shape, c_ast.ArrayDecl):
+        return Variable(declaration.name, type_name(shape.type), decimal(shape.dim or shape))
+    if isinstance(shape, c_ast.PtrDecl):
+        return Variable(declaration.name, f"{type_name(shape.type)}*")
+    return Variable(declaration.name, type_name(shape))
+
+
+def type_name(shape: Node) -> str:
+    if not isinstance(shape, c_ast.TypeDecl) or not isinstance(shape.type, c_ast.IdentifierType):
+        refuse(shape, "flatloop never writes this type")
+    return " ".join(shape.type.names)
+
+
+def decimal(node: Node) -> int:
+    if not isinstance(node, c_ast.Constant) or not re.fullmatch(r"0|[1-9]\d{0,18}", node.value):
+        refuse(node, "a whole number should stand here")
+    return int(node.value)
+
+
+def arguments(function: Node) -> list[Variable]:
+    listed = function.decl.type.args
+    return [variable(argument) for argument in listed.params] if listed else []
+
+
+def is_written(function: Node, text: str) -> bool:
+    """Whether the function is that of `text`, apart from layout."""
+    wanted, show = parse_c(text, _FROM_STDINT).ext[-1], c_generator.CGenerator().visit
+    return bool(show(function) == show(wanted))
