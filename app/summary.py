@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import show_number
 from flatloop.model.ir.model import ModelOutput
+from flatloop.model.ir.notation import show_number
 
 _MOST_LINES = 40
 

@@ -36,12 +36,7 @@ def _inert(op: str) -> Any:
 where, clamp, step, sign, mod = map(_inert, ("where", "clamp", "step", "sign", "mod"))
 minimum, maximum, floor, ceil, absolute = map(_inert, ("min", "max", "floor", "ceil", "abs"))
 
-_RENAMED = {
-    "Abs": "abs", "ceiling": "ceil", "Mod": "mod", "Not": "not", "Equality": "eq",
-    "Unequality": "ne", "StrictLessThan": "lt", "LessThan": "le", "StrictGreaterThan": "gt",
-    "GreaterThan": "ge", "where": "where",
-}  # fmt: skip
-_ROWS = {"Min": "min", "Max": "max", "And": "and", "Or": "or"}
+_BY_SYMPY_CLASS = {entry.sympy_class: op for op, entry in OPERATORS.items() if entry.sympy_class}
 
 
 def rational(value: Any) -> Any:
@@ -112,12 +107,11 @@ def _branch(item: Any, convert: Callable[[Any], Expr]) -> Expr:
     if name == "Heaviside":
         x, at_zero = map(convert, item.args)
         return apply("where", apply("eq", x, 0), at_zero, apply("step", x))
-    if name in _ROWS:
-        return combine(_ROWS[name], [convert(arg) for arg in item.args])
-    op = _RENAMED.get(name, name)
-    is_undefined = isinstance(item, sp.core.function.AppliedUndef)
-    if (name in _RENAMED or name in FUNCTIONS) and not is_undefined:
-        return apply(op, *map(convert, item.args))
+    op = _BY_SYMPY_CLASS.get(name, name if name in FUNCTIONS else None)
+    if op and not isinstance(item, sp.core.function.AppliedUndef):
+        args = [convert(arg) for arg in item.args]
+        # sympy's Min, Max, And and Or take any number of arguments.
+        return combine(op, args) if OPERATORS[op].arity == 2 else apply(op, *args)
     raise ValueError(f"'{item}' has no counterpart in generated code")
 
 

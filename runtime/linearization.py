@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.derivatives import Dual, constant, differentiate, variable
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.errors import InputError
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model, plain_name
 from flatloop.model.ir.program import TICK, Program
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.runtime.slopes import Dual, constant, differentiate, variable
 
 Matrix = NDArray[np.float64]
 MOST_STATES = 2000
@@ -143,7 +143,7 @@ def _matrices(
     model: Model, states: list[str], rates: Sequence[Dual], shown: Sequence[Dual], dt: float
 ) -> Linearization:
     count, outputs = len(states), tuple(output.name for output in model.outputs)
-    read = {index for row in (*rates, *shown) for index in row.slopes}
+    read = {index for row in (*rates, *shown) for index in row.gradient}
     # A held value that is replaced before anything reads it is no state.
     kept = [i for i, name in enumerate(states) if i in read or not name.endswith("@held")]
     columns = {
@@ -152,9 +152,9 @@ def _matrices(
     rows = [*((states[i], rates[i]) for i in kept), *zip(outputs, shown, strict=True)]
     whole = np.zeros((len(rows), len(columns)))
     for place, (name, row) in enumerate(rows):
-        whole[place, [columns[index] for index in row.slopes]] = list(row.slopes.values())
+        whole[place, [columns[index] for index in row.gradient]] = list(row.gradient.values())
         if not (math.isfinite(row.value) and np.isfinite(whole[place]).all()):
-            cause = f"'{plain_name(name)}' has no finite value or slope at this point"
+            cause = f"'{plain_name(name)}' has no finite value or derivative at this point"
             raise InputError(cause, hint="Choose another point with `at`.")
     n = len(kept)
     blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import show_number
 from flatloop.model.errors import Problem, suggest
 from flatloop.model.ir.model import ModelOutput, fields_of
+from flatloop.model.ir.notation import show_number
 from flatloop.model.ir.program import FaultCode
 from flatloop.model.units import Unit
 from flatloop.runtime.logs.csv_writer import csv_log

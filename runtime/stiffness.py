@@ -12,11 +12,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from flatloop.model.analysis.derivatives import Dual, constant, differentiate, variable
 from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import Problem
 from flatloop.model.ir.model import CONTINUOUS, Model, ModelState
 from flatloop.runtime.linearization import starting_point
-from flatloop.runtime.slopes import Dual, constant, differentiate, variable
 
 _ORDERS = {"euler": 1, "rk4": 4}
 _STEP_ERROR = 0.1  # of a mode's amplitude, in one step
@@ -59,10 +59,10 @@ def _jacobians(model: Model, groups: Mapping[str, list[ModelState]]) -> dict[str
         values = moving.get(signal.solver, known)
         values[name] = found = differentiate(signal.expr, values, past_limits=True)
         known[name] = constant(found.value)
-        if (work := work + signal.expr.size + len(found.slopes)) > _MOST_WORK:
+        if (work := work + signal.expr.size + len(found.gradient)) > _MOST_WORK:
             return {}
     return {
-        name: [differentiate(s.update, moving[name], past_limits=True).slopes for s in states]
+        name: [differentiate(s.update, moving[name], past_limits=True).gradient for s in states]
         for name, states in groups.items()
     }
 

@@ -9,9 +9,10 @@ from reference import evaluate, run_model
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.ir.claims import Always, Invisible
 from flatloop.model.ir.expr import number, symbols_in, walk
+from flatloop.model.ir.formulas import replaced
 from flatloop.verify.claim_text import names_cut, names_read
 from flatloop.verify.cuts import cut, restricted
-from flatloop.verify.solver.formulas import broken_by, replaced
+from flatloop.verify.solver.margins import broken_by
 
 CLEARLY = 1e-7
 

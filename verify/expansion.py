@@ -11,17 +11,9 @@ from dataclasses import dataclass, field
 
 from flatloop.model.analysis.dependencies import equation_of, item_of
 from flatloop.model.ir.expr import TIME, TRUE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, between, conjuncts, gt, implies, variables, where
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Delay, Model, ModelState, Signal
 from flatloop.verify.cuts import Bounds
-from flatloop.verify.solver.formulas import (
-    all_of,
-    between,
-    conjuncts,
-    gt,
-    implies,
-    variables,
-    where,
-)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,46 +16,16 @@ from typing import Any
 
 import numpy as np
 
-from flatloop.model.ir.expr import ONE, Expr, walk
+from flatloop.model.analysis.affine import AffineForm
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.interval import NO
 from flatloop.runtime.logs.feed import Array
-from flatloop.verify.solver.formulas import elementary
-from flatloop.verify.solver.intervals import NO, YES, Interval, enclose, operate
 
-AffineForm = dict[Expr, Interval]
 MOST_STATES = 48
 _MOST_VALUES = 4_000_000  # of one response
 _DEGREE = 10
 _ROUNDING = 1e-15  # several times that of one operation
 _SETTLED = 1e-9
-
-
-def affine_forms(roots: Sequence[Expr], in_time: Callable[[], object] = bool) -> list[AffineForm]:
-    """Each as a sum of symbols and nonlinear terms, with weights that may be irrational.
-
-    `in_time` is called at each step, and may raise: over a long period the sums grow long.
-    """
-    plain = elementary(*roots)
-    constants = enclose([expr for expr in walk(*plain) if expr.is_constant], {})
-    forms: dict[Expr, AffineForm] = {}
-    for expr in walk(*plain):
-        in_time()
-        a, b = (expr.args[0], expr.args[-1]) if expr.args else (expr, expr)
-        if expr.is_constant:
-            form = {ONE: constants[expr]}
-        elif expr.op in ("add", "sub", "neg"):
-            form, op = (
-                {} if expr.op == "neg" else dict(forms[a]),
-                "add" if expr.op == "add" else "sub",
-            )
-            form |= {term: operate(op, form.get(term, NO), w) for term, w in forms[b].items()}
-        elif expr.op in ("mul", "div") and b.is_constant:
-            form = {term: operate(expr.op, w, constants[b]) for term, w in forms[a].items()}
-        elif expr.op == "mul" and a.is_constant:
-            form = {term: operate("mul", w, constants[a]) for term, w in forms[b].items()}
-        else:
-            form = {expr: YES}
-        forms[expr] = {term: weight for term, weight in form.items() if weight != NO}
-    return [forms[root] for root in plain]
 
 
 def matrix_of(forms: Sequence[AffineForm], terms: Sequence[Expr]) -> Array | None:

@@ -9,10 +9,10 @@ from fractions import Fraction
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, conjuncts, ge, implies, rewritten
 from flatloop.model.ir.model import Clock, ModelOutput
 from flatloop.model.ir.program import TICK, Assign, Origin, Program, StateVariable
 from flatloop.model.scheduling.exact_time import with_exact_jumps
-from flatloop.verify.solver.formulas import all_of, conjuncts, ge, implies, rewritten
 
 CHECK = "the check"  # what a fault in a watched condition is blamed on
 

@@ -9,9 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count, permutations
 
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol
-from flatloop.model.ir.model import Clock
-from flatloop.model.ir.program import TICK, Program
-from flatloop.verify.solver.formulas import (
+from flatloop.model.ir.formulas import (
     all_of,
     between,
     eq,
@@ -22,6 +20,8 @@ from flatloop.verify.solver.formulas import (
     variables,
     where,
 )
+from flatloop.model.ir.model import Clock
+from flatloop.model.ir.program import TICK, Program
 
 
 @dataclass

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from flatloop.model.analysis.constants import float_values
 from flatloop.model.ir.expr import TIME, Expr, symbol, symbols_in
 from flatloop.model.ir.model import Model
-from flatloop.report.arithmetic import values_of
 from flatloop.report.packing import most_points
 from flatloop.report.page import Array
 from flatloop.report.plot_specs import PlotSpec
@@ -16,6 +16,14 @@ from flatloop.report.thinning import peak_places, span_for
 
 STATISTICS = ("min", "max", "mean", "RMS", "final")
 _MOST_ACROSS = 3000  # points of a curve that does not run along time
+
+
+def values_of(expr: Expr, signals: Mapping[str, Array]) -> Array:
+    """A plot's expression stays out of the generated code, so that it can never make a run fault.
+
+    Where generated code would have faulted, the plot has a gap.
+    """
+    return np.broadcast_to(float_values(expr, signals), signals["t"].shape)
 
 
 class Statistics:

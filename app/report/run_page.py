@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from flatloop.model.analysis.constants import as_float, show_number
+from flatloop.model.analysis.constants import as_float
 from flatloop.model.ir.model import CONTINUOUS
+from flatloop.model.ir.notation import show_number
 from flatloop.report.comparing import compared
 from flatloop.report.diagram_items import drawings_of
 from flatloop.report.page import Axis, Code, Page, Section, TableItem, Text

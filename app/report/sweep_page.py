@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flatloop.model.analysis.constants import show_number
+from flatloop.model.ir.notation import show_number
 from flatloop.report import Axis, HeatMap, Line, Page, Plot, Section, TableItem, Text
 from flatloop.report.page import Figure
 from flatloop.runtime.logs.feed import Array

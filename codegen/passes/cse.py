@@ -12,13 +12,11 @@ from dataclasses import replace
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import ZERO, Expr, number, symbol, walk, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
+from flatloop.model.ir.operator_columns import Cost
+from flatloop.model.ir.operators import LAZY, operators_where
 from flatloop.model.ir.program import Assign, Program
 
-LAZY = ("where", "and", "or")  # only the first argument is always evaluated
-LIBM = frozenset(
-    ("pow", "mod", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "tanh")
-)
-_COSTLY = LIBM | {"div", "sqrt"}
+_COSTLY = operators_where(lambda entry: entry.cost > Cost.CHEAP)
 
 
 def eliminate_common_subexpressions(program: Program) -> Program:

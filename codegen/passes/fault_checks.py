@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from flatloop.codegen.passes.cse import LAZY
 from flatloop.codegen.passes.float_ranges import (
     ANY,
     Range,
@@ -20,13 +19,14 @@ from flatloop.codegen.passes.float_ranges import (
     result_range,
 )
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, apply, node, symbol, symbols_in
+from flatloop.model.ir.formulas import branch_conditions
 from flatloop.model.ir.model import Clock
-from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.ir.operator_columns import Continuity
+from flatloop.model.ir.operators import LAZY, OPERATORS
 from flatloop.model.ir.program import Assign, FaultCode, Program
 
 # An expression with its tested parts named, its range, and whether it may be NaN or infinite.
 Visited = tuple[Expr, Range, bool]
-_REFUSE_INFINITY = ("sin", "cos", "tan")  # Python raises there, where C gives NaN
 
 
 def insert_fault_checks(program: Program) -> Program:
@@ -63,7 +63,8 @@ def _is_immune(expr: Expr) -> bool:
     """Whether the result is finite and within its range, whatever the arguments are."""
     if expr.op == "clamp":
         return all(end.is_constant for end in expr.args[1:])
-    return expr.is_truth or expr.op in ("step", "sign")
+    entry = OPERATORS[expr.op]
+    return entry.gives_truth or (entry.continuity is Continuity.JUMP and entry.range.is_finite)
 
 
 def _passed_on(expr: Expr) -> list[str]:
@@ -140,8 +141,9 @@ class _Guard:
         if expr.op == "div":
             self.may_raise |= ranges[1][0] <= 0 <= ranges[1][1]
         else:
-            self.may_raise |= risky and OPERATORS[expr.op].partial
-            self.may_raise |= expr.op in _REFUSE_INFINITY and suspects[0]
+            self.may_raise |= risky and OPERATORS[expr.op].can_raise
+            # For the sine of infinity, Python raises where C gives NaN.
+            self.may_raise |= OPERATORS[expr.op].is_periodic and suspects[0]
         self.is_risky |= risky
         return expr if args == expr.args else node(expr.op, args), bounds, risky or any(suspects)
 
@@ -155,8 +157,7 @@ class _Guard:
     def branches(self, expr: Expr, taken: Expr) -> list[Visited]:
         parts = [self.visit(expr.args[0], taken)]
         # A constant condition may fold to TRUE, and then its branch is indeed always taken.
-        yes, no = (apply("and", taken, test) for test in (parts[0][0], apply("not", parts[0][0])))
-        conditions = {"where": (yes, no), "and": (yes,), "or": (no,)}[expr.op]
+        conditions = [apply("and", taken, test) for test in branch_conditions(expr.op, parts[0][0])]
         return parts + [self.visit(*pair) for pair in zip(expr.args[1:], conditions, strict=True)]
 
     def absorbed(self, expr: Expr, taken: Expr, is_immune: bool) -> Visited:

@@ -3,16 +3,23 @@
 A range holds in float32 and in double, with or without fused multiply-adds: rounding is monotonic,
 and each end is moved outwards onto a number that both types have. An infinite end means only that
 no bound is known.
+
+`translation_validation/fault_analysis.py` does the same job with other code, and each checks the
+other. An operator with no rule here gets its range and its domain from the operator table.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import lru_cache
 
 from flatloop.model.analysis.constants import as_float, value_of
+from flatloop.model.analysis.domain import is_defined_on
 from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.interval import Interval
+from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.ir.program import TICK, Program
 
 Range = tuple[float, float]
@@ -22,14 +29,6 @@ ANY: Range = (-math.inf, math.inf)
 _LARGE, _SMALL = 1e29, 1e-29
 _BITS = 18
 _LIBM_ERROR = 1e-4
-_WHATEVER_THE_ARGUMENT: dict[str, Range] = {
-    **dict.fromkeys(("sin", "cos", "tanh", "sign"), (-1.0, 1.0)),
-    **dict.fromkeys(("step", "real", "not", "and", "or"), (0.0, 1.0)),
-    **dict.fromkeys(("lt", "le", "gt", "ge", "eq", "ne"), (0.0, 1.0)),
-    "atan": (-2.0, 2.0),
-    "atan2": (-4.0, 4.0),
-    "tan": ANY,  # no floating-point number is near enough to π/2 to overflow
-}
 
 
 def declared_ranges(program: Program) -> dict[str, Range]:
@@ -64,10 +63,17 @@ def result_range(expr: Expr, args: Sequence[Range]) -> tuple[Range, bool]:
 
 @lru_cache(maxsize=4096)
 def _result_range(op: str, *args: Range) -> tuple[Range, bool]:
-    if op in _WHATEVER_THE_ARGUMENT:
-        return _WHATEVER_THE_ARGUMENT[op], False
-    (low, high), risky = _RULES[op](*args)
-    return _outwards(low, high), risky
+    if op in _RULES:
+        (low, high), risky = _RULES[op](*args)
+        return _outwards(low, high), risky
+    entry = OPERATORS[op]
+    if not entry.range.is_finite:
+        return ANY, True
+    # Rounding can carry a value past an irrational end, but not past the next power of two.
+    reach = 2 ** math.ceil(math.log2(max(map(abs, entry.range))))
+    low, high = entry.whole_range or (-reach, reach)
+    ranges = [Interval(*(x if math.isinf(x) else Fraction(x) for x in arg)) for arg in args]
+    return (float(low), float(high)), not is_defined_on(op, ranges)
 
 
 def _outwards(low: float, high: float) -> Range:
@@ -151,10 +157,6 @@ def _whole(a: Range) -> tuple[Range, bool]:
     return (a[0] - 1, a[1] + 1), False
 
 
-def _arc(a: Range) -> tuple[Range, bool]:
-    return (-4.0, 4.0), _size(a) > 1
-
-
 _RULES: dict[str, Callable[..., tuple[Range, bool]]] = {
     "add": _sum,
     "sub": lambda a, b: _sum(a, (-b[1], -b[0])),
@@ -173,6 +175,5 @@ _RULES: dict[str, Callable[..., tuple[Range, bool]]] = {
     "sqrt": _root,
     "exp": _exponential,
     "log": _logarithm,
-    "asin": _arc,
-    "acos": _arc,
+    "tan": lambda _: (ANY, False),  # no floating-point number is near enough to π/2 to overflow
 }

@@ -13,8 +13,8 @@ from flatloop.codegen.passes.float_ranges import (
     declared_ranges,
     result_range,
 )
+from flatloop.model.analysis.static_values import StaticValues
 from flatloop.model.ir.expr import Expr, node, symbol
-from flatloop.model.ir.model import Clock
 from flatloop.model.ir.program import Assign, Program
 
 
@@ -29,46 +29,52 @@ def hoist_setup(program: Program) -> Program:
 class _Hoister:
     def __init__(self, program: Program) -> None:
         declared = declared_ranges(program)
-        self.ranges = {symbol(p.symbol): declared[p.symbol] for p in program.parameters}
+        self.statics = StaticValues(program)
+        self.ranges: dict[Expr, Range | None] = {
+            symbol(p.symbol): declared[p.symbol] for p in program.parameters
+        }
         self.setup: list[Assign] = []
         self.hoisted: dict[Expr, Expr] = {}
-        self.copies: dict[Expr, tuple[Expr, Clock]] = {}
 
     def rewritten(self, statement: Assign) -> Assign:
         self.current, self.first_own = statement, len(self.setup)
-        expr, bounds = self.visit(statement.expr)
-        if bounds and not expr.is_constant:
-            expr = self.hoist(expr, bounds)
-            self.copies[symbol(statement.target)] = expr, statement.clock
+        expr = self.visit(statement.expr)
+        if not expr.is_constant and self.can_move(expr):
+            expr = self.hoist(expr)
+            self.statics.define(statement.target, expr, statement.clock)
         return statement.computing(expr)
 
-    def visit(self, expr: Expr) -> tuple[Expr, Range | None]:
-        """`expr` with its parts hoisted, or else with its range if it can move as a whole."""
-        if expr.is_constant:
-            return expr, constant_range(expr)
-        if not expr.args:
-            if (copy := self.copies.get(expr)) and copy[1].covers(self.current.clock):
-                expr = copy[0]
-            return expr, self.ranges.get(expr)
-        parts = [self.visit(arg) for arg in expr.args]
-        known = [bounds for _, bounds in parts if bounds]
-        if len(known) == len(parts):
-            bounds, risky = result_range(expr, known)
-            if not risky:
-                return node(expr.op, tuple(arg for arg, _ in parts)), bounds
-        args = tuple(self.part(arg, bounds) if bounds else arg for arg, bounds in parts)
-        return expr if args == expr.args else node(expr.op, args), None
+    def visit(self, expr: Expr) -> Expr:
+        """Returns `expr` with its parts hoisted, unless it can move as a whole."""
+        if expr.is_constant or not expr.args:
+            return self.statics.of(expr, self.current.clock) or expr
+        whole = node(expr.op, tuple(map(self.visit, expr.args)))
+        return whole if self.can_move(whole) else node(expr.op, tuple(map(self.part, whole.args)))
 
-    def part(self, expr: Expr, bounds: Range) -> Expr:
-        is_free = expr.op == "neg" and not expr.args[0].args
-        return expr if expr.is_constant or expr.is_truth or is_free else self.hoist(expr, bounds)
+    def can_move(self, expr: Expr) -> bool:
+        return self.statics.of(expr) is not None and self.range_of(expr) is not None
 
-    def hoist(self, expr: Expr, bounds: Range) -> Expr:
+    def range_of(self, static: Expr) -> Range | None:
+        """Returns None if the value can fault somewhere in the ranges of the params."""
+        if static.is_constant:
+            return constant_range(static)
+        if static not in self.ranges:
+            known = [bounds for arg in static.args if (bounds := self.range_of(arg))]
+            found = result_range(static, known) if len(known) == len(static.args) else None
+            self.ranges[static] = found[0] if found and not found[1] else None
+        return self.ranges[static]
+
+    def part(self, expr: Expr) -> Expr:
+        is_free = expr.is_constant or expr.is_truth or (expr.op == "neg" and not expr.args[0].args)
+        return self.hoist(expr) if not is_free and self.can_move(expr) else expr
+
+    def hoist(self, expr: Expr) -> Expr:
         if not expr.args:
             return expr
         if expr not in self.hoisted:
             name = f"{self.current.target}@fixed{len(self.setup) - self.first_own + 1}"
             self.setup.append(Assign(name, expr, self.current.origin))
             self.hoisted[expr] = symbol(name)
-            self.ranges[symbol(name)] = bounds
+            self.statics.define(name, symbol(name))
+            self.ranges[symbol(name)] = self.range_of(expr)
         return self.hoisted[expr]

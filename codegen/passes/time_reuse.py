@@ -8,27 +8,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
-from flatloop.codegen.passes.cse import LAZY, LIBM
+from flatloop.model.analysis.affine_time import AffineTime, affine_time
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import ZERO, Expr, apply, combine, node, symbol, walk
 from flatloop.model.ir.model import EVERY_TICK
+from flatloop.model.ir.operator_columns import Cost
+from flatloop.model.ir.operators import LAZY, operators_where
 from flatloop.model.ir.program import TICK, Assign, Program, StateVariable
 
 # Below these, slope·tick + start is exact in a double for the first 2^40 ticks.
 _STEEPEST, _FURTHEST = 2**12, 2**50
 
 
-class _Line(NamedTuple):
-    slope: int
-    start: int
+_CALLS = operators_where(lambda entry: entry.cost >= Cost.CALL)
 
 
 class _Form(NamedTuple):
     """Equal forms are the same function of the tick and the parameters, bit for bit."""
 
-    key: _Line | Expr | int
+    key: AffineTime | Expr | int
     parameters: frozenset[str]
 
 
@@ -69,7 +70,9 @@ class _Forms:
 
     def __init__(self, program: Program, keys: dict[Any, int], shift: int) -> None:
         self.keys = keys
-        self.known: dict[Expr, _Form | None] = {TICK: _Form(_Line(1, shift), frozenset())}
+        self.known: dict[Expr, _Form | None] = {
+            TICK: _Form(AffineTime(Fraction(1), Fraction(shift)), frozenset())
+        }
         for name in (parameter.symbol for parameter in program.parameters):
             self.known[symbol(name)] = _Form(symbol(name), frozenset([name]))
         for statement in (*program.setup, *program.statements):
@@ -79,8 +82,9 @@ class _Forms:
     def of(self, expr: Expr) -> _Form | None:
         if expr.is_constant:
             value = value_of(expr)
-            is_whole = value is not None and value.denominator == 1 and not expr.is_truth
-            return _Form(_Line(0, int(value or 0)) if is_whole else expr, frozenset())
+            if value is None or value.denominator != 1 or expr.is_truth:
+                return _Form(expr, frozenset())
+            return _Form(AffineTime.constant(value), frozenset())
         if not expr.args or expr in self.known:
             return self.known.get(expr)
         args = []
@@ -91,21 +95,19 @@ class _Forms:
         key = (expr.op, *(arg.key for arg in args))
         parameters = frozenset[str]().union(*(arg.parameters for arg in args))
         self.known[expr] = _Form(
-            _line(*key) or self.keys.setdefault(key, len(self.keys)), parameters
+            _exact_line(*key) or self.keys.setdefault(key, len(self.keys)), parameters
         )
         return self.known[expr]
 
 
-def _line(op: Any, *args: Any) -> _Line | None:
-    if op not in ("add", "sub", "mul", "neg") or not all(type(arg) is _Line for arg in args):
+def _exact_line(op: Any, *args: Any) -> AffineTime | None:
+    """Returns the result if it is affine in time, and if no double on the way to it rounds."""
+    if op == "div" or not all(isinstance(arg, AffineTime) for arg in args):
         return None
-    (a, b), (c, d) = args[0], args[-1]
-    if op == "mul" and a and c:
+    if (result := affine_time(op, args)) is None:
         return None
-    results = {"add": (a + c, b + d), "sub": (a - c, b - d), "mul": (a * d + b * c, b * d)}
-    slope, start = results.get(op, (-a, -b))
-    is_exact = max(map(abs, (a, c, slope))) <= _STEEPEST and max(map(abs, (b, d))) <= _FURTHEST
-    return _Line(slope, start) if is_exact and abs(start) <= _FURTHEST else None
+    is_exact = all(abs(x.slope) <= _STEEPEST and abs(x.start) <= _FURTHEST for x in (*args, result))
+    return result if is_exact else None
 
 
 class _Reuser:
@@ -129,7 +131,7 @@ class _Reuser:
         if expr.is_constant or not expr.args:
             return
         if self.now.of(expr) in self.offers:
-            if any(part.op in LIBM and not part.is_constant for part in walk(expr)):
+            if any(part.op in _CALLS and not part.is_constant for part in walk(expr)):
                 yield expr
             return
         for arg in expr.args[: 1 if expr.op in LAZY else None]:

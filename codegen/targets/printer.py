@@ -12,7 +12,7 @@ from flatloop.codegen.targets.listing import c_string, comment, comment_lines, d
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.notation import Printed, Printer
-from flatloop.model.ir.operators import ATOM, COMPARISON, UNARY
+from flatloop.model.ir.operator_columns import ATOM, COMPARISON, UNARY
 
 
 class CodePrinter(Printer):

@@ -1,39 +1,43 @@
-"""The numeric value of an expression that holds no symbol, and how numbers are shown."""
+"""Evaluation of expressions: constants exactly, and all else in floating point.
+
+Simulation does not come here, because it runs the generated code.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from fractions import Fraction
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
-from flatloop.model.ir.expr import Expr, apply, fits_a_double, number
-from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.ir.expr import Expr, apply, fits_a_double, number, reduce
+from flatloop.model.ir.interval import as_fraction, precise_numbers
+from flatloop.model.ir.operators import LAZY, OPERATORS
 
 _BITS = 200
 
 
-@cache
-def _precise() -> Any:
-    import mpmath
-
-    context = mpmath.MPContext()
-    context.prec = _BITS
-    return context
+def taken_branch(expr: Expr, condition: bool) -> Expr | None:
+    """Returns the argument that gives a lazy operator its value, or None if the condition does."""
+    branches = OPERATORS[expr.op].branches
+    return expr.args[1 + branches.index(condition)] if condition in branches else None
 
 
 @lru_cache(maxsize=4096)
 def value_of(expr: Expr) -> Fraction | None:
-    """Exact if rational, else good to some 50 digits. None where generated code would fault."""
+    """Returns a constant's value: exactly if it is rational, and else to some 50 digits.
+
+    Returns None where generated code would fault.
+    """
     if expr.op in ("number", "truth"):
         return Fraction(expr.value)
     if expr.op == "pi":
-        return _approximate("pi", [])
-    if expr.op in ("where", "and", "or"):
+        return as_fraction(+precise_numbers(_BITS).pi)
+    if expr.op in LAZY:
         if (condition := value_of(expr.args[0])) is None:
             return None
-        if expr.op == "where":
-            return value_of(expr.args[1 if condition else 2])
-        return value_of(expr.args[1]) if bool(condition) == (expr.op == "and") else condition
+        branch = taken_branch(expr, bool(condition))
+        return condition if branch is None else value_of(branch)
     values = [value for arg in expr.args if (value := value_of(arg)) is not None]
     if expr.op not in OPERATORS or len(values) < len(expr.args):
         return None
@@ -44,29 +48,23 @@ def value_of(expr: Expr) -> Fraction | None:
 
 
 def _approximate(op: str, values: list[Fraction]) -> Fraction | None:
-    mp = _precise()
-    args = [mp.mpf(value.numerator) / value.denominator for value in values]
+    if (function := OPERATORS[op].precise) is None:
+        return None
+    mp = precise_numbers(_BITS)
     try:
-        if op == "pi":
-            result = +mp.pi
-        elif op in ("add", "sub", "mul", "div", "pow", "square"):
-            result = OPERATORS[op].sympy(None, *args)
-        elif op == "mod":
-            return None  # only a zero divisor keeps it from being exact
-        else:
-            result = getattr(mp, op)(*args)
+        result = function(mp, *(mp.mpf(value.numerator) / value.denominator for value in values))
     except (ArithmeticError, ValueError):
         return None
     if not isinstance(result, mp.mpf) or not mp.isfinite(result) or abs(result) > 2**1024:
         return None
     if abs(result) < mp.ldexp(1, -1022):
         return Fraction(0)
-    value = Fraction(int(mp.sign(result)) * int(result.man)) * Fraction(2) ** int(result.exp)
+    value = as_fraction(result)
     return value if fits_a_double(value) else None
 
 
 def exact_value(expr: Expr) -> Fraction:
-    """For constants that loading has already found to be finite."""
+    """Like `value_of`, for a constant that loading has already found to be finite."""
     if (value := value_of(expr)) is None:
         raise ValueError(f"{expr!r} is not a finite constant")
     return value
@@ -76,6 +74,25 @@ def as_float(expr: Expr) -> float:
     return float(exact_value(expr))
 
 
-def show_number(value: Fraction | float) -> str:
-    """The shortest text that reads back as the nearest double, with no needless `.0`."""
-    return repr(float(value)).removesuffix(".0")
+def float_operation(op: str, *args: Any) -> Any:
+    """Applies an operator to floats or arrays. The result is NaN where generated code faults."""
+    import numpy as np
+
+    entry = OPERATORS[op]
+    with np.errstate(all="ignore"):
+        result = np.asarray(entry.numpy(np, *args), dtype=float)
+    is_finite = np.isfinite(result)
+    for arg in args[:1] if entry.is_lazy else args:
+        is_finite &= np.isfinite(arg)
+    return np.where(is_finite, result, np.nan)
+
+
+def float_values(root: Expr, values: Mapping[str, Any]) -> Any:
+    """Evaluates an expression on a float or an array for each of its symbols."""
+
+    def visit(expr: Expr, args: list[Any]) -> Any:
+        if expr.op == "symbol":
+            return values[expr.value]
+        return float_operation(expr.op, *args) if args else as_float(expr)
+
+    return reduce(root, visit)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from flatloop.model import block as declarations
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value, show_number
+from flatloop.model.analysis.constants import exact_value
 from flatloop.model.block import Block, Parameter, Port, Setting
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit, untagged
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.values import Shape, Value, describe, each, scalars, shape_of
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import ZERO, Expr
+from flatloop.model.ir.notation import show_number
 from flatloop.model.parse.document import Node, Scalar, as_choice, as_text
 from flatloop.model.parse.yaml_reader import from_python
 from flatloop.model.units import parse_unit

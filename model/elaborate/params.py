@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value, show_number
+from flatloop.model.analysis.constants import exact_value
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged, untagged
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.elaborate.values import (
@@ -26,6 +26,7 @@ from flatloop.model.elaborate.values import (
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.ir.expr import PI, Expr, as_real, symbol
 from flatloop.model.ir.model import Tunable
+from flatloop.model.ir.notation import show_number
 from flatloop.model.parse.diagram import Declaration, ParsedDiagram
 from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_text, is_null
 from flatloop.model.parse.lint import note_lost_unit

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from flatloop.model.analysis.constants import show_number
 from flatloop.model.errors import InputError
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock
+from flatloop.model.ir.notation import show_number
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from flatloop.model.analysis.constants import value_of
 from flatloop.model.elaborate.dimensions import tagged, untagged
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.ir.expr import Expr, apply, as_real, combine, node, number, with_args
-from flatloop.model.ir.operators import COMPARISON, FUNCTIONS, OPERATORS
+from flatloop.model.ir.operators import COMPARISONS, FUNCTIONS
 from flatloop.model.parse.syntax import NAME, Syntax
 from flatloop.model.units import parse_unit
 
@@ -178,7 +178,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 def _chain(ops: tuple[str, ...], *operands: Expr) -> Expr:
     first, steps = operands[0], list(zip(ops, operands[1:], strict=True))
-    if OPERATORS[ops[0]].precedence == COMPARISON:
+    if ops[0] in COMPARISONS:
         return combine("and", [apply(op, operands[i], b) for i, (op, b) in enumerate(steps)])
     if len(ops) > _LONGEST_CHAIN and "div" not in ops:
         signed = [-operand if op == "sub" else operand for op, operand in steps]

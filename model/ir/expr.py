@@ -65,6 +65,18 @@ class Expr:
     def __truediv__(self, other: Operand) -> Expr:
         return apply("div", self, other)
 
+    def __radd__(self, other: Operand) -> Expr:
+        return apply("add", other, self)
+
+    def __rsub__(self, other: Operand) -> Expr:
+        return apply("sub", other, self)
+
+    def __rmul__(self, other: Operand) -> Expr:
+        return apply("mul", other, self)
+
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return apply("div", other, self)
+
     def __neg__(self) -> Expr:
         return apply("neg", self)
 
@@ -121,7 +133,7 @@ def as_truth(expr: Expr) -> Expr:
 def apply(op: str, *operands: Operand) -> Expr:
     """`op` on its operands. Conditions and numbers convert to each other as needed."""
     given = [item if isinstance(item, Expr) else number(item) for item in operands]
-    conditions = 2 if op in ("and", "or") else 1 if op in ("not", "where", "real") else 0
+    conditions = OPERATORS[op].conditions
     args = tuple(as_truth(a) if i < conditions else as_real(a) for i, a in enumerate(given))
     return _folded(op, args) or _simplified(op, args) or node(op, args)
 
@@ -134,10 +146,9 @@ def fits_a_double(value: Fraction) -> bool:
 
 
 def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    exact = OPERATORS[op].exact
-    if exact is None or any(arg.op not in ("number", "truth") for arg in args):
+    if any(arg.op not in ("number", "truth") for arg in args):
         return None
-    if (value := exact(*(arg.value for arg in args))) is None:
+    if (value := OPERATORS[op].exact(*(arg.value for arg in args))) is None:
         return None
     if OPERATORS[op].gives_truth:
         return TRUE if value else FALSE

@@ -4,16 +4,31 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from flatloop.model.analysis.constants import show_number
-from flatloop.model.ir import operators
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.operators import ATOM, CHOICE, COMPARISON, OPERATORS, POWER, PRODUCT, UNARY
+from flatloop.model.ir.operator_columns import (
+    AND,
+    ATOM,
+    CHOICE,
+    COMPARISON,
+    NOT,
+    OR,
+    POWER,
+    PRODUCT,
+    UNARY,
+    Spelling,
+)
+from flatloop.model.ir.operators import OPERATORS
 
 Printed = tuple[str, int]  # text, and how tightly it binds
 
 
+def show_number(value: Fraction | float) -> str:
+    """Returns the shortest text that reads back as the nearest double, with no needless `.0`."""
+    return repr(float(value)).removesuffix(".0")
+
+
 class Printer:
-    """Prints the notation of diagrams. A target overrides `leaf` and `template`."""
+    """Prints the notation of diagrams. A target overrides `leaf` and `spelling`."""
 
     def __call__(self, expr: Expr) -> str:
         return self.printed(expr)[0]
@@ -28,32 +43,28 @@ class Printer:
             return str(int(expr.value)), ATOM
         return "pi" if expr.op == "pi" else expr.value, ATOM
 
-    def template(self, expr: Expr) -> tuple[str, int, int | None]:
-        """A format, how tightly it binds, and how tightly its arguments must (None: as infix)."""
-        if expr.op == "prev":
-            return "prev({0})", ATOM, CHOICE
-        entry = OPERATORS[expr.op]
-        return entry.text, entry.precedence, CHOICE if entry.precedence == ATOM else None
+    def spelling(self, op: str) -> Spelling:
+        return Spelling("prev({0})") if op == "prev" else OPERATORS[op].diagram
 
     def printed(self, expr: Expr) -> Printed:
         if not expr.args:
             return self.leaf(expr)
-        template, binding, needed = self.template(expr)
-        parts = []
+        spelling, parts = self.spelling(expr.op), []
         for index, arg in enumerate(expr.args):
             text, tightness = self.printed(arg)
-            least = _infix_need(binding, index, len(expr.args)) if needed is None else needed
+            if (least := spelling.operands) is None:
+                least = _infix_need(spelling.binding, index, len(expr.args))
             parts.append(text if tightness >= least else f"({text})")
-        return template.format(*parts), binding
+        return spelling.form.format(*parts), spelling.binding
 
 
 def _infix_need(binding: int, index: int, arity: int) -> int:
-    if binding in (operators.OR, operators.AND):
-        return binding if index == 0 and binding == operators.AND else operators.NOT
-    if binding == operators.NOT:
+    if binding in (OR, AND):
+        return binding if index == 0 and binding == AND else NOT
+    if binding == NOT:
         return ATOM
     if binding == CHOICE:
-        return CHOICE if index == 2 else operators.OR
+        return CHOICE if index == 2 else OR
     # Floating-point sums and products do not associate, so a right operand keeps its brackets.
     from_the_left = index == 0 and arity == 2 and binding not in (COMPARISON, POWER)
     return binding if from_the_left else binding + 1

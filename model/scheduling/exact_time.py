@@ -9,69 +9,53 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from flatloop.model.analysis.affine_time import AffineTime, affine_time
 from flatloop.model.ir.expr import TIME, Expr, apply, number, reduce, with_args
+from flatloop.model.ir.operators import JUMPS
 from flatloop.model.ir.program import TICK
 
-Line = tuple[Fraction, Fraction]  # slope and intercept, in ticks
-_JUMPS = ("floor", "ceil", "mod", "step", "sign", "lt", "le", "gt", "ge", "eq", "ne")
+_Visited = tuple[Expr, AffineTime | None]
 _LARGEST_FACTOR = 2**40
 
 
 def time_at(step: Fraction, ticks_later: Fraction) -> Expr:
-    return _from_ticks((step, step * ticks_later))
+    return _from_ticks(AffineTime(step, step * ticks_later))
 
 
 def with_exact_jumps(root: Expr, step: Fraction, ticks_later: Fraction) -> Expr:
-    """`t` stands for the time `ticks_later` after this tick."""
+    """In `root`, `t` stands for the time `ticks_later` after this tick."""
 
-    def visit(expr: Expr, args: list[tuple[Expr, Line | None]]) -> tuple[Expr, Line | None]:
+    def visit(expr: Expr, args: list[_Visited]) -> _Visited:
         if expr is TIME:
-            return expr, (step, step * ticks_later)
+            return expr, AffineTime(step, step * ticks_later)
         if expr.op == "number":
-            return expr, (Fraction(0), expr.value)
+            return expr, AffineTime.constant(expr.value)
         lines = [line for _, line in args]
-        if expr.op not in _JUMPS:
-            return with_args(expr, (arg for arg, _ in args)), _line(expr.op, lines)
-        if expr.op == "mod" and lines[0] and lines[0][0] and lines[1] and not lines[1][0]:
-            scale = math.lcm(*(part.denominator for part in (*lines[0], lines[1][1])))
-            if _is_exact(*lines[0], lines[1][1]):
-                count = _from_ticks((lines[0][0] * scale, lines[0][1] * scale))
-                return apply("mod", count, lines[1][1] * scale) / scale, None
-        exact = (_from_ticks(line) if _needs_it(arg, line) and line else arg for arg, line in args)
-        return with_args(expr, exact), None
+        if expr.op not in JUMPS:
+            return with_args(expr, (arg for arg, _ in args)), affine_time(expr.op, lines)
+        value, period = lines[0], lines[-1]
+        is_sawtooth = expr.op == "mod" and value and value.slope and period and not period.slope
+        if is_sawtooth and value and period and _is_exact(*value, period.start):
+            scale = math.lcm(*(part.denominator for part in (*value, period.start)))
+            return apply("mod", _from_ticks(value.times(scale)), period.start * scale) / scale, None
+        return with_args(expr, (_exactly(*arg) for arg in args)), None
 
     return reduce(root, visit)[0]
 
 
-def _needs_it(expr: Expr, line: Line | None) -> bool:
-    if line is None or expr is TIME or not line[0]:
-        return False
-    return _is_exact(*line)
+def _exactly(expr: Expr, line: AffineTime | None) -> Expr:
+    if line is None or expr is TIME or not line.slope or not _is_exact(*line):
+        return expr
+    return _from_ticks(line)
 
 
 def _is_exact(*parts: Fraction) -> bool:
-    """Whether they are whole numbers that a double holds, over a common denominator."""
+    """Tells whether these are whole numbers that a double holds, over a common denominator."""
     scale = math.lcm(*(part.denominator for part in parts))
     return scale < _LARGEST_FACTOR and max(map(abs, parts)) * scale < 2**53
 
 
-def _from_ticks(line: Line) -> Expr:
-    scale = math.lcm(line[0].denominator, line[1].denominator)
-    slope, start = number(line[0] * scale), line[1] * scale
+def _from_ticks(line: AffineTime) -> Expr:
+    scale = math.lcm(line.slope.denominator, line.start.denominator)
+    slope, start = number(line.slope * scale), line.start * scale
     return (slope * TICK - (-start) if start < 0 else slope * TICK + start) / scale
-
-
-def _line(op: str, lines: list[Line | None]) -> Line | None:
-    known = [line for line in lines if line is not None]
-    if not known or len(known) < len(lines):
-        return None
-    (a, b), (c, d) = known[0], known[-1]
-    if op == "neg":
-        return -a, -b
-    if op in ("add", "sub"):
-        return (a + c, b + d) if op == "add" else (a - c, b - d)
-    if op == "mul" and not (a and c):
-        return a * d + b * c, b * d
-    if op == "div" and d and not c:
-        return a / d, b / d
-    return None

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import as_float, show_number
+from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.model import ModelInput, fields_of
+from flatloop.model.ir.notation import show_number
 from flatloop.model.units import SECOND
 from flatloop.runtime.logs.csv_reader import read_table
 

@@ -9,11 +9,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from flatloop.model.analysis.constants import show_number
 from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.elaborate.tunables import StructuralError
 from flatloop.model.errors import InputError, Problem
 from flatloop.model.ir.model import Model
+from flatloop.model.ir.notation import show_number
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.model.units import Unit
 from flatloop.runtime.logs.feed import Feed

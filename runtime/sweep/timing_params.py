@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
 from flatloop.model.ir.model import Model
+from flatloop.model.ir.operators import JUMPS
 
-_JUMPS = ("floor", "ceil", "mod", "step", "sign", "lt", "le", "gt", "ge", "eq", "ne")
 _RATIONAL = ("add", "sub", "mul", "div", "neg")
 
 
@@ -26,7 +26,7 @@ def timing_params(model: Model) -> set[str]:
         is_leaf = expr.op == "number" or (expr.op == "symbol" and expr.value in names)
         if expr is TIME or is_leaf or (expr.op in _RATIONAL and rational.issuperset(expr.args)):
             rational.add(expr)
-        elif expr.op in _JUMPS and rational.issuperset(expr.args) and not _is_exact(expr):
+        elif expr.op in JUMPS and rational.issuperset(expr.args) and not _is_exact(expr):
             read = symbols_in(expr)
             found.update(names[name] for name in read if name in names and "t" in read)
     return found

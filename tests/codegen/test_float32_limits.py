@@ -9,7 +9,7 @@ import pytest
 import flatloop
 from flatloop.codegen.passes.float32.conversion import narrow
 from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
-from flatloop.codegen.passes.float32.statics import Statics
+from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.precision import DOWN, UP
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import number, substitute
@@ -82,7 +82,7 @@ def test_a_computed_limit_rounds_only_one_way(write):
     texts = [rng.choice(forms).format(*(formula(rng, "s", 1) for _ in "ab")) for _ in range(80)]
     outputs = "".join(f"  y{i}: '{text}'\n" for i, text in enumerate(texts))
     program = schedule(flatloop.load(write(f"{HEAD}outputs:\n{outputs}"))._model)
-    directed = DirectedRounding(Statics(program))
+    directed = DirectedRounding(StaticRanges(program))
     limits = [s.expr for s in program.statements if s.target != "t" and not s.expr.is_constant]
     for _ in range(12):
         named = point(rng)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import flatloop
+from flatloop.model.analysis.derivatives import differentiate, variable
 from flatloop.model.ir.expr import apply, symbol
 from flatloop.model.ir.operators import OPERATORS
-from flatloop.runtime.slopes import differentiate, variable
 
 PENDULUM = """
     inputs: {torque: {default: 0}}
@@ -80,7 +80,7 @@ def test_slopes_match_finite_differences(op, point):
     for index in range(len(names)):
         slope = (at(index, 1e-6).value - at(index, -1e-6).value) / 2e-6
         expected = 1 if op in ("floor", "ceil") else slope
-        assert at(index, 0).slopes.get(index, 0) == pytest.approx(expected, abs=1e-6)
+        assert at(index, 0).gradient.get(index, 0) == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_point_with_no_slope_is_refused(write):

@@ -13,10 +13,10 @@ from judge import is_broken
 import flatloop
 from flatloop.model.analysis.dependencies import cone, equation_of
 from flatloop.model.ir.expr import ZERO, node, symbol, walk
+from flatloop.model.ir.formulas import replaced
 from flatloop.model.ir.model import ModelState
 from flatloop.verify.claim_text import names_read
 from flatloop.verify.run_checks import verify_check
-from flatloop.verify.solver.formulas import replaced
 
 # The blocks to mutate, and how many mutants. Those upstream only choose among safe commands.
 CONTROLLERS = {

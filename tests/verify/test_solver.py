@@ -9,15 +9,18 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
+from flatloop.model.analysis.affine import affine_forms
 from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.derivatives import rate_of
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import range_of
 from flatloop.model.ir.expr import ONE, apply, node, number, substitute, symbol
+from flatloop.model.ir.formulas import eq
+from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.operators import OPERATORS
-from flatloop.verify.linear_systems import affine_forms, certify
+from flatloop.verify.linear_systems import certify
 from flatloop.verify.solver import enclosures, process
 from flatloop.verify.solver.algebra import vanishes
-from flatloop.verify.solver.calculus import rate_of
-from flatloop.verify.solver.formulas import elementary, eq
-from flatloop.verify.solver.intervals import ANYTHING, Interval, range_of
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 

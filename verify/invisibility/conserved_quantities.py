@@ -9,21 +9,12 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from flatloop.model.analysis.derivatives import can_jump, can_slide, rate_of
 from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, symbol
+from flatloop.model.ir.formulas import absolute, all_of, eq, implies, le, replaced, total, variables
 from flatloop.model.ir.model import CONTINUOUS, ModelState
 from flatloop.verify.expansion import ANY_TIME, moment_of
 from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
-from flatloop.verify.solver.calculus import can_jump, can_slide, rate_of
-from flatloop.verify.solver.formulas import (
-    absolute,
-    all_of,
-    eq,
-    implies,
-    le,
-    replaced,
-    total,
-    variables,
-)
 
 _MOST_GAPS = 5
 _LIPSCHITZ = 10**9

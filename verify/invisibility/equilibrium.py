@@ -6,10 +6,24 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from flatloop.model.analysis.affine import exact_forms
 from flatloop.model.analysis.dependencies import cone, downstream, equation_of
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Invisible
 from flatloop.model.ir.expr import ONE, ZERO, Expr, number, symbol, symbols_in
+from flatloop.model.ir.formulas import (
+    absolute,
+    all_of,
+    any_of,
+    conjuncts,
+    eq,
+    le,
+    ne,
+    replaced,
+    variables,
+)
 from flatloop.model.ir.model import Delay, Model, ModelState, plain_name
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut
@@ -19,21 +33,7 @@ from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
 from flatloop.verify.replay import Stimulus, float_within, steady
 from flatloop.verify.safety.bmc import ROUNDING
 from flatloop.verify.solver.algebra import vanishes
-from flatloop.verify.solver.calculus import linear_forms
-from flatloop.verify.solver.formulas import (
-    absolute,
-    all_of,
-    any_of,
-    broken_by,
-    conjuncts,
-    elementary,
-    eq,
-    le,
-    ne,
-    replaced,
-    variables,
-)
-from flatloop.verify.solver.intervals import ranges_under
+from flatloop.verify.solver.margins import broken_by
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Verdict
 
@@ -106,7 +106,7 @@ class Equilibria:
     def root(self, balance: Expr, state: Expr) -> Expr | None:
         if state not in variables(balance):
             return None
-        (form,) = linear_forms([balance])
+        (form,) = exact_forms([balance])
         at_zero, at_one = (replaced([balance], {state: x})[0] for x in (ZERO, ONE))
         if state in form and state not in variables(*(term for term in form if term is not state)):
             return at_zero * (-1 / form[state])

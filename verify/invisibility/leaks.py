@@ -14,6 +14,7 @@ import numpy as np
 from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
 from flatloop.model.ir.claims import Check, Invisible
 from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, eq
 from flatloop.model.ir.model import EVERY_TICK, Model, plain_name
 from flatloop.model.ir.program import TICK
 from flatloop.model.scheduling.schedule import schedule
@@ -25,7 +26,7 @@ from flatloop.verify.replay import Stimulus, load, pieces, record
 from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
 from flatloop.verify.safety.confirmation import RESTING_PARTS
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.formulas import all_of, broken_by, eq
+from flatloop.verify.solver.margins import broken_by
 from flatloop.verify.verdict import Counterexample, Hop
 
 _PLAIN = Fraction(1, 1000)  # a difference that nobody takes for rounding

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
+from flatloop.model.analysis.derivatives import can_jump, rate_of
 from flatloop.model.ir.expr import ONE, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.formulas import variables
 from flatloop.model.ir.model import ModelState, Signal, plain_name
 from flatloop.verify.expansion import ANY_TIME, moment_of
 from flatloop.verify.invisibility.self_composition import Twins
 from flatloop.verify.phrases import listed
-from flatloop.verify.solver.calculus import can_jump, rate_of
-from flatloop.verify.solver.formulas import variables
 from flatloop.verify.verdict import Formula
 
 _LARGEST_LAW = 200

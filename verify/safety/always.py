@@ -8,8 +8,10 @@ from dataclasses import replace
 from functools import partial
 
 from flatloop.model.analysis.dependencies import cone, equation_of, item_of
+from flatloop.model.analysis.domain import can_fault, domain_of
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import TRUE, Expr, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, between
 from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
@@ -27,7 +29,6 @@ from flatloop.verify.cuts import Cut, clock_of, cut
 from flatloop.verify.program_transforms import ticks_back, with_conditions, with_free_stages
 from flatloop.verify.safety.barrier import flow_proof
 from flatloop.verify.safety.confirmation import replayed
-from flatloop.verify.safety.domain import can_fault, domain_of
 from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS, Induction
 from flatloop.verify.safety.portfolio import (
     Decider,
@@ -36,7 +37,6 @@ from flatloop.verify.safety.portfolio import (
     require_satisfiable,
 )
 from flatloop.verify.safety.problem import Fact, SafetyProblem
-from flatloop.verify.solver.formulas import all_of, between
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.verdict import Verdict
 

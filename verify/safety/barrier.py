@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from flatloop.model.analysis.derivatives import can_jump, rate_of
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import Expr, symbol, walk
+from flatloop.model.ir.formulas import all_of, conjuncts, eq, gt, le, replaced, variables
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify.cuts import clock_of, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, AT_REST, Expansion, Leaves
-from flatloop.verify.solver.calculus import can_jump, rate_of
-from flatloop.verify.solver.formulas import all_of, conjuncts, eq, gt, le, replaced, variables
 from flatloop.verify.solver.prover import THOROUGH, Prover
 
 _EXCESS = symbol("excess")

@@ -8,25 +8,20 @@ from fractions import Fraction
 
 import numpy as np
 
+from flatloop.model.analysis.domain import domain_of
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, symbol
+from flatloop.model.ir.formulas import all_of, any_of, between, negated, variables
+from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import fields_of
 from flatloop.runtime.compiler import find_compiler
 from flatloop.runtime.loops import Loop
 from flatloop.verify.program_transforms import size_of, with_watches
 from flatloop.verify.replay import Stimulus, float_within, load, pieces, trial_value
-from flatloop.verify.safety.domain import domain_of
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.scenarios import Scenarios, SeedPoint
-from flatloop.verify.solver.formulas import (
-    all_of,
-    any_of,
-    between,
-    broken_by,
-    elementary,
-    negated,
-    variables,
-)
-from flatloop.verify.solver.intervals import Interval, ranges_under
+from flatloop.verify.solver.margins import broken_by
 from flatloop.verify.solver.prover import QUICK, Prover, holds_at
 from flatloop.verify.unrolling import TickFrame
 

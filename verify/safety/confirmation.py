@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from flatloop.model.ir.expr import symbol
+from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut
@@ -13,7 +14,7 @@ from flatloop.verify.program_transforms import CHECK, with_watches
 from flatloop.verify.replay import record
 from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.formulas import broken_by, negated
+from flatloop.verify.solver.margins import broken_by
 from flatloop.verify.verdict import Counterexample
 
 RESTING_PARTS = (None, 0.618, 1.0)  # for the other inputs, should they cause a fault of their own

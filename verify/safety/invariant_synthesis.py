@@ -8,22 +8,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import permutations
 
+from flatloop.model.analysis.affine import exact_forms
 from flatloop.model.analysis.dependencies import reachable
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, range_of, ranges_under
 from flatloop.model.ir.expr import ONE, Expr, apply, substitute, symbol, walk
+from flatloop.model.ir.formulas import eq, le, variables
+from flatloop.model.ir.interval import ANYTHING, INF, YES, End, Interval, outwards
+from flatloop.model.ir.operators import COMPARISONS
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.calculus import linear_forms
-from flatloop.verify.solver.formulas import COMPARISONS, elementary, eq, le, variables
-from flatloop.verify.solver.intervals import (
-    ANYTHING,
-    INF,
-    YES,
-    End,
-    Interval,
-    enclose,
-    outwards,
-    range_of,
-    ranges_under,
-)
 from flatloop.verify.solver.prover import LINEAR, QUICK, Obligation, Prover
 from flatloop.verify.solver.strategy import products_in
 
@@ -176,7 +169,7 @@ class _Search:
         free = {expr: span for expr, span in known.items() if expr.op == "symbol"}
         ranges = enclose([update], free | {memory: ANYTHING})
         # Where a·memory + rest comes to rest, and what the update is limited to in any case.
-        (form,) = linear_forms([update])
+        (form,) = exact_forms([update])
         keeps = abs(form.pop(memory, Fraction(0)))
         rest = sum(max(w * end for end in ranges.get(term, YES)) for term, w in form.items())
         computed = [ranges[update].high, rest / (1 - keeps) if keeps < 1 else INF]

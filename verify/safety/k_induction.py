@@ -8,12 +8,12 @@ from fractions import Fraction
 from itertools import islice
 
 from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.formulas import all_of, conjuncts
 from flatloop.model.ir.program import TICK
 from flatloop.verify.program_transforms import size_of
 from flatloop.verify.safety.invariant_synthesis import Settled, discover
 from flatloop.verify.safety.linear_reachability import linear_bounds
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.formulas import all_of, conjuncts
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
 
 NONE, NEAR, ALL = range(3)  # the memories for which invariants are sought

@@ -12,20 +12,16 @@ from fractions import Fraction
 
 import numpy as np
 
+from flatloop.model.analysis.affine import AffineForm, affine_forms
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, ranges_under
 from flatloop.model.ir.expr import Expr, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, between, conjuncts
+from flatloop.model.ir.interval import YES, Interval
 from flatloop.runtime.logs.feed import Array
-from flatloop.verify.linear_systems import (
-    MOST_STATES,
-    AffineForm,
-    affine_forms,
-    certify,
-    matrix_of,
-    norm,
-)
+from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
 from flatloop.verify.program_transforms import size_of
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.formulas import all_of, between, conjuncts, elementary
-from flatloop.verify.solver.intervals import YES, Interval, enclose, ranges_under
 from flatloop.verify.solver.prover import Prover
 
 _MOST_LIFTED = 60_000  # operations in the longest period

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TRUE, Expr
+from flatloop.model.ir.formulas import all_of
 from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.bmc import (
     BoundedModelChecker,
@@ -23,7 +24,6 @@ from flatloop.verify.safety.k_induction import (
 )
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.scenarios import SeedPoint
-from flatloop.verify.solver.formulas import all_of
 from flatloop.verify.solver.prover import LINEAR, THOROUGH, Prover
 from flatloop.verify.solver.strategy import is_hard
 from flatloop.verify.verdict import Counterexample

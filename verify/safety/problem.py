@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import TRUE, Expr, symbols_in
+from flatloop.model.ir.formulas import conjuncts
 from flatloop.model.ir.model import Clock
 from flatloop.model.ir.program import Program
 from flatloop.verify.program_transforms import sliced, with_delay_lines_as_state_variables
-from flatloop.verify.solver.formulas import conjuncts
 from flatloop.verify.unrolling import TickFrame, Unroller
 
 _LONGEST_RING_UNROLLED = 8

@@ -9,12 +9,12 @@ import numpy as np
 
 from flatloop.model.analysis.constants import as_float, exact_value
 from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.program import TICK, Program
 from flatloop.runtime.logs.feed import Array
 from flatloop.verify.program_transforms import size_of
 from flatloop.verify.replay import Stimulus, float_within, steady
-from flatloop.verify.solver.intervals import ANYTHING, Interval
 
 SeedPoint = Mapping[str, Fraction]
 _SHORT, _LONG, _LONGEST = 1500, 40_000, 4_000_000  # ticks

@@ -10,11 +10,15 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
+from flatloop.model.analysis.elementary import elementary
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, walk
-from flatloop.verify.solver.formulas import elementary, replaced
+from flatloop.model.ir.formulas import replaced
+from flatloop.model.ir.operator_columns import everywhere
+from flatloop.model.ir.operators import OPERATORS, operators_where
 
 Monomial = tuple[tuple[int, int], ...]  # (atom, power), in order of the atoms
 Polynomial = dict[Monomial, Fraction]
+_SYMMETRIC = operators_where(lambda entry: entry.parity and entry.domain is everywhere)
 _MOST_PRODUCTS = 40_000
 _MOST_CONDITIONS = 6
 _HIGHEST_MULTIPLE = 8
@@ -113,8 +117,8 @@ class Algebra:
             return self._wave(a)[op == "cos"]
         if op == "exp":
             return self._exponential(a)
-        if op in ("tanh", "atan", "sign", "abs") and a and a[min(a)] < 0:
-            return plus({}, self._atom(op, plus({}, a, -1)), 1 if op == "abs" else -1)
+        if op in _SYMMETRIC and a and a[min(a)] < 0:
+            return plus({}, self._atom(op, plus({}, a, -1)), OPERATORS[op].parity)
         if op == "where" and args[1] == b:
             return b
         atom = self._atom(op, *args)

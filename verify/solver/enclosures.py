@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
-from flatloop.model.ir.expr import ONE, PI, TRUE, Expr, apply, number, symbol
-from flatloop.verify.solver.calculus import SLOPES, linear_forms
-from flatloop.verify.solver.formulas import (
+from flatloop.model.analysis.affine import exact_forms
+from flatloop.model.analysis.domain import operator_domain
+from flatloop.model.analysis.intervals import operate, range_of
+from flatloop.model.ir.expr import ONE, Expr, apply, number, symbol
+from flatloop.model.ir.formulas import (
+    BUILDER,
     absolute,
     all_of,
     any_of,
@@ -21,12 +24,15 @@ from flatloop.verify.solver.formulas import (
     lt,
     ne,
 )
-from flatloop.verify.solver.intervals import INF, Interval, operate, outwards, point, range_of
+from flatloop.model.ir.interval import INF, Interval, outwards, point
+from flatloop.model.ir.operators import OPERATORS, operators_where
 
-FUNCTIONS = ("sin", "cos", "exp", "log", "tanh", "atan", "asin")
-_RISING = ("exp", "log", "tanh", "atan", "asin", "sqrt")
-_NO_STEEPER_THAN_ONE = ("sin", "cos", "tanh", "atan")
-_CHORDS = {"sin": Fraction(84, 100), "tanh": Fraction(76, 100), "atan": Fraction(78, 100)}
+# After `elementary`, these are the functions that z3 can neither compute nor define.
+FUNCTIONS = operators_where(
+    lambda entry: (
+        entry.z3 is None and entry.arity == 1 and entry.name != "sqrt" and not entry.solver.rewrite
+    )
+)
 _SHORT_BITS = 56
 _X = symbol("x")
 
@@ -36,60 +42,14 @@ def inside(expr: Expr, known: Interval) -> Expr:
     return between(low if low > -INF else None, expr, high if high < INF else None)
 
 
-def _defined(op: str, x: Expr) -> Expr:
-    domains = {"log": gt(x, 0), "sqrt": ge(x, 0), "asin": between(-1, x, 1)}
-    return domains.get(op, TRUE)
+def shape_of_function(y: Expr) -> Iterable[Expr]:
+    """Returns linear facts that hold for every argument."""
+    return OPERATORS[y.op].solver.linear_lemmas(BUILDER, y.args[0], y)
 
 
-def _odd(x: Expr, y: Expr, law: Callable[[Expr, Expr], Expr]) -> Expr:
-    """For an odd function: `law` holds of y = f(x) for x > 0, and mirrored for x < 0."""
-    sides = [implies(gt(x, 0), law(x, y)), implies(lt(x, 0), law(-x, -y))]
-    return all_of([*sides, implies(eq(x, 0), eq(y, 0))])
-
-
-def shape_of_function(y: Expr) -> Iterator[Expr]:
-    """Linear facts that hold for every argument."""
-    op, x = y.op, y.args[0]
-    if op in _CHORDS:
-        slope = _CHORDS[op]
-        last = 2 if op == "sin" else None
-        yield _odd(x, y, lambda x, y: lt(y, x))
-        yield _odd(x, y, lambda x, y: implies(le(x, 1), ge(y, x * slope)))
-        yield _odd(x, y, lambda x, y: implies(between(1, x, last), ge(y, slope)))
-    if op == "sin":
-        yield _odd(x, y, lambda x, y: implies(lt(x, PI), gt(y, 0)))
-        yield implies(eq(absolute(x), PI), eq(y, 0))
-    elif op == "cos":
-        yield implies(eq(x, 0), eq(y, 1))
-        yield implies(lt(absolute(x), PI / 2), gt(y, 0))
-        yield implies(eq(absolute(x), PI / 2), eq(y, 0))
-        yield ge(y, ONE - absolute(x))
-    elif op in ("tanh", "atan"):
-        yield lt(absolute(y), ONE if op == "tanh" else PI / 2)
-    elif op == "asin":
-        yield le(absolute(y), PI / 2)
-        yield implies(_defined(op, x), _odd(x, y, lambda x, y: between(x, y, x * Fraction(11, 7))))
-    elif op == "exp":
-        yield all_of([gt(y, 0), ge(y, x + 1)])
-        yield implies(between(-1, x, 0), le(y, x * Fraction(63, 100) + 1))
-        yield implies(le(x, -1), le(y, Fraction(37, 100)))
-    elif op == "log":
-        yield implies(gt(x, 0), le(y, x - 1))
-        yield implies(between(1, x, 2), ge(y, (x - 1) * Fraction(69, 100)))
-        yield implies(ge(x, 2), ge(y, Fraction(69, 100)))
-
-
-def curvature_of_function(y: Expr) -> Iterator[Expr]:
-    """Polynomial facts, which are tight near zero, where no line is."""
-    op, x = y.op, y.args[0]
-    square = apply("square", x)
-    if op == "cos":
-        yield ge(y, ONE - square / 2)
-        yield le(y, ONE - square / 2 + apply("square", square) / 24)
-    elif op in _CHORDS:
-        yield _odd(x, y, lambda x, y: ge(y, x - x * square / (6 if op == "sin" else 3)))
-    elif op == "exp":
-        yield le(y * (ONE - x), 1)
+def curvature_of_function(y: Expr) -> Iterable[Expr]:
+    """Returns polynomial facts, which are tight near zero, where no line is."""
+    return OPERATORS[y.op].solver.polynomial_lemmas(BUILDER, y.args[0], y)
 
 
 def relation(first: Expr, second: Expr) -> Expr:
@@ -97,12 +57,15 @@ def relation(first: Expr, second: Expr) -> Expr:
     same = all_of(eq(a, b) for a, b in zip(first.args, second.args, strict=True))
     facts = [implies(same, eq(first, second))]
     op, a, b = first.op, first.args[0], second.args[0]
-    if op in _RISING:
+    if OPERATORS[op].rises:
         rising = [implies(lt(a, b), lt(first, second)), implies(gt(a, b), gt(first, second))]
-        facts.append(implies(all_of([_defined(op, a), _defined(op, b)]), all_of(rising)))
-    if op in _NO_STEEPER_THAN_ONE:
+        facts.append(
+            implies(all_of([operator_domain(op, a), operator_domain(op, b)]), all_of(rising))
+        )
+    if OPERATORS[op].solver.is_nonexpansive:
         facts.append(le(absolute(first - second), absolute(a - b)))
-        facts.append(implies(eq(a, -b), eq(first, second if op == "cos" else -second)))
+        if parity := OPERATORS[op].parity:
+            facts.append(implies(eq(a, -b), eq(first, second * parity)))
     if op == "floor":
         facts += [implies(le(a, b), le(first, second)), implies(ge(a, b), ge(first, second))]
     return all_of(facts)
@@ -118,12 +81,12 @@ def tightened(y: Expr, at: Fraction, guess: Fraction) -> Expr | None:
     error = max(true.low - guess, guess - true.high)
     if not true.is_finite or error <= abs(guess) / 10**13 + Fraction(1, 10**30):
         return None
-    width = Fraction(2) ** max(0, int(abs(at)).bit_length() - 2 if op in _RISING else 0)
+    width = Fraction(2) ** max(0, int(abs(at)).bit_length() - 2 if OPERATORS[op].rises else 0)
     for _ in range(80):
         centre = round(at / width * 8) * width / 8
         value = outwards(*operate(op, point(centre)), 32)
         window = Interval(centre - width, centre + width)
-        slopes = outwards(*range_of(SLOPES[op](_X), {_X: window}), 24)
+        slopes = outwards(*range_of(OPERATORS[op].derivative(BUILDER, _X, ONE), {_X: window}), 24)
         is_bounded = slopes.is_finite and value.is_finite and operate(op, window).is_finite
         if is_bounded and (slopes.high - slopes.low) * width <= error:
             return _window(y, window, value, slopes)
@@ -140,12 +103,12 @@ def _window(y: Expr, window: Interval, value: Interval, slopes: Interval) -> Exp
     ):
         low, high = (x - centre) * least + value.low, (x - centre) * most + value.high
         facts.append(implies(side, between(low, y, high)))
-    if op in _RISING:
+    if OPERATORS[op].rises:
         order = [
             implies(ge(x, centre), ge(y, value.low)),
             implies(le(x, centre), le(y, value.high)),
         ]
-        facts.append(implies(_defined(op, x), all_of(order)))
+        facts.append(implies(operator_domain(op, x), all_of(order)))
     return all_of(facts)
 
 
@@ -177,7 +140,7 @@ def _at_least(more: Expr, less: Expr, sign: Expr) -> Expr:
 
 def _below_next(a: Expr, floor: Expr) -> Expr:
     """a < floor + 1. Of a sum of whole numbers, z3 makes far better use of the next value down."""
-    (form,) = linear_forms([a]) if a.depth < 12 else ({a: Fraction(1)},)
+    (form,) = exact_forms([a]) if a.depth < 12 else ({a: Fraction(1)},)
     if any(term is not ONE and term.op != "floor" for term in form):
         return lt(a, floor + 1)
     grain = Fraction(1, math.lcm(*(weight.denominator for weight in form.values())))

@@ -11,11 +11,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import combinations
 
+from flatloop.model.analysis.intervals import operate
 from flatloop.model.ir.expr import PI, TRUE, Expr, apply, node, walk
+from flatloop.model.ir.formulas import eq
+from flatloop.model.ir.interval import ANYTHING, Interval, point
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.verify.solver import enclosures
-from flatloop.verify.solver.formulas import eq
-from flatloop.verify.solver.intervals import ANYTHING, Interval, operate, point
 from flatloop.verify.solver.smtlib import Term, Vocabulary, literal
 
 _MOST_RELATED = 8

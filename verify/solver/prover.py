@@ -9,29 +9,13 @@ from fractions import Fraction
 from itertools import islice
 from typing import Literal
 
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, range_of, ranges_under
 from flatloop.model.ir.expr import FALSE, Expr
+from flatloop.model.ir.formulas import all_of, any_of, eq, ge, implies, le, negated, variables
+from flatloop.model.ir.interval import NO, YES, Interval, point
 from flatloop.verify.solver import enclosures
 from flatloop.verify.solver.encoding import Encoding
-from flatloop.verify.solver.formulas import (
-    all_of,
-    any_of,
-    elementary,
-    eq,
-    ge,
-    implies,
-    le,
-    negated,
-    variables,
-)
-from flatloop.verify.solver.intervals import (
-    NO,
-    YES,
-    Interval,
-    enclose,
-    point,
-    range_of,
-    ranges_under,
-)
 from flatloop.verify.solver.process import processor_time, run_z3
 from flatloop.verify.solver.strategy import behind_the_top, encodings, products_in, with_identities
 

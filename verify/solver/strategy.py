@@ -6,12 +6,14 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 
+from flatloop.model.analysis.intervals import enclose, ranges_under
 from flatloop.model.ir.expr import ZERO, Expr, apply, symbol, walk
+from flatloop.model.ir.formulas import between, replaced
+from flatloop.model.ir.interval import Interval
+from flatloop.model.ir.operators import COMPARISONS, OPERATORS
 from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.enclosures import FUNCTIONS
 from flatloop.verify.solver.encoding import Encoding, is_nonlinear
-from flatloop.verify.solver.formulas import COMPARISONS, between, replaced
-from flatloop.verify.solver.intervals import Interval, enclose, ranges_under
 
 _MOST_NODES_FOR_ALGEBRA = 400
 _FEW_PRODUCTS, _MANY_PRODUCTS = 12, 300
@@ -91,7 +93,7 @@ def _degree(facts: Sequence[Expr]) -> int:
 
 def _wrapped(facts: list[Expr], ranges: Mapping[Expr, Interval]) -> list[Expr]:
     """With any angle within one turn in place of each that can go round."""
-    waves = [e for e in ranges if e.op in ("sin", "cos")]
+    waves = [e for e in ranges if e.op in FUNCTIONS and OPERATORS[e.op].is_periodic]
     wide = [e for e in waves if ranges[e.args[0]].high - ranges[e.args[0]].low > 7]
     angles = {e.args[0]: symbol(f"wrapped angle {i}") for i, e in enumerate(wide)}
     changed = replaced(facts, {e: apply(e.op, angles[e.args[0]]) for e in wide})

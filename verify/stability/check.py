@@ -12,6 +12,7 @@ from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import TIME, TRUE, number, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, any_of, eq, ge, ne, variables
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, plain_name
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.stiffness import step_warnings
@@ -20,7 +21,6 @@ from flatloop.verify.cuts import cut, is_continuous, restricted
 from flatloop.verify.safety.invariant_synthesis import discover
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
 from flatloop.verify.safety.problem import Fact, SafetyProblem
-from flatloop.verify.solver.formulas import all_of, any_of, eq, ge, ne, variables
 from flatloop.verify.solver.prover import THOROUGH, Prover
 from flatloop.verify.stability.dynamics import Dynamics, IssSubject
 from flatloop.verify.stability.falsification import Runs

@@ -13,13 +13,13 @@ from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Iss
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, conjuncts, variables
 from flatloop.model.ir.model import Clock, Model, ModelState, plain_name
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.cuts import Bounds, clock_of, cut, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves
 from flatloop.verify.program_transforms import size_of, sliced, with_delay_lines_as_state_variables
 from flatloop.verify.safety.problem import Fact, facts_in
-from flatloop.verify.solver.formulas import all_of, conjuncts, variables
 from flatloop.verify.unrolling import TickFrame, Unroller
 
 _LONGEST_RING = 40

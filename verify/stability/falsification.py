@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flatloop.model.ir.expr import ZERO, Expr, combine, symbol
+from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState, plain_name
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
@@ -22,7 +23,7 @@ from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample, simula
 from flatloop.verify.safety.confirmation import RESTING_PARTS, replayed
 from flatloop.verify.safety.portfolio import Decider
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.formulas import absolute, all_of, any_of, broken_by, eq, gt, le
+from flatloop.verify.solver.margins import broken_by
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import Dynamics, IssSubject
 from flatloop.verify.stability.instability import Witness, linear_part, settings

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from flatloop.model.analysis.affine import affine_forms
+from flatloop.model.analysis.derivatives import can_jump
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import ONE, TRUE, ZERO, Expr, apply, combine, number, walk
-from flatloop.model.ir.model import plain_name
-from flatloop.verify.linear_systems import MOST_STATES, affine_forms
-from flatloop.verify.phrases import exact
-from flatloop.verify.solver.calculus import can_jump
-from flatloop.verify.solver.formulas import (
+from flatloop.model.ir.formulas import (
     absolute,
     all_of,
     any_of,
     between,
-    elementary,
     eq,
     ge,
     gt,
@@ -27,7 +26,10 @@ from flatloop.verify.solver.formulas import (
     replaced,
     variables,
 )
-from flatloop.verify.solver.intervals import ANYTHING, NO, ranges_under
+from flatloop.model.ir.interval import ANYTHING, NO
+from flatloop.model.ir.model import plain_name
+from flatloop.verify.linear_systems import MOST_STATES
+from flatloop.verify.phrases import exact
 from flatloop.verify.solver.prover import Prover, holds_at, value_at
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.lyapunov_candidates import Point, corners, slopes_at

@@ -8,10 +8,10 @@ from fractions import Fraction
 
 from flatloop.model.elaborate.timing import show_time
 from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.formulas import replaced, variables
 from flatloop.model.ir.model import plain_name
 from flatloop.model.ir.notation import show
 from flatloop.verify.phrases import exact
-from flatloop.verify.solver.formulas import replaced, variables
 from flatloop.verify.verdict import Formula
 
 

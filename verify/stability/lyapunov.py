@@ -12,12 +12,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 
+from flatloop.model.analysis.derivatives import can_jump, can_slide, rate_of
+from flatloop.model.analysis.domain import domain_of
 from flatloop.model.ir.expr import ZERO, Expr, apply, number, symbol
-from flatloop.model.ir.model import plain_name
-from flatloop.verify.phrases import exact, listed
-from flatloop.verify.safety.domain import domain_of
-from flatloop.verify.solver.calculus import can_jump, can_slide, rate_of
-from flatloop.verify.solver.formulas import (
+from flatloop.model.ir.formulas import (
     absolute,
     all_of,
     between,
@@ -29,6 +27,8 @@ from flatloop.verify.solver.formulas import (
     variables,
     where,
 )
+from flatloop.model.ir.model import plain_name
+from flatloop.verify.phrases import exact, listed
 from flatloop.verify.solver.prover import QUICK, Obligation, Prover
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.iss_bound import Bound, lyapunov_formula, rounded_down, rounded_up

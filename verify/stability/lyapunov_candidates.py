@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from flatloop.model.analysis.derivatives import rate_of
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, ranges_under
 from flatloop.model.ir.expr import ONE, Expr, apply, number
+from flatloop.model.ir.formulas import total, variables
+from flatloop.model.ir.interval import ANYTHING, point
 from flatloop.runtime.logs.feed import Array
 from flatloop.verify.linear_systems import certify, is_positive_definite
-from flatloop.verify.solver.calculus import rate_of
-from flatloop.verify.solver.formulas import elementary, total, variables
-from flatloop.verify.solver.intervals import ANYTHING, enclose, point, ranges_under
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.iss_bound import lyapunov_formula, rounded_down, rounded_up
 from flatloop.verify.stability.lyapunov import Given, Largest

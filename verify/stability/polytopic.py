@@ -13,20 +13,15 @@ from itertools import product
 
 import numpy as np
 
+from flatloop.model.analysis.affine import AffineForm, affine_forms
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, operate, ranges_under
 from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, symbol, walk
+from flatloop.model.ir.formulas import ge
+from flatloop.model.ir.interval import MAYBE, NO, YES, Interval, point
+from flatloop.model.ir.operators import OPERATORS
 from flatloop.runtime.logs.feed import Array
-from flatloop.verify.linear_systems import AffineForm, affine_forms, certify, checked, matrix_of
-from flatloop.verify.solver.formulas import elementary, ge
-from flatloop.verify.solver.intervals import (
-    MAYBE,
-    NO,
-    YES,
-    Interval,
-    enclose,
-    operate,
-    point,
-    ranges_under,
-)
+from flatloop.verify.linear_systems import certify, checked, matrix_of
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.iss_bound import Bound, rounded_down, rounded_up
@@ -36,13 +31,6 @@ Form = dict[tuple[Expr, Expr], Interval]  # by a state or an input, and the weig
 _MOST_STATES, _MOST_WEIGHTS, _MOST_TERMS = 12, 8, 400
 _MOST_SEARCHED = 600  # numbers in all the corners' matrices
 _WORST_CONDITION = 1e8  # of the Lyapunov matrix, so that floats give its norms to 1e-6
-# f(x)/x lies within these.
-_SECTORS = {
-    "tanh": MAYBE,
-    "atan": MAYBE,
-    "sin": Interval(Fraction(-22, 100), Fraction(1)),
-    "abs": Interval(Fraction(-1), Fraction(1)),
-}
 
 
 class _Weights:
@@ -88,7 +76,7 @@ class _Weights:
             "max": lambda: limits[0].high <= 0,
             "min": lambda: limits[0].low >= 0,
         }
-        return MAYBE if keeps_zero.get(expr.op, bool)() else _SECTORS.get(expr.op)
+        return MAYBE if keeps_zero.get(expr.op, bool)() else OPERATORS[expr.op].solver.sector
 
     def corners(self) -> Iterator[list[AffineForm]]:
         """The laws at each. None at all if the weights are too many, or not bounded."""

@@ -9,9 +9,11 @@ from itertools import chain
 
 import numpy as np
 
-from flatloop.verify.linear_systems import MOST_STATES, affine_forms, certify, matrix_of, norm
-from flatloop.verify.solver.formulas import elementary, ge, le, variables
-from flatloop.verify.solver.intervals import ranges_under
+from flatloop.model.analysis.affine import affine_forms
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import ranges_under
+from flatloop.model.ir.formulas import ge, le, variables
+from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.instability import held_constant, unstable

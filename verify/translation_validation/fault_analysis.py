@@ -25,7 +25,7 @@ _FINITE = (-_INF, _INF)
 _HUGE, _TINY = 1e30, 1e-30
 _LIBM_SLACK = 1e-5
 _REACH = {"sin": 1, "cos": 1, "tanh": 1, "sign": 1, "atan": 1.6, "tan": _INF}
-_REACH |= {"atan2": 3.2, "asin": 3.2, "acos": 3.2}
+_REACH |= {"atan2": 3.2, "asin": 1.6, "acos": 3.2}
 _FROM_LIBM: dict[str, Callable[..., float]] = {
     "sqrt": lambda x: math.sqrt(max(x, 0)),
     "exp": lambda x: max(math.exp(min(x, 100)), _TINY if x > -_INF else 0),

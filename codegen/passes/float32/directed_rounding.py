@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from fractions import Fraction
 
-from flatloop.codegen.passes.float32.statics import Statics
+from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.precision import is_float32, to_float32
 from flatloop.model.analysis.constants import exact_value, value_of
 from flatloop.model.ir.expr import Expr, apply, number
@@ -16,7 +16,7 @@ _EXACT_AND_RISING = ("min", "max", "clamp", "floor", "ceil")
 
 
 class DirectedRounding:
-    def __init__(self, statics: Statics) -> None:
+    def __init__(self, statics: StaticRanges) -> None:
         self.statics = statics
         # The ways in which each parameter's own value had better be rounded.
         self.leanings: defaultdict[str, set[int]] = defaultdict(set)

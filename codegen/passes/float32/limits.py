@@ -13,24 +13,24 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
-from flatloop.codegen.passes.float32.statics import Statics
+from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.passes.float32.symbolic_bounds import BoundsAnalysis, limit_chosen
 from flatloop.codegen.precision import DOWN, UP
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import ZERO, Expr, apply, number, walk, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
+from flatloop.model.ir.operators import COMPARISONS
 from flatloop.model.ir.program import Program
 
 # An upper limit is rounded DOWN and a lower one UP, so the direction also names the end.
 _LIMITS = {"min": (DOWN, DOWN), "max": (UP, UP), "clamp": (0, UP, DOWN)}
-_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 _LARGEST_GUARD = 15  # a longer bound is an accident of the equations, and nobody's limit
 Ends = dict[int, Expr]
 
 
 class Limiter:
     def __init__(self, program: Program, proved: Iterable[Expr]) -> None:
-        self.program, self.statics = program, Statics(program)
+        self.program, self.statics = program, StaticRanges(program)
         self.bounding, self.directed = (
             BoundsAnalysis(program, self.statics),
             DirectedRounding(self.statics),
@@ -192,7 +192,7 @@ class Limiter:
 
     def _met_limits(self, expr: Expr, clock: Clock) -> Iterator[tuple[Expr, int]]:
         """A value at its limit must still equal it, as in `u >= most` and `u - least`."""
-        if expr.op not in ("add", "sub", *_COMPARISONS):
+        if expr.op not in ("add", "sub", *COMPARISONS):
             return
         for arg, other in (expr.args, expr.args[::-1]):
             if not (static := self.statics.of(arg, clock)) or self.statics.of(other, clock):

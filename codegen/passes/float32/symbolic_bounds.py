@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from flatloop.codegen.passes.float32.statics import LARGEST_SIZE, Span, Statics, span_of
+from flatloop.codegen.passes.float32.static_ranges import LARGEST_SIZE, StaticRanges, span_of
 from flatloop.codegen.precision import is_float32
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.ir.expr import MINUS_ONE, ONE, ZERO, Expr, apply, number
+from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number
+from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import EVERY_TICK, Clock
+from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.ir.program import Program
-
-_FIXED = dict.fromkeys(("sin", "cos", "tanh", "sign"), MINUS_ONE) | {"step": ZERO, "real": ZERO}
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def limit_chosen(expr: Expr) -> tuple[str, Expr, Expr] | None:
 
 
 class BoundsAnalysis:
-    def __init__(self, program: Program, statics: Statics) -> None:
+    def __init__(self, program: Program, statics: StaticRanges) -> None:
         self.statics = statics
         self._named = {
             item.name: Bounds(item.low, item.high, False, True) for item in program.inputs
@@ -88,8 +88,9 @@ class BoundsAnalysis:
             if definition is None or definition.clock.covers(clock):
                 return found
             return self._lasting(self._hull(found, self.of(definition.idle, clock)))
-        if expr.op in _FIXED:
-            return Bounds(_FIXED[expr.op], ONE, expr.op == "tanh", True)
+        if ends := OPERATORS[expr.op].whole_range:
+            is_saturation = OPERATORS[expr.op].rises
+            return Bounds(number(ends[0]), number(ends[1]), is_saturation, True)
         args = [self.of(arg, clock) for arg in expr.args]
         if expr.op == "where":
             return self._choice(expr, clock, args[1], args[2])
@@ -150,8 +151,7 @@ class BoundsAnalysis:
                 low = value.low and _scaled(op, _without("ceil", value.low), factor.low)
                 high = value.high and _scaled(op, _without("floor", value.high), factor.low)
                 return (low, high) if sign > 0 else (high, low)
-        spans = [span for arg in args if (span := self._span(arg))]
-        whole = span_of(op, spans) if len(spans) == len(args) else None
+        whole = span_of(op, [self._span(arg) for arg in args])
         return (number(whole[0]), number(whole[1])) if whole else (None, None)
 
     def _either(self, op: str, a: Expr | None, b: Expr | None, both: bool = False) -> Expr | None:
@@ -171,9 +171,9 @@ class BoundsAnalysis:
             a.survive_rounding and b.survive_rounding,
         )
 
-    def _span(self, bounds: Bounds) -> Span | None:
+    def _span(self, bounds: Bounds) -> Interval | None:
         low, high = (end and self.statics.span(end) for end in (bounds.low, bounds.high))
-        return (low[0], high[1]) if low and high else None
+        return Interval(low[0], high[1]) if low and high else None
 
     def _lasting(self, bounds: Bounds) -> Bounds:
         """For a value from an earlier tick, when the parameters may have been others."""

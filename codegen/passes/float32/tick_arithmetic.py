@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
 
-from flatloop.codegen.passes.float32.statics import Statics
+from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
+from flatloop.model.analysis.affine_time import AffineTime
 from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number, symbol
 from flatloop.model.ir.program import TICK
 
@@ -18,37 +18,13 @@ _NEVER = 2**62
 _TURN = 2**64
 
 
-@dataclass(frozen=True)
-class Line:
-    """slope·tick + start."""
-
-    slope: Fraction
-    start: Fraction
-
-    def times(self, factor: Fraction) -> Line:
-        return Line(self.slope * factor, self.start * factor)
-
-    @property
-    def root(self) -> Fraction:
-        return min(max(-self.start / self.slope, Fraction(-_NEVER)), Fraction(_NEVER))
-
-    @staticmethod
-    def of(op: str, args: list[Line | None]) -> Line | None:
-        a, b = args[0], args[-1]
-        if a is None or b is None:
-            return None
-        if op in ("add", "sub"):
-            sign = 1 if op == "add" else -1
-            return Line(a.slope + sign * b.slope, a.start + sign * b.start)
-        if op == "mul" and not (a.slope and b.slope):
-            return a.times(b.start) if a.slope else b.times(a.start)
-        if op == "div" and b.start and not b.slope:
-            return a.times(1 / b.start)
-        return a.times(Fraction(-1)) if op == "neg" else None
+def _root(line: AffineTime) -> Fraction:
+    """Returns the tick, not always a whole one, at which the value crosses zero."""
+    return min(max(-line.start / line.slope, Fraction(-_NEVER)), Fraction(_NEVER))
 
 
 class TickArithmetic:
-    def __init__(self, statics: Statics) -> None:
+    def __init__(self, statics: StaticRanges) -> None:
         self.statics = statics
         self.names: dict[Reading, str] = {}
 
@@ -58,22 +34,22 @@ class TickArithmetic:
             self.names[reading] = f"@tick_{kind.lower()}{len(self.names) + 1}"
         return symbol(self.names[reading])
 
-    def late_line(self, line: Line) -> Expr | None:
+    def late_line(self, line: AffineTime) -> Expr | None:
         """For one that crosses zero so late that a difference of floats would be coarse."""
-        if not line.slope or not _LATE < line.root < _NEVER:
+        if not line.slope or not _LATE < _root(line) < _NEVER:
             return None
-        nearest = round(line.root)
-        return (self.read(Since(nearest)) - (line.root - nearest)) * line.slope
+        nearest = round(_root(line))
+        return (self.read(Since(nearest)) - (_root(line) - nearest)) * line.slope
 
-    def sides(self, line: Line) -> tuple[Expr, Expr]:
+    def sides(self, line: AffineTime) -> tuple[Expr, Expr]:
         """Two values that compare at each tick exactly as the line does with zero."""
-        whole = math.floor(line.root)
-        half = Fraction(0 if whole == line.root else 1, 2)
+        whole = math.floor(_root(line))
+        half = Fraction(0 if whole == _root(line) else 1, 2)
         early = whole < _EXACT
         pair = (TICK, number(whole + half)) if early else (self.read(Since(whole)), number(half))
         return pair if line.slope > 0 else (pair[1], pair[0])
 
-    def floor(self, line: Line) -> Expr | None:
+    def floor(self, line: AffineTime) -> Expr | None:
         scale = line.slope.denominator
         slope, start = line.slope.numerator, math.floor(line.start * scale)
         if slope == 1 and scale < 2**32:
@@ -83,7 +59,7 @@ class TickArithmetic:
         rest = (self.read(Remainder(1, 0, scale)) * slope + start % scale) / scale
         return self.read(Quotient(0, scale)) * slope + apply("floor", rest) + start // scale
 
-    def rest(self, line: Line, period: Fraction, most: int = _EXACT) -> Expr | None:
+    def rest(self, line: AffineTime, period: Fraction, most: int = _EXACT) -> Expr | None:
         """mod(line, period), rounded once."""
         parts = line.slope, line.start, period
         common = math.lcm(*(part.denominator for part in parts))
@@ -95,15 +71,15 @@ class TickArithmetic:
             return number(line.start % period)
         return self.read(Remainder(slope % modulus, start % modulus, modulus)) / scale
 
-    def rest_within(self, period: Fraction) -> Callable[[Line, Expr], Expr | None]:
-        def wrap(line: Line, rate: Expr) -> Expr | None:
+    def rest_within(self, period: Fraction) -> Callable[[AffineTime, Expr], Expr | None]:
+        def wrap(line: AffineTime, rate: Expr) -> Expr | None:
             exact = self.rest(line, period, 2**32 - 1) if rate is ONE else None
             return exact or self.phase_within(period)(line, rate)
 
         return wrap
 
-    def phase_within(self, period: Fraction) -> Callable[[Line, Expr], Expr | None]:
-        def wrap(line: Line, rate: Expr) -> Expr | None:
+    def phase_within(self, period: Fraction) -> Callable[[AffineTime, Expr], Expr | None]:
+        def wrap(line: AffineTime, rate: Expr) -> Expr | None:
             turns = line.times(1 / period)
             if rate is ONE:
                 phase = Phase(*(round(x * _TURN) % _TURN for x in (turns.slope, turns.start)))
@@ -119,10 +95,10 @@ class TickArithmetic:
 
         return wrap
 
-    def seconds_within(self, period: Expr) -> Callable[[Line, Expr], Expr | None]:
+    def seconds_within(self, period: Expr) -> Callable[[AffineTime, Expr], Expr | None]:
         """For a period that is no constant: `mod` is exact on the whole part, which is exact."""
 
-        def wrap(line: Line, rate: Expr) -> Expr | None:
+        def wrap(line: AffineTime, rate: Expr) -> Expr | None:
             ticks = line.slope.denominator
             if rate is not ONE or line.slope.numerator != 1 or not 1 < ticks < _EXACT:
                 return None

@@ -10,28 +10,30 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-from flatloop.codegen.passes.float32.statics import Statics
-from flatloop.codegen.passes.float32.tick_arithmetic import Line, TickArithmetic
+from flatloop.codegen.passes.float32.static_ranges import StaticRanges
+from flatloop.codegen.passes.float32.tick_arithmetic import TickArithmetic
+from flatloop.model.analysis.affine_time import AffineTime, affine_time
 from flatloop.model.analysis.constants import exact_value, value_of
 from flatloop.model.errors import Problem
 from flatloop.model.ir.expr import ONE, PI, ZERO, Expr, apply, with_args
 from flatloop.model.ir.model import Clock
+from flatloop.model.ir.operators import COMPARISONS, OPERATORS, operators_where
 from flatloop.model.ir.program import TICK, Assign, Origin, Program
 
 _TURN = 2 * exact_value(PI)
-_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-_BOUNDED = ("sin", "cos", "tan", "mod", "step", "sign", "tanh", "atan", "atan2", "exp", "real")
+# Time inside these does not make the result grow. `exp` is here as the usual form of a decay.
+_BOUNDED = (*operators_where(lambda op: op.range.is_finite or op.is_periodic), "mod", "exp")
 _MOST_STEPS = 200  # through definitions, in search of the time in one argument
 # What stands for `rate` times a line, up to whole periods. None if it cannot be had.
-Wrap = Callable[[Line, Expr], Expr | None]
+Wrap = Callable[[AffineTime, Expr], Expr | None]
 
 
 class TimeKeeper:
     def __init__(self, program: Program) -> None:
-        self.statics = Statics(program)
+        self.statics = StaticRanges(program)
         self.face = TickArithmetic(self.statics)
         self.coarse: dict[str, Problem] = {}  # signals that will lose their resolution
-        self._lines: dict[tuple[Expr, Clock], Line | None] = {}
+        self._lines: dict[tuple[Expr, Clock], AffineTime | None] = {}
         self._growing: dict[Expr, bool] = {TICK: True}
         self._budget = 0
         statements = tuple(map(self._statement, program.statements))
@@ -58,22 +60,24 @@ class TimeKeeper:
         if expr not in self._growing:
             definition = self.statics.definitions.get(expr.value) if expr.op == "symbol" else None
             parts = [definition.expr] if definition else expr.args
-            is_bounded = expr.op in _BOUNDED or expr.is_truth
+            is_bounded = expr.op in _BOUNDED
             self._growing[expr] = any([self._grows(part) for part in parts]) and not is_bounded  # noqa: C419
         return self._growing[expr]
 
-    def _line(self, expr: Expr, clock: Clock) -> Line | None:
+    def _line(self, expr: Expr, clock: Clock) -> AffineTime | None:
         if expr.is_constant:
-            return None if (value := value_of(expr)) is None else Line(Fraction(0), value)
+            return None if (value := value_of(expr)) is None else AffineTime.constant(value)
         if expr is TICK:
-            return Line(Fraction(1), Fraction(0))
+            return AffineTime(Fraction(1), Fraction(0))
         if expr.op == "symbol":
             if not self.statics.is_fresh(expr.value, clock):
                 return None
             definition = self.statics.definitions[expr.value]
             return self._line(definition.expr, definition.clock)
         if (expr, clock) not in self._lines:
-            self._lines[expr, clock] = Line.of(expr.op, [self._line(a, clock) for a in expr.args])
+            self._lines[expr, clock] = affine_time(
+                expr.op, [self._line(a, clock) for a in expr.args]
+            )
         return self._lines[expr, clock]
 
     def _rewrite(self, expr: Expr) -> Expr:
@@ -88,7 +92,7 @@ class TimeKeeper:
         op, lines = expr.op, [self._line(arg, self._clock) for arg in expr.args]
         if line := self._line(expr, self._clock):
             return self.face.late_line(line) or expr
-        if op in _COMPARISONS and (gap := Line.of("sub", lines)) and gap.slope:
+        if op in COMPARISONS and (gap := affine_time("sub", lines)) and gap.slope:
             return apply(op, *self.face.sides(gap))
         if op in ("step", "sign") and lines[0] and lines[0].slope:
             return apply(op, apply("sub", *self.face.sides(lines[0])))
@@ -96,7 +100,7 @@ class TimeKeeper:
             sign = 1 if op == "floor" else -1
             whole = self.face.floor(lines[0].times(Fraction(sign)))
             return whole and whole * sign
-        if op in ("sin", "cos", "tan"):
+        if OPERATORS[op].is_periodic:
             return apply(op, self._argument(expr.args[0], self.face.phase_within(_TURN)))
         if op == "mod":
             return self._mod(*expr.args)
@@ -114,7 +118,7 @@ class TimeKeeper:
             return apply("floor", self._mod(value.args[0], divisor) or ZERO)
         return apply("mod", self._argument(value, self.face.rest_within(abs(period))), divisor)
 
-    def _sawtooth(self, steps: Expr, line: Line) -> Expr | None:
+    def _sawtooth(self, steps: Expr, line: AffineTime) -> Expr | None:
         """x − floor(x) and t − T·floor(t/T) are remainders too."""
         for whole, size in (steps.args, steps.args[::-1]) if steps.op == "mul" else ((steps, ONE),):
             inner = self._line(whole.args[0], self._clock) if whole.op == "floor" else None

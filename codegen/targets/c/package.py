@@ -18,6 +18,7 @@ from flatloop.codegen.targets.printer import render
 from flatloop.model.analysis.constants import exact_value
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.ir.model import fields_of
+from flatloop.model.ir.operators import INEXACT
 from flatloop.model.ir.program import Program
 
 BOARD_FILES = ("cortex_m4/board.c", "cortex_m4/memory.ld", "cortex_m4/toolchain.cmake")
@@ -88,7 +89,8 @@ def c_package(loop: CLoop, recording: SelfTestVectors | None = None) -> dict[str
 
 def recorder_sources(loop: CLoop) -> dict[str, str]:
     """`.recorder.c` is the one to compile; no diagram can have that name."""
-    return {**loop.sources, ".recorder.c": render("c/package/recorder.c.j2", **loop.context())}
+    recorder = render("c/package/recorder.c.j2", inexact_functions=INEXACT, **loop.context())
+    return {**loop.sources, ".recorder.c": recorder}
 
 
 def _self_test_context(recording: SelfTestVectors, precision: Precision) -> dict[str, Any]:

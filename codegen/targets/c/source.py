@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -23,11 +23,25 @@ from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, 
 from flatloop.model.elaborate.timing import show_time
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
-from flatloop.model.ir.operators import ATOM, CHOICE, OPERATORS, POWER, SUM
+from flatloop.model.ir.operator_columns import Spelling
+from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.ir.program import TICK, DelayLine, Program, StateVariable
 
-_OWN = """inputs_t outputs_t init start derive step fault square min max clamp sign mod atan2
-    finite turns increment"""
+HELPERS = {op: entry.c.helper for op, entry in OPERATORS.items() if entry.c.helper}
+_OWN = "inputs_t outputs_t init start derive step fault finite turns increment"
+
+
+def in_c(text: str, prefix: str, precision: Precision) -> str:
+    """Fills in the placeholders of C text from the operator table."""
+    text = text.replace("{p}", prefix).replace("{real}", precision.c_type)
+    return text.replace("{f}", precision.suffix)
+
+
+def helper_functions(ops: Iterable[str], prefix: str, precision: Precision) -> str:
+    """Returns the C definitions of those of the operators that libm does not have."""
+    used = set(ops)
+    helpers = {op: helper for op, helper in HELPERS.items() if op in used}
+    return in_c(render("c/operators.c.j2", helpers=helpers), prefix, precision)
 
 
 @dataclass(frozen=True)
@@ -74,15 +88,15 @@ class CPrinter(CodePrinter):
         self.faults = fault_names(program)
         self.members: set[str] = set()  # symbols that are read straight from the instance
         taken = {"self", "in", "out", "value", "i", self.symbols.instance, *self.faults.values()}
-        taken |= {self.prefix + name for name in _OWN.split()}
+        taken |= {self.prefix + name for name in (*_OWN.split(), *HELPERS)}
         taken |= {f"{self.prefix}set_{f.name}" for f in c_fields(program.parameters, False)}
         names = Identifiers(
             lambda name: name in taken or is_reserved_in_c(name) or is_in_math_h(name)
         )
         names(TICK.value)
         super().__init__(names)
-        self._templates = {
-            op: entry.c.replace("{p}", self.prefix).replace("{f}", precision.suffix)
+        self._spellings = {
+            op: replace(entry.c, form=in_c(entry.c.form, self.prefix, precision))
             for op, entry in OPERATORS.items()
         }
 
@@ -92,11 +106,12 @@ class CPrinter(CodePrinter):
     def literal(self, value: Fraction) -> str:
         return self.precision.literal(value)
 
-    def template(self, expr: Expr) -> tuple[str, int, int | None]:
-        text, precedence = self._templates[expr.op], OPERATORS[expr.op].precedence
-        if precedence not in (ATOM, POWER):
-            return text, precedence, None
-        return text, ATOM, SUM if expr.op == "step" else CHOICE
+    def spelling(self, op: str) -> Spelling:
+        return self._spellings[op]
+
+    def helper_functions(self) -> str:
+        """Returns those that the code which has been printed so far calls."""
+        return helper_functions(self.used, self.prefix, self.precision)
 
     def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
         """A condition that NaN fails."""

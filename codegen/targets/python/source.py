@@ -16,41 +16,22 @@ from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import Expr, node
 from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
 from flatloop.model.ir.notation import Printed
-from flatloop.model.ir.operators import (
-    ATOM,
-    CHOICE,
-    FUNCTIONS,
-    OPERATORS,
-    POWER,
-    PRODUCT,
-    SUM,
-    UNARY,
-)
+from flatloop.model.ir.operator_columns import Spelling
+from flatloop.model.ir.operators import FUNCTIONS, OPERATORS
 from flatloop.model.ir.program import Program
 
 _OWN = """self named code value float isfinite pow deque sorted locals len total
     first_fault TESTS FAULTS STEP ArithmeticError TypeError ValueError"""
 _TAKEN = frozenset((*_OWN.split(), *FUNCTIONS))
-# A call costs more than the arithmetic, so these are written out: a form, and how tightly it binds.
-# `{0}` evaluates the first argument, and `{a}` reads it again; likewise `{1}` and `{b}`.
-_WRITTEN_OUT = {
-    "square": ("{0} * {a}", PRODUCT),
-    "min": ("{a} if {0} < {1} else {b}", CHOICE),
-    "max": ("{a} if {0} > {1} else {b}", CHOICE),
-    "sign": ("1.0 if {0} > 0.0 else -1.0 if {a} < 0.0 else 0.0", CHOICE),
-    "clamp": ("({a} if {a} < {2} else {2}) if {0} > {1} else {1}", CHOICE),
-}
-_ROUNDINGS = {"floor": ("{0} // 1.0", PRODUCT, UNARY), "ceil": ("-(-{0} // 1.0)", UNARY, ATOM)}
-_FROM_MATH = {*FUNCTIONS, "pow"} - {"abs", "step", "mod", *_WRITTEN_OUT, *_ROUNDINGS}
 
 
 class PythonPrinter(CodePrinter):
     def printed(self, expr: Expr) -> Printed:
-        if expr.op not in _WRITTEN_OUT or _is_plain(expr):
+        """An argument that the spelling reads twice is evaluated once, into a variable."""
+        if _is_plain(expr) or "{a}" not in (spelling := self.spelling(expr.op)).form:
             return super().printed(expr)
         if expr.op == "clamp" and not _are_in_order(*expr.args[1:]):
             return self.printed(node("min", (node("max", expr.args[:2]), expr.args[2])))
-        form, binding = _WRITTEN_OUT[expr.op]
         first, again = [], {}
         for letter, arg in zip("abc", expr.args, strict=False):
             text = again[letter] = self(arg)
@@ -59,15 +40,10 @@ class PythonPrinter(CodePrinter):
                 again[letter] = self.names(f"@{letter}{expr.depth}")
                 text = f"({again[letter]} := {text})"
             first.append(text)
-        return form.format(*first, **again), binding
+        return spelling.form.format(*first, **again), spelling.binding
 
-    def template(self, expr: Expr) -> tuple[str, int, int | None]:
-        if expr.op in _ROUNDINGS:
-            return _ROUNDINGS[expr.op]
-        entry = OPERATORS[expr.op]
-        if entry.precedence not in (ATOM, POWER):
-            return entry.python, entry.precedence, None
-        return entry.python, ATOM, {"step": SUM, "mod": UNARY, "atan2": SUM}.get(expr.op, CHOICE)
+    def spelling(self, op: str) -> Spelling:
+        return OPERATORS[op].python
 
     def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
         """A condition that NaN fails."""
@@ -138,7 +114,8 @@ def python_source(program: Program) -> dict[str, str]:
         "text": ascii,
     }
     loop = render("python/loop.py.j2", **context)  # first, to learn which helpers it needs
-    imports = sorted(printer.used & _FROM_MATH | ({"isfinite"} if "isfinite(" in loop else set()))
+    from_math = [printer.spelling(op).imports for op in printer.used]
+    imports = sorted(filter(None, [*from_math, "isfinite" * ("isfinite(" in loop)]))
     return {
         f"{program.name}.py": render("python/module.py.j2", body=loop, imports=imports, **context)
     }

@@ -10,18 +10,23 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from string import ascii_lowercase
 
+from flatloop.codegen.precision import DOUBLE
+from flatloop.codegen.targets.c.source import helper_functions, in_c
 from flatloop.codegen.targets.printer import render
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, symbol, symbols_in, walk
 from flatloop.model.ir.model import EVERY_TICK
-from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.ir.operator_columns import Cost
+from flatloop.model.ir.operators import INEXACT, OPERATORS, operators_where
 from flatloop.model.ir.program import Assign, Origin, Program
 
 LANES = "lanes.c"
 FAULT_CODE, FAULT_TICK, FIRST_TOTAL = range(3)  # slots; the code is 0 while a run lives
-_APPROXIMATED = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "tanh", "pow")
+# These have a form that runs the scalar C on each lane in turn.
+_LANE_BY_LANE = operators_where(lambda entry: entry.cost >= Cost.CALL or not entry.has_simd_form)
 _WORTH_SKIPPING = 12  # operations in a branch, at which it pays to ask if any lane takes it
 _MOST_INLINED = 32  # uses of elementary functions; more are called, to keep compiling quick
 _LONGEST_PART = 8000  # operations and operands; a longer step is cut into fifths of that
@@ -58,7 +63,7 @@ class _SimdPrinter:
         if expr.op == "symbol":
             return self.places[expr.value]
         args = [self(arg) for arg in expr.args]
-        if expr.op in _APPROXIMATED and self.uses_libm:
+        if (expr.op in INEXACT and self.uses_libm) or not OPERATORS[expr.op].has_simd_form:
             return f"libm_{expr.op}({', '.join(args)})"
         if expr.op == "pow" and (power := _small_whole(expr.args[1])):
             return f"v_whole_power({args[0]}, {power})"
@@ -76,9 +81,9 @@ def _small_whole(expr: Expr) -> int:
 def _cost(expr: Expr) -> int:
     if expr.is_constant or not expr.args:
         return 0
-    if expr.op in _APPROXIMATED or expr.size > 4 * _WORTH_SKIPPING:
+    if expr.op in INEXACT or expr.size > 4 * _WORTH_SKIPPING:
         return _WORTH_SKIPPING
-    return (4 if OPERATORS[expr.op].partial else 1) + sum(map(_cost, expr.args))
+    return (4 if OPERATORS[expr.op].can_raise else 1) + sum(map(_cost, expr.args))
 
 
 def _series() -> dict[str, list[float]]:
@@ -92,11 +97,23 @@ def _series() -> dict[str, list[float]]:
     }
 
 
+def _on_one_lane(op: str) -> tuple[str, str]:
+    """Returns a letter for each of the operator's arguments, and its C on one lane of them."""
+    letters = ascii_lowercase[: OPERATORS[op].arity]
+    form = in_c(OPERATORS[op].c.form, "scalar_", DOUBLE)
+    return letters, form.format(*(f"{letter}[lane]" for letter in letters))
+
+
 def vector_headers() -> dict[str, str]:
     """The operators on vectors, for a `WIDTH` that the compiler is given."""
     return {
         "vectors.h": render("simd/vectors.h.j2"),
-        "functions.h": render("simd/functions.h.j2", series=_series()),
+        "functions.h": render(
+            "simd/functions.h.j2",
+            series=_series(),
+            lane_by_lane={op: _on_one_lane(op) for op in _LANE_BY_LANE},
+            scalar_helpers=helper_functions(_LANE_BY_LANE, "scalar_", DOUBLE),
+        ),
     }
 
 
@@ -128,7 +145,7 @@ def simd_sources(
         layout=layout,
         slots={"FAULT_CODE": FAULT_CODE, "FAULT_TICK": FAULT_TICK, "FIRST_TOTAL": FIRST_TOTAL},
         reductions=reductions,
-        inlines_functions=sum(expr.op in _APPROXIMATED for expr in nodes) <= _MOST_INLINED,
+        inlines_functions=sum(expr.op in INEXACT for expr in nodes) <= _MOST_INLINED,
         tested=tested,
         test_index={statement.target: i for i, statement in enumerate(tested)},
         clock_index={clock: i for i, clock in enumerate([EVERY_TICK, *program.clocks])},

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from flatloop.model.analysis.dependencies import downstream
+from flatloop.model.analysis.static_values import StaticValues
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import ZERO, Expr, as_real, as_truth, node, symbol, symbols_in, walk
 from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, ModelOutput
@@ -39,7 +40,7 @@ def split(program: Program, varied: Collection[str]) -> Split:
         *(delay_line.update for delay_line in delay_lines),
         *(symbol(output.signal) for output in program.outputs),
     )
-    passed = [name for name in read if name not in varying and name not in hoist.steady]
+    passed = [name for name in read if name not in varying and not hoist.statics.of(symbol(name))]
     nowhere = Position(program.name)
     shared = replace(
         program,
@@ -74,39 +75,35 @@ class _UniformHoister:
 
     def __init__(self, program: Program, varying: set[str]) -> None:
         self.varying = varying
-        self.steady = {p.symbol for p in program.parameters} | {s.target for s in program.setup}
+        self.statics = StaticValues(program)
         self.setup: list[Assign] = []
         self.shared: list[Assign] = []
         self.moved: dict[tuple[Expr, Clock], Expr] = {}
 
     def __call__(self, root: Expr, statement: Assign) -> Expr:
-        moves: dict[Expr, bool] = {}
         varies: dict[Expr, bool] = {}
         kept: dict[Expr, Expr] = {}
 
         def placed(expr: Expr) -> Expr:
             if expr.is_constant or not expr.args:
                 return expr
-            return kept.get(expr) or self.move(expr, statement, moves[expr])
+            return kept.get(expr) or self.move(expr, statement)
 
         for expr in walk(root):
-            if expr.op == "symbol":
-                moves[expr] = expr.value not in self.steady
-                varies[expr] = expr.value in self.varying
-                continue
-            moves[expr] = any(moves[arg] for arg in expr.args)
-            varies[expr] = any(varies[arg] for arg in expr.args)
-            if moves[expr] and varies[expr]:
+            is_source = expr.op == "symbol" and expr.value in self.varying
+            varies[expr] = is_source or any(varies[arg] for arg in expr.args)
+            if expr.args and varies[expr] and not self.statics.of(expr):
                 kept[expr] = node(expr.op, tuple(map(placed, expr.args)))
         return placed(root)
 
-    def move(self, expr: Expr, statement: Assign, moves: bool) -> Expr:
+    def move(self, expr: Expr, statement: Assign) -> Expr:
+        moves = not self.statics.of(expr)
         clock = statement.clock if moves else EVERY_TICK
         if (expr, clock) not in self.moved:
             name = f"@hoisted{len(self.moved)}"
             assignment = Assign(name, as_real(expr), statement.origin, clock)
             (self.shared if moves else self.setup).append(assignment)
             if not moves:
-                self.steady.add(name)
+                self.statics.define(name, symbol(name))
             self.moved[expr, clock] = as_truth(symbol(name)) if expr.is_truth else symbol(name)
         return self.moved[expr, clock]

@@ -11,9 +11,8 @@ from random_diagrams import expression
 
 import flatloop
 from flatloop.model.ir.expr import TIME, symbol
-from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.parse.load import shipped_diagrams
-from flatloop.report import Band, arithmetic
+from flatloop.report import Band, recorder
 from flatloop.report.comparing import compared, with_ghosts
 from flatloop.report.plot_specs import read_plots
 from flatloop.report.recorder import Statistics, Traces
@@ -121,15 +120,11 @@ def test_the_plots_of_shipped_diagrams_are_valid():
     assert asking and all(read_plots(source, source.model()) for source in asking)
 
 
-def test_arithmetic_knows_every_operator():
-    assert arithmetic._FUNCTIONS.keys() == OPERATORS.keys()
-
-
 @pytest.mark.parametrize("seed", range(40))
 def test_arithmetic_agrees_with_generated_code(seed, write):
     text = expression(random.Random(seed), ["(100*t - 1.03)", "t"], 4, wild=0.1)
     diagram = flatloop.load(write(f'duration: 20 ms\noutputs: {{y: "{text}"}}'))
-    found = arithmetic.values_of(diagram._model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
+    found = recorder.values_of(diagram._model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
     try:
         expected = diagram.simulate(backend="python")["y"]
     except flatloop.Fault as fault:

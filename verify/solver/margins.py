@@ -1,0 +1,31 @@
+"""A condition that says by how much another is false."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from flatloop.model.ir.expr import (
+    Expr,
+    apply,
+)
+from flatloop.model.ir.formulas import OPPOSITE, absolute, all_of, any_of, gt, negated
+from flatloop.model.ir.operators import COMPARISONS
+
+
+def broken_by(condition: Expr, margin: Fraction) -> Expr:
+    """Says that `condition` is false by a relative `margin`, and so not only by rounding."""
+
+    def visit(part: Expr, wanted: bool) -> Expr:
+        if part.op == "not":
+            return visit(part.args[0], not wanted)
+        if part.op in ("and", "or"):
+            join = all_of if (part.op == "and") == wanted else any_of
+            return join(visit(arg, wanted) for arg in part.args)
+        if part.op not in COMPARISONS:
+            return part if wanted else negated(part)
+        op, (a, b) = part.op if wanted else OPPOSITE[part.op], part.args
+        gap = (absolute(a) + absolute(b) + 1) * margin
+        excess = {"gt": a - b, "lt": b - a, "ne": absolute(a - b)}.get(op)
+        return apply(op, a, b) if excess is None else gt(excess, gap)
+
+    return visit(condition, False)
