@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,8 @@ from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.derivatives import Dual, constant, differentiate, variable
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.errors import InputError
-from flatloop.model.ir.model import EVERY_TICK, Clock, Model, plain_name
-from flatloop.model.ir.program import TICK, Program
+from flatloop.model.ir.model import EVERY_TICK, Clock, Model
+from flatloop.model.ir.program import TICK, Program, Role
 from flatloop.model.scheduling.schedule import schedule
 
 Matrix = NDArray[np.float64]
@@ -90,19 +90,19 @@ def _sampled(model: Model, known: dict[str, Dual]) -> Linearization:
     _evaluate_signals(model, known)  # so that what is held starts at the point too
     names: list[str] = []
 
-    def new_state(name: str, store: str) -> Dual:
+    def new_state(name: str, owner: str) -> Dual:
         names.append(name)
-        return variable(known[plain_name(store)].value, len(names) - 1)
+        return variable(known[owner].value, len(names) - 1)
 
     delay_lines = {
-        delay_line.name: deque(
-            new_state(f"{plain_name(delay_line.name)}<{place}>", delay_line.name)
-            for place in range(delay_line.length)
-        )
-        for delay_line in program.delay_lines
+        line.name: deque(new_state(f"{line.owner}<{i}>", line.owner) for i in range(line.length))
+        for line in program.delay_lines
     }
-    for memory in program.state_variables:
-        known[memory.name] = new_state(memory.name.removesuffix("@stored"), memory.name)
+    held = {state.name for state in program.state_variables if state.role is Role.HELD}
+    for state in program.state_variables:
+        known[state.name] = new_state(
+            state.name if state.name in held else state.owner, state.owner
+        )
     for index, item in enumerate(model.inputs):
         known[item.name] = variable(known[item.name].value, len(names) + index)
     start = round(known["t"].value / model.step)
@@ -110,8 +110,8 @@ def _sampled(model: Model, known: dict[str, Dual]) -> Linearization:
         _tick(model, program, tick, known, delay_lines) for tick in range(start, start + period)
     ]
     following = [*(x for delay_line in delay_lines.values() for x in delay_line)]
-    following += [known[memory.name] for memory in program.state_variables]
-    return _matrices(model, names, following, rows[0], float(model.step * period))
+    following += [known[state.name] for state in program.state_variables]
+    return _matrices(model, names, following, rows[0], float(model.step * period), held)
 
 
 def _tick(
@@ -140,12 +140,17 @@ def _tick(
 
 
 def _matrices(
-    model: Model, states: list[str], rates: Sequence[Dual], shown: Sequence[Dual], dt: float
+    model: Model,
+    states: list[str],
+    rates: Sequence[Dual],
+    shown: Sequence[Dual],
+    dt: float,
+    held: Collection[str] = (),
 ) -> Linearization:
     count, outputs = len(states), tuple(output.name for output in model.outputs)
     read = {index for row in (*rates, *shown) for index in row.gradient}
     # A held value that is replaced before anything reads it is no state.
-    kept = [i for i, name in enumerate(states) if i in read or not name.endswith("@held")]
+    kept = [i for i, name in enumerate(states) if i in read or name not in held]
     columns = {
         old: new for new, old in enumerate([*kept, *range(count, count + len(model.inputs))])
     }
@@ -154,7 +159,7 @@ def _matrices(
     for place, (name, row) in enumerate(rows):
         whole[place, [columns[index] for index in row.gradient]] = list(row.gradient.values())
         if not (math.isfinite(row.value) and np.isfinite(whole[place]).all()):
-            cause = f"'{plain_name(name)}' has no finite value or derivative at this point"
+            cause = f"'{model.label(name)}' has no finite value or derivative at this point"
             raise InputError(cause, hint="Choose another point with `at`.")
     n = len(kept)
     blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]

@@ -6,7 +6,7 @@ from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.verify.cuts import clock_of, cut
-from flatloop.verify.phrases import listed, ranges_read, written
+from flatloop.verify.phrases import named, ranges_read, written
 from flatloop.verify.verdict import Kind, Verdict
 
 
@@ -32,12 +32,12 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
     kind: Kind
     if isinstance(claim, Always):
         whose = f" of {check.scope}" if clock_of(model, check.scope) != EVERY_TICK else ""
-        condition = check.condition_text or written(claim.condition)
+        condition = check.condition_text or written(model, claim.condition)
         kind, text = "always", f"at every tick{whose}, {condition}"
     elif isinstance(claim, Invisible):
-        kind, text = "invisible", _invisible(claim)
+        kind, text = "invisible", _invisible(model, claim)
     else:
-        kind, text = "iss", _iss(claim, check.condition_text)
+        kind, text = "iss", _iss(model, claim, check.condition_text)
     ranges = ranges_read(cut(model, check.scope, names_cut(check)), names_read(check))
     given = check.assumption_texts + ranges
     return Verdict(
@@ -53,14 +53,14 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
     )
 
 
-def _invisible(claim: Invisible) -> str:
-    text = f"{listed(claim.of)} is invisible to {listed(claim.to)}"
+def _invisible(model: Model, claim: Invisible) -> str:
+    text = f"{named(model, claim.of)} is invisible to {named(model, claim.to)}"
     text += " at equilibrium" * claim.at_equilibrium
-    return f"{text}, for the same {listed(claim.given)}" if claim.given else text
+    return f"{text}, for the same {named(model, claim.given)}" if claim.given else text
 
 
-def _iss(claim: Iss, condition: str) -> str:
-    text = f"{listed(claim.state)} is input-to-state stable"
-    text += f" for the input {listed(claim.input)}" if claim.input else ", with no input"
-    text += f", with a gain of at most {written(claim.gain)}" if claim.gain else ""
+def _iss(model: Model, claim: Iss, condition: str) -> str:
+    text = f"{named(model, claim.state)} is input-to-state stable"
+    text += f" for the input {named(model, claim.input)}" if claim.input else ", with no input"
+    text += f", with a gain of at most {written(model, claim.gain)}" if claim.gain else ""
     return f"{text}; it need decay only while {condition}" if claim.decays_while else text

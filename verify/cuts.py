@@ -17,7 +17,6 @@ from flatloop.model.ir.model import (
     ModelInput,
     ModelState,
     Signal,
-    plain_name,
 )
 
 Bounds = tuple[Expr | None, Expr | None]
@@ -59,7 +58,7 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
     inputs, forced, signals = list(model.inputs), dict[str, str](), dict[str, Signal]()
     for name, (low, high) in free.items():
         if item := item_of(model, name):
-            forced[name] = source = unused(f"forced_{identifier(name)}", taken)
+            forced[name] = source = unused(f"forced_{identifier(model.label(name))}", taken)
             taken.add(source)
             inputs.append(ModelInput(source, low, high, None, item.position))
             solver = None if isinstance(item, Delay) else item.solver
@@ -81,7 +80,7 @@ def leaves_of(model: Model) -> list[str]:
 
 
 def identifier(name: str) -> str:
-    return re.sub(r"\W+", "_", plain_name(name), flags=re.ASCII).strip("_")[:100] or "signal"
+    return re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")[:100] or "signal"
 
 
 def unused(name: str, taken: Collection[str]) -> str:

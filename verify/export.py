@@ -16,7 +16,7 @@ import yaml
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import write_whole
-from flatloop.model.ir.model import Model, fields_of, plain_name
+from flatloop.model.ir.model import Model, fields_of
 from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.simulate import tick_times
 from flatloop.verify.cuts import identifier, unused
@@ -105,14 +105,17 @@ def _path_from(folder: Path, file: Path) -> str:
 def _document(model: Model, run: Stimulus, base: str) -> dict[str, Any]:
     seconds = model.step * (run.ticks - 1)
     force, outputs = dict[str, str](), dict[str, Any]()
+    own = {output.signal for output in model.outputs if output.device is None}
     for name, source in run.forced.items():
-        if "@out" in name:  # only checks read it, so nothing else has to change
-            outputs[unused(identifier(name), {output.name for output in model.outputs})] = source
+        if name in own:  # only checks read it, so nothing else has to change
+            outputs[
+                unused(identifier(model.label(name)), {output.name for output in model.outputs})
+            ] = source
         else:
             force[name] = f"{source} * (1 + t / (1 s))" if name in run.drifting else source
     taken = {*fields_of(model.outputs), *outputs, "t"}
-    for name in (name for name in run.shown if "@out" not in name):
-        taken.add(column := unused(identifier(name), taken))
+    for name in (name for name in run.shown if name not in own):
+        taken.add(column := unused(identifier(model.label(name)), taken))
         outputs[column] = name
     sections = {
         "inputs": {source: {} for source in run.forced.values()},
@@ -130,4 +133,4 @@ def _settings(model: Model, run: Stimulus) -> Iterator[tuple[str, str]]:
             unit = items[0].unit.si if items[0].unit else "1"
             values = (run.params.get(item.symbol, as_float(item.value)) for item in items)
             joined = ", ".join(f"{value!r} {unit}".strip().removesuffix(" 1") for value in values)
-            yield plain_name(name), joined if items[0].name == name else f"[{joined}]"
+            yield name, joined if items[0].name == name else f"[{joined}]"

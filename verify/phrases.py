@@ -7,9 +7,10 @@ from fractions import Fraction
 
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.dependencies import cone
-from flatloop.model.ir.expr import ONE, ZERO, Expr
-from flatloop.model.ir.model import Model, ModelInput, Tunable, plain_name
+from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import Model, ModelInput, Tunable
 from flatloop.model.ir.notation import show
+from flatloop.model.ir.program import TICK
 from flatloop.verify.cuts import Cut
 from flatloop.verify.replay import ReplayResult, Stimulus
 from flatloop.verify.verdict import Counterexample
@@ -18,12 +19,17 @@ _MOST_LISTED = 8
 BETWEEN_TICKS = ", with the assumptions holding between ticks too"
 
 
-def written(expr: Expr) -> str:
-    return plain_name(show(expr))
+def written(model: Model, expr: Expr) -> str:
+    labels = {**model.labels, TICK.value: "tick"}
+    return show(substitute(expr, {n: symbol(labels[n]) for n in symbols_in(expr) if n in labels}))
 
 
-def listed(names: Iterable[str]) -> str:
-    shown = [plain_name(name) for name in names]
+def named(model: Model, names: Iterable[str]) -> str:
+    return listed(map(model.label, names))
+
+
+def listed(items: Iterable[str]) -> str:
+    shown = list(items)
     more = f" and {len(shown) - _MOST_LISTED} more" if len(shown) > _MOST_LISTED else ""
     return ", ".join(shown[:_MOST_LISTED]) + more
 
@@ -53,15 +59,15 @@ def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
     items = [item for item in cut.model.inputs if item.name in read and (item.low or item.high)]
     params = [item for item in cut.model.parameters if item.symbol in read]
     ranged: list[ModelInput | Tunable] = [*items, *params]
-    return tuple(f"{plain_name(signals.get(i.name, i.name))} in {span(i)}" for i in ranged)
+    return tuple(f"{cut.model.label(signals.get(i.name, i.name))} in {span(i)}" for i in ranged)
 
 
 def moment(model: Model, tick: int) -> str:
     return f"t = {float(tick * model.step):.9g} s"
 
 
-def values_text(values: Mapping[str, float]) -> str:
-    return listed(f"{name} = {value + 0.0:.12g}" for name, value in values.items())
+def values_text(model: Model, values: Mapping[str, float]) -> str:
+    return listed(f"{model.label(name)} = {value + 0.0:.12g}" for name, value in values.items())
 
 
 def counterexample(
@@ -73,7 +79,7 @@ def counterexample(
     for run, (suffix, recording) in zip(runs, recordings.items(), strict=True):
         columns = recording.rows.T[recording.rows.shape[1] - len(run.shown) :]
         for name, column in zip(run.shown, columns, strict=True):
-            signals[plain_name(name) + suffix] = tuple(column[:count].tolist())
+            signals[model.label(name) + suffix] = tuple(column[:count].tolist())
     ticks = next(iter(recordings.values())).ticks[:count]
     t = ticks * model.step.numerator / model.step.denominator
     params = {

@@ -11,7 +11,7 @@ from flatloop.model.errors import Position
 from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, conjuncts, ge, implies, rewritten
 from flatloop.model.ir.model import Clock, ModelOutput
-from flatloop.model.ir.program import TICK, Assign, Origin, Program, StateVariable
+from flatloop.model.ir.program import TICK, Assign, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import with_exact_jumps
 
 CHECK = "the check"  # what a fault in a watched condition is blamed on
@@ -86,7 +86,15 @@ def with_delay_lines_as_state_variables(program: Program, longest: int) -> Progr
             delay_line.name,
         ]:
             state_variables.append(
-                StateVariable(name, delay_line.initial, source, delay_line.clock)
+                StateVariable(
+                    name,
+                    delay_line.initial,
+                    source,
+                    delay_line.clock,
+                    None,
+                    delay_line.owner,
+                    Role.STORED,
+                )
             )
             source = symbol(name)
     delay_lines = tuple(
@@ -102,9 +110,9 @@ def with_free_stages(program: Program, inputs: Mapping[str, str], cut: Program) 
     """
     declared, statements = {item.name: item for item in cut.inputs}, []
     for statement in program.statements:
-        signal, _, stage = statement.target.partition("@s")
-        if signal in inputs and stage in ("", "2", "3", "4"):
-            name = inputs[signal] + (f"@stage{stage}" if stage else "")
+        signal, stage = statement.origin.owner, statement.origin.stage
+        if signal in inputs and statement.origin.role is Role.VALUE:
+            name = inputs[signal] + (f"@stage{stage}" if stage > 1 else "")
             declared[name] = replace(declared[inputs[signal]], name=name)
             statement = replace(statement, expr=symbol(name))
         statements.append(statement)

@@ -84,19 +84,15 @@ def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
         replace(item, value=exactly(run.params[item.symbol])) if item.symbol in run.params else item
         for item in program.parameters
     )
-    starts = {
-        name + suffix: exactly(value)
-        for name, value in run.initial.items()
-        for suffix in ("", "@stored", "@held")
-    }
+    starts = {name: exactly(value) for name, value in run.initial.items()}
     changed = replace(
         program,
         parameters=parameters,
         state_variables=tuple(
-            replace(m, initial=starts.get(m.name, m.initial)) for m in program.state_variables
+            replace(m, initial=starts.get(m.owner, m.initial)) for m in program.state_variables
         ),
         delay_lines=tuple(
-            replace(r, initial=starts.get(r.name, r.initial)) for r in program.delay_lines
+            replace(r, initial=starts.get(r.owner, r.initial)) for r in program.delay_lines
         ),
     )
     is_short = (work or run.ticks * size_of(program)) < _WORTH_COMPILING

@@ -9,7 +9,7 @@ from functools import partial
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import InputError, Problems
 from flatloop.model.ir.claims import Always, Check, Invisible
-from flatloop.model.ir.model import Model, plain_name
+from flatloop.model.ir.model import Model
 from flatloop.verify import phrases
 from flatloop.verify.claim_text import blank_verdict, names_cut, names_read
 from flatloop.verify.cuts import clock_of, cut, ports_of
@@ -90,7 +90,7 @@ class _Session:
         model = self.model
         for placed in sorted(model.instances.values(), key=lambda placed: placed.name):
             for port in (port for port in placed.ranges if port.low or port.high):
-                name, position = plain_name(port.name), model.signals[port.name].position
+                name, position = model.label(port.name), model.signals[port.name].position
                 given = phrases.ranges_read(cut(model, placed.parent), [port.name])
                 claim = f"{name} stays in {phrases.span(port)}, the range that {placed.type} asks"
                 blank = Verdict(f"range({name})", "range", "unknown", claim, position)
@@ -149,7 +149,10 @@ class _Session:
 
     def domains(self, strict: bool) -> Iterator[tuple[str, Verdict]]:
         for origin, need, problem in domain_problems(self.model):
-            signal, claim = origin.signal, f"{origin.signal} has a value: {phrases.written(need)}"
+            signal, claim = (
+                origin.signal,
+                f"{origin.signal} has a value: {phrases.written(self.model, need)}",
+            )
             blank = Verdict(f"domain({signal})", "domain", "unknown", claim, origin.position)
             decide = partial(
                 check_domain, self.model, signal, replace(problem, facts=self.facts_for(""))
@@ -163,7 +166,7 @@ def _with_faults(
 ) -> Verdict:
     if verdict.verdict != "proved":
         return verdict
-    if near := [n for n in map(plain_name, cone(model, names_read(check))) if n in doubtful]:
+    if near := [n for n in map(model.label, cone(model, names_read(check))) if n in doubtful]:
         warning = f"it covers only ticks without a fault, and {phrases.listed(near)} may fault"
         return replace(verdict, warnings=(*verdict.warnings, warning))
     return verdict

@@ -64,6 +64,9 @@ class Unroller:
         self.known: defaultdict[Expr, list[Expr]] = defaultdict(list)
         self.ghosts: list[TickFrame] = []
         self.input_names: dict[Expr, str] = {}
+        self.owners: dict[
+            Expr, str
+        ] = {}  # what each symbol for a stored value or a tick stands for
         self._labels = count()
         first = self._params("")
         self.initial = {store.name: substitute(store.initial, first) for store in program.stores}
@@ -88,7 +91,7 @@ class Unroller:
 
     def any_tick(self, first: int = 0) -> Expr:
         made = symbol(f"tick#{next(self._labels)}")
-        whole = apply("floor", made)
+        whole, self.owners[made] = apply("floor", made), "tick"
         self.known[made] += [ge(made, -(-first // self.stride)), eq(made, whole)]
         return whole * self.stride
 
@@ -154,6 +157,7 @@ class Unroller:
         """Any values within the invariants."""
         suffix = f"#{next(self._labels)}"
         memory = {store.name: symbol(store.name + suffix) for store in self.program.stores}
+        self.owners |= {memory[store.name]: store.owner for store in self.program.stores}
         for invariant in self.invariants:
             fact = substitute(invariant, memory)
             for name in variables(invariant):

@@ -106,7 +106,7 @@ def _pose(
 ) -> Iterator[tuple[str, tuple[float, float]]]:
     known: dict[str, Signal | ModelState | ModelInput] = {item.name: item for item in model.inputs}
     known |= {output.name: model.signals[output.signal] for output in model.outputs}
-    known |= {name: signal for name, signal in model.signals.items() if "@" not in name}
+    known |= {name: signal for name, signal in model.signals.items() if name not in model.labels}
     known |= model.states
     for name, node in pose.entries.items():
         with problems.gather(pose.key_positions[name]):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flatloop.drawing.view import View
-from flatloop.model.ir.model import Instance, plain_name
+from flatloop.model.ir.model import Instance
 from flatloop.model.ir.notation import show
 from flatloop.model.parse.diagram import BlockSpec
 from flatloop.model.parse.document import Mapping, Node, Scalar
@@ -70,7 +70,7 @@ def wire_label(view: View, name: str) -> str:
 
 
 def wire_tip(view: View, name: str) -> str:
-    return f"{plain_name(name)}  {wire_label(view, name)}".strip()
+    return f"{view.model.label(name)}  {wire_label(view, name)}".strip()
 
 
 def wire_text(view: View, signal: str, node: Node) -> str:

@@ -10,7 +10,7 @@ from flatloop.drawing.sheet import Kind, Net, Part, Pin, Sheet
 from flatloop.drawing.view import View, whole_name
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.model import Instance, fields_of, plain_name
+from flatloop.model.ir.model import Instance, fields_of
 from flatloop.model.parse.document import Node
 from flatloop.report.wording import shortened
 
@@ -141,7 +141,7 @@ class _Level:
 
     def expose(self, signal: str) -> Part:
         """Leads one of this level's outputs, or any signal within it, to its edge."""
-        name = plain_name(signal).removeprefix(self.prefix)
+        name = self.view.model.label(signal).removeprefix(self.prefix)
         part = self._terminal(signal, self.edge, name)
         if signal not in self.nets and (entry := self.written.outputs.get(name)):
             self._feed(part.add_input(), signal, entry.keys.entries["value"])
@@ -153,7 +153,7 @@ class _Level:
         """A block's outputs get their pins here, so that those which nothing reads have none."""
         block = self.prefix + signal.removeprefix(self.prefix).partition(".")[0]
         if signal not in self.nets and block in self.parts and signal.startswith(f"{block}."):
-            label = plain_name(signal).removeprefix(f"{block}.")
+            label = self.view.model.label(signal).removeprefix(f"{block}.")
             pin = self.parts[block].add_output(shortened(label, _LONGEST_NAME))
             if block in self.inner:
                 pin.inner = self.inner[block].expose(signal)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flatloop.model.ir.model import Model, plain_name
+from flatloop.model.ir.model import Model
 from flatloop.model.units import Unit
 from flatloop.report.page import Code, Item, Line, Section, Style, TableItem, Text, TimePlot
 from flatloop.report.reading import signal_units
@@ -43,7 +43,7 @@ def counterexample_section(model: Model, found: Counterexample) -> Section:
 
 def _plots(model: Model, found: Counterexample) -> Iterator[Item]:
     """One for each signal, with its elements, and with both runs where there are two."""
-    units = {plain_name(name): unit for name, unit in signal_units(model).items()}
+    units = {model.label(name): unit for name, unit in signal_units(model).items()}
     groups: dict[str, dict[str, Sequence[float]]] = {}
     for label, values in found.signals.items():
         groups.setdefault(re.split(r"[\[ ]", label)[0], {})[label] = values

@@ -44,7 +44,8 @@ def whole_path(model: Model, hops: Sequence[str]) -> list[str]:
     laws = {name: (x.block, x.expr) for name, x in model.signals.items()}
     laws |= {name: (x.block, x.update) for name, x in model.states.items()}
     laws |= {name: (x.block, x.source) for name, x in model.delays.items()}
-    names = [hop if hop in laws or f"{hop}@out" not in laws else f"{hop}@out" for hop in hops]
+    outputs = {output.name: output.signal for output in model.outputs}
+    names = [hop if hop in laws else outputs.get(hop, hop) for hop in hops]
     crossed = {"", *_sub_diagrams(model), *(laws[name][0] for name in names if name in laws)}
     graph = nx.DiGraph(
         (read, name)

@@ -52,7 +52,7 @@ class Reader:
         ]
         inner += [*model.states.values(), *model.delays.values()]
         for name, members in fields_of(inner).items():
-            if "@" not in name:
+            if name not in model.labels:
                 self._name(name, members[0].name, [member.name for member in members])
 
     def _name(self, name: str, first_element: str, signals: list[str]) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flatloop.model.errors import InputError, Position
-from flatloop.model.ir.model import plain_name
 from flatloop.report.counterexamples import counterexample_section
 from flatloop.report.diagram_items import drawings_of, leak_drawings
 from flatloop.report.page import (
@@ -86,7 +85,7 @@ def _check(diagram: Diagram, check: Verdict) -> Section:
     if check.counterexample:
         items.append(counterexample_section(diagram._model, check.counterexample))
     if check.path:
-        hops = [[hop.block, plain_name(hop.signal), _place(hop.position)] for hop in check.path]
+        hops = [[hop.block, hop.signal, _place(hop.position)] for hop in check.path]
         drawn = leak_drawings(diagram, [hop.signal for hop in check.path], check.status == "passed")
         items.append(
             Section("Where it leaks", [*drawn, TableItem(["block", "signal", "at"], hops)])

@@ -176,7 +176,8 @@ class _Guard:
             self.parts += 1
             name = f"{self.current.target}@{'part' if taken is TRUE else 'branch'}{self.parts}"
             guarded = expr if taken is TRUE else node("where", (taken, expr, ZERO))
-            self.statements.append(replace(self.current, target=name, expr=guarded, idle=ZERO))
+            part = replace(self.current, target=name, expr=guarded, idle=ZERO)
+            self.statements.append(replace(part, is_guarded_part=taken is not TRUE))
             expr, causes = symbol(name), [name]
         for name in causes:
             self.test(name)

@@ -17,7 +17,7 @@ from flatloop.model.ir.expr import ZERO, Expr, apply, combine, node, symbol, wal
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.model.ir.operator_columns import Cost
 from flatloop.model.ir.operators import LAZY, operators_where
-from flatloop.model.ir.program import TICK, Assign, Program, StateVariable
+from flatloop.model.ir.program import TICK, Assign, Origin, Program, Role, StateVariable
 
 # Below these, slope·tick + start is exact in a double for the first 2^40 ticks.
 _STEEPEST, _FURTHEST = 2**12, 2**50
@@ -35,8 +35,8 @@ class _Form(NamedTuple):
 
 def reuse_time_values(program: Program) -> Program:
     every_tick = [s for s in program.statements if s.clock == EVERY_TICK]
-    last = [s for s in every_tick if s.origin.section == "stage 4"]
-    if not any(s.origin.signal == "t" for s in last):
+    last = [s for s in every_tick if s.origin.stage == 4]
+    if not any(s.origin.owner == "t" for s in last):
         return program
     keys: dict[Any, int] = {}
     now, before = _Forms(program, keys, 0), _Forms(program, keys, -1)
@@ -49,6 +49,10 @@ def reuse_time_values(program: Program) -> Program:
     statements = [new for statement in program.statements for new in carrier.rewritten(statement)]
     state_variables = (*program.state_variables, *carrier.state_variables.values())
     return replace(program, statements=tuple(statements), state_variables=state_variables)
+
+
+def _is_at_tick(origin: Origin) -> bool:
+    return origin.stage == 1 and origin.role in (Role.VALUE, Role.DERIVATIVE)
 
 
 def _unguarded(expr: Expr) -> Iterator[Expr]:
@@ -121,7 +125,7 @@ class _Reuser:
             for expr, name in parts.items():
                 yield replace(statement, target=name.value, expr=expr, idle=ZERO, fault=0)
             yield statement.computing(_replaced(statement.expr, parts))
-        elif statement.clock == EVERY_TICK and statement.origin.section in ("signals", "stage 1"):
+        elif statement.clock == EVERY_TICK and _is_at_tick(statement.origin):
             carried = {expr: self.carried(expr) for expr in self.worth_carrying(statement.expr)}
             yield statement.computing(_replaced(statement.expr, carried)) if carried else statement
         else:

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 from flatloop.model.errors import InputError, Problem
 from flatloop.model.ir.expr import symbols_in
-from flatloop.model.ir.model import Clock, Signal, plain_name
+from flatloop.model.ir.model import Clock, Signal
 
 _MOST_LOOPS = 10
 
 
-def dependency_order(signals: Mapping[str, Signal]) -> list[Signal]:
+def dependency_order(signals: Mapping[str, Signal], labels: Mapping[str, str]) -> list[Signal]:
     """Keeps a block's signals together, and a clock's blocks, where the wiring allows.
 
     Ties go by name, so that the order in which blocks were written never matters.
@@ -51,7 +51,7 @@ def dependency_order(signals: Mapping[str, Signal]) -> list[Signal]:
                 if not unmet[name]:
                     release(name)
     if len(ordered) < len(signals):
-        raise _loop_error(signals, {name: reads[name] for name in signals if unmet[name]})
+        raise _loop_error(signals, labels, {name: reads[name] for name in signals if unmet[name]})
     return ordered
 
 
@@ -70,7 +70,9 @@ def _next_block(
     return min(choices)[-1] if choices else None
 
 
-def _loop_error(signals: Mapping[str, Signal], stuck: Mapping[str, list[str]]) -> InputError:
+def _loop_error(
+    signals: Mapping[str, Signal], labels: Mapping[str, str], stuck: Mapping[str, list[str]]
+) -> InputError:
     import networkx as nx
 
     graph = nx.DiGraph(
@@ -82,10 +84,11 @@ def _loop_error(signals: Mapping[str, Signal], stuck: Mapping[str, list[str]]) -
             members = set(group)
             inner = nx.DiGraph(edge for edge in graph.edges(group) if edge[1] in members)
             cycle = [signals[name] for name, _ in nx.find_cycle(inner, group[0])]
-            lines = [f"    {plain_name(s.name)} ({s.position}), which feeds" for s in cycle[:40]]
-            walk = "\n".join(
-                [*lines, *["    ..."] * (len(cycle) > 40), f"    {plain_name(cycle[0].name)}"]
-            )
+            names = [labels.get(signal.name, signal.name) for signal in cycle[:40]]
+            lines = [
+                f"    {n} ({s.position}), which feeds" for n, s in zip(names, cycle, strict=False)
+            ]
+            walk = "\n".join([*lines, *["    ..."] * (len(cycle) > 40), f"    {names[0]}"])
             hint = (
                 "Break it with a state: an integrator, a unit_delay, or `next` in place of `out`."
             )

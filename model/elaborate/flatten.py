@@ -103,10 +103,10 @@ def _build(draft: ModelDraft, position: Position) -> None:
 def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -> Model:
     draft, diagram, tunables = root.draft, root.diagram, root.draft.tunables
     signals = {name: replace(s, expr=untagged(s.expr)) for name, s in draft.signals.items()}
-    order = list(signals)
+    order, labels = list(signals), draft.all_labels()
     with draft.problems.gather():
-        order = [signal.name for signal in dependency_order(signals)]
-    units = check_units(draft, order)
+        order = [signal.name for signal in dependency_order(signals, labels)]
+    units = check_units(draft, order, labels)
     if structural := sorted(tunables.structural & tunables.freed.keys()):
         error = StructuralError(f"'{structural[0]}' shapes the diagram, and cannot be tunable")
         error.names = tuple(structural)
@@ -143,4 +143,5 @@ def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -
         checks,
         draft.instances,
         tuple(draft.problems.warnings),
+        labels,
     )

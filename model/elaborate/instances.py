@@ -119,6 +119,8 @@ class Elaborator:
         site.require_ports(diagram.inputs)
         for name, entry in diagram.inputs.items():
             shape = input_shape(scope, entry)
+            if name in diagram.outputs:
+                draft.labels[scope.input_name(name)] = scope.prefix + name
             draft.declare(scope.input_name(name), "port", shape or partial(site.wire_shape, name))
         draft.builders.append(partial(_connect_diagram, site, scope))
         self.place(scope)

@@ -53,6 +53,8 @@ def declare_outputs(scope: Scope) -> None:
     draft = scope.draft
     for name, entry in scope.diagram.outputs.items():
         draft.declare(scope.output_name(name), "output", ())
+        if not scope.path:
+            draft.labels[scope.output_name(name)] = name
         with draft.problems.gather(entry.position):
             tree = parse(entry.keys.require("value", "Say what the output shows."))
             draft.declare(

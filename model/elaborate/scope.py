@@ -61,6 +61,7 @@ class ModelDraft:
     instances: dict[str, Instance] = field(default_factory=dict)
     measures: dict[str, Expr] = field(default_factory=dict)  # what gives a signal its dimension
     conditions: list[tuple[Expr, Position]] = field(default_factory=list)  # to check for units
+    labels: dict[str, str] = field(default_factory=dict)  # see `Model.labels`; by whole name
     operations: int = 0
 
     def declare(self, name: str, role: Role, shape: Shape | Callable[[], Shape]) -> None:
@@ -69,6 +70,17 @@ class ModelDraft:
 
     def elements(self, name: str) -> tuple[str, ...]:
         return tuple(element_names(name, self.shapes[name]))
+
+    def all_labels(self) -> dict[str, str]:
+        """Adds the label of each element and each param, once their sizes are known."""
+        labels = dict(self.labels)
+        for name, label in self.labels.items():
+            labels.update(
+                zip(self.elements(name), element_names(label, self.shapes[name]), strict=True)
+            )
+        return labels | {
+            key: p.name for key, p in self.tunables.parameters.items() if key != p.name
+        }
 
     def symbols(self, name: str) -> Value:
         return named(name, self.shapes[name], symbol)
@@ -171,7 +183,7 @@ class VisibleNames:
             return InputError(f"unknown name '{name}'", position, "Check its spelling.")
         start = scope.prefix + (f"{block}." if block in scope.diagram.blocks else "")
         inside = [n.removeprefix(scope.prefix) for n in self.draft.roles if n.startswith(start)]
-        valid = [n for n in inside if "." in n and "@" not in n]
+        valid = [n for n in inside if "." in n and scope.prefix + n not in self.draft.labels]
         valid = [n for n in valid if self.reader != "wire" or self.is_wirable(n)]
         if name in scope.diagram.blocks:
             hint = f"Name one of its signals: {', '.join(valid[:20])}."

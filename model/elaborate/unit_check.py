@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit
 from flatloop.model.elaborate.scope import ModelDraft
-from flatloop.model.ir.model import Delay, ModelState, plain_name
+from flatloop.model.ir.model import Delay, ModelState
 from flatloop.model.units import Dimension, Unit, si_unit
 
 
-def check_units(draft: ModelDraft, order: Iterable[str]) -> dict[str, Unit | None]:
+def check_units(
+    draft: ModelDraft, order: Iterable[str], labels: Mapping[str, str]
+) -> dict[str, Unit | None]:
     """The unit of every input, state and signal: as declared, or else as inferred."""
     units: dict[str, Unit | None] = {item.name: item.unit for item in draft.inputs}
     known = {name: unit.dimension if unit else None for name, unit in units.items()}
@@ -35,7 +37,7 @@ def check_units(draft: ModelDraft, order: Iterable[str]) -> dict[str, Unit | Non
                 continue
             found = dimension_of(signal.expr, known)
             note(name, signal.unit, found)
-            require_fit(found, known[name], f"'{plain_name(name)}'")
+            require_fit(found, known[name], f"'{labels.get(name, name)}'")
     for state in draft.states.values():
         if not _is_library(draft, state.block):
             with draft.problems.gather(state.position):

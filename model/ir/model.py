@@ -3,6 +3,7 @@
 Names are paths: `block.signal`, `sub.block.signal[2]`, a diagram's input `push`, and `t`. A
 suffix after `@` keeps apart what would share a name: a top-level output is the signal `x@out`,
 and a sub-diagram's input or param that shares an output's name ends in `@in` or `@param`.
+The suffix only makes a name unique, and no code reads it: `Model.label` gives the written name.
 """
 
 from __future__ import annotations
@@ -167,6 +168,11 @@ class Model:
     checks: tuple[Check, ...]
     instances: Mapping[str, Instance]
     warnings: tuple[Problem, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the names that have a suffix
+
+    def label(self, name: str) -> str:
+        """Returns a scalar's or a vector's name as the user wrote it."""
+        return self.labels.get(name, name)
 
     def recording(self, names: Iterable[str]) -> Model:
         """With these scalar signals, states or inputs as further outputs, under their own names."""
@@ -181,7 +187,10 @@ class Model:
             source = self.signals.get(expr.value) or self.states.get(expr.value)
             signals[shown.name] = shown
             outputs.append(ModelOutput(name, shown.name, ZERO, at, source.unit if source else None))
-        return replace(self, signals=signals, outputs=tuple(outputs))
+        labels = {f"{name}@out": self.label(name) for name in values}
+        return replace(
+            self, signals=signals, outputs=tuple(outputs), labels={**self.labels, **labels}
+        )
 
 
 class _Named(Protocol):
@@ -205,8 +214,3 @@ def fields_of(items: Iterable[N]) -> dict[str, list[N]]:
         else:
             fields.update({member.name: [member] for member in members})
     return fields
-
-
-def plain_name(name: str) -> str:
-    """A symbol's name as the user wrote it."""
-    return re.sub(r"@\w+", "", name)

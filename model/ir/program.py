@@ -7,6 +7,7 @@ until every statement has run, so a fault leaves the state as it was.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from fractions import Fraction
 
 from flatloop.model.errors import Position
@@ -17,14 +18,32 @@ from flatloop.model.units import Unit
 TICK = symbol("@tick")  # the whole number of ticks so far
 
 
+class Role(Enum):
+    """What a statement or a stored value is to its owner, a signal, state or delay of the model.
+
+    Derived names end in a suffix such as `@held`, but only to be unique. Code reads the role.
+    """
+
+    VALUE = auto()  # the owner's value, at the tick or at a stage of the solver
+    DERIVATIVE = auto()
+    NEXT = auto()  # what will be stored
+    INITIAL = auto()  # an initial value that reads params, which can fault like any other value
+    STORED = auto()  # the state itself, or the samples that are inside a delay
+    HELD = auto()  # what was last shown, for the ticks at which the clock is not due
+    AUXILIARY = auto()  # added by a pass or a check, with no owner
+
+
 @dataclass(frozen=True)
 class Origin:
-    """Where a statement comes from, for comments and fault messages."""
+    """Where a statement comes from, and what it computes."""
 
     signal: str  # as the user would name it
     block: str
     position: Position
-    section: str  # "signals", "stage 2", ...
+    section: str  # for comments: "signals", "stage 2", ...
+    owner: str = ""  # its name in the model
+    role: Role = Role.AUXILIARY
+    stage: int = 1  # of the solver; the first is at the tick
 
 
 @dataclass(frozen=True)
@@ -37,11 +56,14 @@ class Assign:
     clock: Clock = EVERY_TICK
     idle: Expr = ZERO  # a memory, or a number
     fault: int = 0  # if not 0: the step ends with this code unless `expr` is finite
+    is_guarded_part: bool = False  # a part of a branch, which `expr` puts under its guard again
 
     def computing(self, expr: Expr) -> Assign:
         if expr is self.expr:
             return self
-        return Assign(self.target, expr, self.origin, self.clock, self.idle, self.fault)
+        return Assign(
+            self.target, expr, self.origin, self.clock, self.idle, self.fault, self.is_guarded_part
+        )
 
 
 @dataclass(frozen=True)
@@ -53,6 +75,8 @@ class StateVariable:
     update: Expr
     clock: Clock = EVERY_TICK
     unit: Unit | None = None
+    owner: str = ""
+    role: Role = Role.AUXILIARY
 
 
 @dataclass(frozen=True)
@@ -65,6 +89,8 @@ class DelayLine:
     update: Expr
     clock: Clock = EVERY_TICK
     unit: Unit | None = None
+    owner: str = ""
+    role: Role = Role.AUXILIARY
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,13 @@
-"""A Model to a Program: sample-and-hold and the solver's stages are written out.
+"""Schedules a Model as a Program, in which sample-and-hold and the solver's stages are written out.
 
-Every signal, state and delay keeps its name, which gives what it shows at the tick. Derived names:
+Every signal, state and delay keeps its name, which gives what it shows at the tick. The names that
+are derived from it each have a `Role`:
 
-| name | is |
+| name | role |
 |---|---|
-| `x@stored`, `x@held` | the memory behind a sampled state, and what was last shown |
-| `x@k1` to `x@k4` | a state's derivative at each stage |
-| `x@s2` to `x@s4` | a state or signal at a later stage |
-| `x@next` | what will be stored |
-| `x@initial` | at tick 0, an initial value that reads parameters: it can fault like any other |
+| `x@s2` to `x@s4` | VALUE, at a later stage |
+| `x@k1` to `x@k4` | DERIVATIVE, at each stage |
+| `x@next`, `x@initial`, `x@stored`, `x@held` | NEXT, INITIAL, STORED and HELD |
 """
 
 from __future__ import annotations
@@ -17,11 +16,12 @@ import weakref
 from collections import defaultdict
 from fractions import Fraction
 
+from flatloop.model.analysis.dependencies import Item
 from flatloop.model.errors import Position
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import TIME, TWO, ZERO, Expr, apply, node, number, symbol, symbols_in
-from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal, Solver, plain_name
-from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, StateVariable
+from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal, Solver
+from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import time_at, with_exact_jumps
 from flatloop.model.scheduling.powers import without_small_powers
 
@@ -51,12 +51,12 @@ class _Scheduler:
 
     def program(self) -> Program:
         model = self.model
-        self.time(Fraction(0), "signals")
+        self.time(Fraction(0), 1)
         stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
         for item in stored:
             if not item.initial.is_constant:
                 first = apply("where", apply("eq", TICK, ZERO), item.initial, ZERO)
-                origin = _origin(item, "initial value")
+                origin = self.origin(item, Role.INITIAL)
                 self.statements.append(Assign(f"{item.name}@initial", first, origin))
         for item in stored:
             if item.clock != EVERY_TICK:
@@ -75,9 +75,16 @@ class _Scheduler:
         for state in states[None]:
             self.store(state, self.at_tick(state.update))
         for delay in model.delays.values():
-            update = self.assign(delay, "@next", self.at_tick(delay.source), "advance")
+            update = self.assign(delay, Role.NEXT, self.at_tick(delay.source))
             delay_line = DelayLine(
-                _stored(delay), delay.length, delay.initial, update, delay.clock, delay.unit
+                _stored(delay),
+                delay.length,
+                delay.initial,
+                update,
+                delay.clock,
+                delay.unit,
+                delay.name,
+                Role.STORED,
             )
             self.delay_lines.append(delay_line)
         return Program(
@@ -99,64 +106,86 @@ class _Scheduler:
         expr = without_small_powers(expr, self.lowered)
         return with_exact_jumps(expr, self.model.step, later) if may_read_time else expr
 
-    def time(self, ticks_later: Fraction, section: str) -> Expr:
+    def time(self, ticks_later: Fraction, stage: int) -> Expr:
         name = f"t@{ticks_later * 2}halves" if ticks_later else "t"
         if ticks_later not in self.times:
             self.times.add(ticks_later)
-            origin = Origin("t", "", Position(str(self.model.path)), section)
+            at, section = Position(str(self.model.path)), _section(Role.VALUE, stage)
+            origin = Origin("t", "", at, section, "t", Role.VALUE, stage)
             self.statements.append(Assign(name, time_at(self.model.step, ticks_later), origin))
         return symbol(name)
 
-    def show(self, item: Signal | ModelState | Delay, expr: Expr, at_first: Expr) -> None:
+    def show(self, item: Item, expr: Expr, at_first: Expr) -> None:
         """Assigns what an item shows at the tick, and holds that while its clock is not due."""
         idle = ZERO
         if item.clock != EVERY_TICK:
             idle = symbol(f"{item.name}@held")
             self.state_variables.append(
-                StateVariable(idle.value, at_first, symbol(item.name), item.clock, item.unit)
+                StateVariable(
+                    idle.value,
+                    at_first,
+                    symbol(item.name),
+                    item.clock,
+                    item.unit,
+                    item.name,
+                    Role.HELD,
+                )
             )
-        self.statements.append(Assign(item.name, expr, _origin(item, "signals"), item.clock, idle))
+        self.statements.append(
+            Assign(item.name, expr, self.origin(item, Role.VALUE), item.clock, idle)
+        )
 
-    def assign(
-        self, item: Signal | ModelState | Delay, suffix: str, expr: Expr, section: str
-    ) -> Expr:
-        target = item.name + suffix
-        self.statements.append(Assign(target, expr, _origin(item, section), item.clock))
+    def assign(self, item: Item, role: Role, expr: Expr, stage: int = 1) -> Expr:
+        suffix = {Role.VALUE: f"s{stage}", Role.DERIVATIVE: f"k{stage}", Role.NEXT: "next"}[role]
+        target = f"{item.name}@{suffix}"
+        self.statements.append(Assign(target, expr, self.origin(item, role, stage), item.clock))
         return symbol(target)
 
+    def origin(self, item: Item, role: Role, stage: int = 1) -> Origin:
+        label, section = self.model.label(item.name), _section(role, stage)
+        return Origin(label, item.block, item.position, section, item.name, role, stage)
+
     def store(self, state: ModelState, expr: Expr) -> None:
-        update = self.assign(state, "@next", expr, "advance")
+        update = self.assign(state, Role.NEXT, expr)
         self.state_variables.append(
-            StateVariable(_stored(state), state.initial, update, state.clock, state.unit)
+            StateVariable(
+                _stored(state),
+                state.initial,
+                update,
+                state.clock,
+                state.unit,
+                state.name,
+                Role.STORED,
+            )
         )
 
     def integrate(self, solver: Solver, states: list[ModelState], signals: list[Signal]) -> None:
         h = self.model.step * solver.clock.period
-        slopes = [[self.assign(s, "@k1", self.at_tick(s.update), "stage 1") for s in states]]
+        derivatives = [[self.assign(s, Role.DERIVATIVE, self.at_tick(s.update)) for s in states]]
         if solver.method == "euler":
-            for state, slope in zip(states, slopes[0], strict=True):
-                self.store(state, symbol(state.name) + number(h) * slope)
+            for state, derivative in zip(states, derivatives[0], strict=True):
+                self.store(state, symbol(state.name) + number(h) * derivative)
             return
         moving, sixth = self.moving_signals(states, signals), number(h / 6)
         timed = {state.name for state in states if "t" in symbols_in(state.update)}
         for stage, part in _RK4_STAGES:
-            section, later = f"stage {stage}", part * solver.clock.period
-            values = {TIME: self.time(later, section)}
+            later = part * solver.clock.period
+            values = {TIME: self.time(later, stage)}
             length = number(h * part)
-            for state, slope in zip(states, slopes[-1], strict=True):
-                guess = symbol(state.name) + length * slope
-                values[symbol(state.name)] = self.assign(state, f"@s{stage}", guess, section)
+            for state, derivative in zip(states, derivatives[-1], strict=True):
+                guess = symbol(state.name) + length * derivative
+                values[symbol(state.name)] = self.assign(state, Role.VALUE, guess, stage)
             for signal in moving:
                 expr = self.at_stage(signal.expr, values, later, "t" in self.reads[signal.name])
-                values[symbol(signal.name)] = self.assign(signal, f"@s{stage}", expr, section)
-            laws = [self.at_stage(s.update, values, later, s.name in timed) for s in states]
-            slopes.append(
+                values[symbol(signal.name)] = self.assign(signal, Role.VALUE, expr, stage)
+            rates = [self.at_stage(s.update, values, later, s.name in timed) for s in states]
+            derivatives.append(
                 [
-                    self.assign(s, f"@k{stage}", law, section)
-                    for s, law in zip(states, laws, strict=True)
+                    self.assign(s, Role.DERIVATIVE, rate, stage)
+                    for s, rate in zip(states, rates, strict=True)
                 ]
             )
-        for state, (k1, k2, k3, k4) in zip(states, zip(*slopes, strict=True), strict=True):
+        for state, (k1, k2, k3, k4) in zip(states, zip(*derivatives, strict=True), strict=True):
             self.store(state, symbol(state.name) + sixth * (k1 + TWO * k2 + TWO * k3 + k4))
 
     def at_stage(
@@ -189,6 +218,7 @@ def _stored(item: ModelState | Delay) -> str:
     return item.name if item.clock == EVERY_TICK else f"{item.name}@stored"
 
 
-def _origin(item: Signal | ModelState | Delay, section: str) -> Origin:
-    signal = plain_name(item.name) if "@" in item.name else item.name
-    return Origin(signal, item.block, item.position, section)
+def _section(role: Role, stage: int) -> str:
+    if role is Role.DERIVATIVE or stage > 1:
+        return f"stage {stage}"
+    return {Role.VALUE: "signals", Role.NEXT: "advance", Role.INITIAL: "initial value"}[role]

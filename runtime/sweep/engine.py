@@ -58,7 +58,10 @@ def _finished(job: Job, outcome: BatchOutcome) -> BatchOutcome:
     faults, times = list(outcome.faults), outcome.fault_times.copy()
     for run, index in np.argwhere(~np.isfinite(metrics)).tolist():
         if not faults[run]:  # each value was finite, but their sum is not
-            faults[run] = job.program.outputs[index].signal.rpartition("@")[0]
+            signal = job.program.outputs[index].signal
+            faults[run] = next(
+                s.origin.signal for s in job.program.statements if s.target == signal
+            )
             times[run] = job.time_of(job.ticks - 1)
     metrics[~np.isnan(times)] = np.nan
     metrics[:, kinds == "rms"] = np.sqrt(metrics[:, kinds == "rms"])

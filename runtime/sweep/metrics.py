@@ -92,6 +92,7 @@ def showing_params(diagram: ParsedDiagram, metrics: Sequence[Metric]) -> ParsedD
 def measuring(model: Model, metrics: Sequence[Metric]) -> Model:
     """With the metrics' expressions as its only outputs. Every signal can still fault."""
     names, signals, outputs = _Names(model), dict(model.signals), []
+    labels = dict(model.labels)
     for index, metric in enumerate(metrics):
         at = metric.tree.position
         try:
@@ -103,9 +104,10 @@ def measuring(model: Model, metrics: Sequence[Metric]) -> Model:
         except InputError as error:
             raise error.at(at) from None
         own = f"{metric.name}@metric{index}"
+        labels[own] = metric.name
         signals[own] = Signal(own, expr, "", "output", EVERY_TICK, None, at)
         outputs.append(ModelOutput(f"metric{index}", own, ZERO, at, unit))
-    return replace(model, signals=signals, outputs=tuple(outputs))
+    return replace(model, signals=signals, outputs=tuple(outputs), labels=labels)
 
 
 class _Names:
@@ -124,7 +126,7 @@ class _Names:
         for name, items in fields_of(
             ModelOutput(n, n, ZERO, Position("")) for n in self.units
         ).items():
-            if "@" not in name:
+            if name not in model.labels:
                 self.values[name] = _value(name, items)
         for name, items in reversed(fields_of(model.outputs).items()):
             self.values[name.removeprefix(_PARAM)] = _value(name, items)

@@ -32,12 +32,15 @@ def check_invisible(model: Model, check: Check, blank: Verdict, prover: Prover) 
     doubt = require_satisfiable(problem, prover)
     twins = Twins(model, check, prover)
     if check.assumptions and twins.is_pinned():
-        cause = f"the assumptions of this check leave {phrases.listed(claim.of)} only one value"
+        cause = (
+            f"the assumptions of this check leave {phrases.named(model, claim.of)} only one value"
+        )
         raise InputError(cause, hint="The two runs have to be able to differ in `of`.")
     warnings = ending_of_assumptions(problem, prover)
     if leaks.reached.isdisjoint(claim.to):
         warnings += (
-            f"no wire leads from {phrases.listed(claim.of)} to {phrases.listed(claim.to)}",
+            f"no wire leads from {phrases.named(model, claim.of)} "
+            f"to {phrases.named(model, claim.to)}",
         )
     decider = Decider(problem, prover, leaks.replayed, to_prove)
     verdict = None
@@ -106,7 +109,17 @@ def _reason(twins: Twins, decider: Decider) -> str:
     if decider.unreplayed:
         return decider.reason(has_lemmas=False)
     near = twins.seed_points[0] if twins.seed_points else {}
-    where = phrases.listed(f"{n} = {phrases.exact(x)}" for n, x in near.items() if "@" not in n)
+    own = {
+        *twins.first.inputs,
+        *twins.first.params,
+        *twins.free,
+        *twins.model.states,
+        *twins.model.delays,
+        "t",
+    }
+    where = phrases.listed(
+        f"{twins.model.label(n)} = {phrases.exact(x)}" for n, x in near.items() if n in own
+    )
     return (
         "the two runs were not proved the same"
         + (f" (they may part where {where})" if where else "")

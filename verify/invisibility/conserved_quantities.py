@@ -14,7 +14,7 @@ from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, symbol
 from flatloop.model.ir.formulas import absolute, all_of, eq, implies, le, replaced, total, variables
 from flatloop.model.ir.model import CONTINUOUS, ModelState
 from flatloop.verify.expansion import ANY_TIME, moment_of
-from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
+from flatloop.verify.invisibility.self_composition import Twins, is_small
 
 _MOST_GAPS = 5
 _LIPSCHITZ = 10**9
@@ -37,7 +37,7 @@ def is_conserved(twins: Twins, name: str) -> bool:
         one, other = twins.first.law(item), twins.second.law(item)
         laws[twins.leaves.symbol(item.name, moment)] = one
         if item.name in differing:
-            laws[twins.leaves.symbol(item.name + TWIN, moment)] = other - one
+            laws[twins.second_symbol(item.name, moment)] = other - one
     gap = twins.second.value(name, ANY_TIME) - twins.first.value(name, ANY_TIME)
     return _Closure(twins, laws, moment.stage == CONTINUOUS).holds(gap)
 
@@ -72,11 +72,15 @@ class _Closure:
         origins = self.twins.leaves.origins
         moving = [e for e in variables(gap) if e not in self.laws and e in origins]
         constants = {e: symbol(f"{e.value}@{index}") for e in moving if origins[e][1].clocks}
+        second_only = self.twins.second_only
+        second_only |= {made: second_only[e] for e, made in constants.items() if e in second_only}
         self.ranges += replaced(self.twins.leaves.facts_about(*constants), constants)
         return replaced([gap], constants)[0]
 
     def starts_at_zero(self, gap: Expr) -> bool:
-        (first,) = replaced([gap], {name: ZERO for name in self.laws if TWIN in name.value})
+        (first,) = replaced(
+            [gap], {name: ZERO for name in self.laws if name in self.twins.second_only}
+        )
         return self.proves("a gap starts at zero", first, eq(first, 0))
 
     def advanced(self, gap: Expr) -> Expr:

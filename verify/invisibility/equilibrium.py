@@ -24,12 +24,12 @@ from flatloop.model.ir.formulas import (
     replaced,
     variables,
 )
-from flatloop.model.ir.model import Delay, Model, ModelState, plain_name
+from flatloop.model.ir.model import Delay, Model, ModelState
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut
 from flatloop.verify.expansion import AT_REST, Expansion
 from flatloop.verify.invisibility.leaks import Leaks
-from flatloop.verify.invisibility.self_composition import TWIN, Twins, is_small
+from flatloop.verify.invisibility.self_composition import Twins, in_second_run, is_small
 from flatloop.verify.replay import Stimulus, float_within, steady
 from flatloop.verify.safety.bmc import ROUNDING
 from flatloop.verify.solver.algebra import vanishes
@@ -121,7 +121,7 @@ class Equilibria:
         twins = {}
         for leaf, (name, _) in list(self.leaves.origins.items()):
             if name in names:
-                twins[leaf] = twin = self.leaves.symbol(name + TWIN, AT_REST)
+                twins[leaf] = twin = self.twins.second_symbol(name, AT_REST)
                 self.leaves.ranges[twin] = replaced([self.leaves.ranges[leaf]], twins)[0]
         return rest.having(twins)
 
@@ -158,7 +158,9 @@ class Equilibria:
     def is_pinned(self, rest: Equilibrium) -> bool:
         """Whether no two equilibria differ in `of`, so that any claim about them would hold."""
         other, leaf = self.twinned(rest, self.moved | {*self.claim.of}), self.leaves.symbol
-        differ = any_of(ne(leaf(n, AT_REST), leaf(n + TWIN, AT_REST)) for n in self.claim.of)
+        differ = any_of(
+            ne(leaf(n, AT_REST), self.twins.second_symbol(n, AT_REST)) for n in self.claim.of
+        )
         facts = self.with_ranges(differ, *rest.conditions(), *other.conditions())
         return self.prover.solve(facts, LINEAR).status == "unsat"
 
@@ -200,16 +202,17 @@ class Equilibria:
             values = self.prover.solve(facts, THOROUGH).values
             if values and self.is_lost(rest, other, values):
                 leaks = Leaks(self.cut, self.check)
-                runs = [self.run(rest, values, ""), self.run(other, values, TWIN)]
+                runs = [self.run(rest, values, False), self.run(other, values, True)]
                 if found := leaks.compared(runs, ROUNDING, runs[0].ticks - 1):
-                    names = {x: plain_name(self.leaves.origins[x][0]) for x in values}
-                    witness = {
-                        names[x] + " (run 2)" * (TWIN in x.value): phrases.exact(value)
-                        for x, value in values.items()
-                    }
+                    witness = {self.label(x): phrases.exact(value) for x, value in values.items()}
                     found = replace(found, witness=witness, summary=f"from rest, {found.summary}")
                     return replace(blank, verdict="refuted", counterexample=found, path=leaks.path)
         return None
+
+    def label(self, leaf: Expr) -> str:
+        if name := self.twins.second_only.get(leaf):
+            return f"{self.model.label(name)} (run 2)"
+        return self.model.label(self.leaves.origins[leaf][0])
 
     def is_lost(
         self, rest: Equilibrium, other: Equilibrium, values: Mapping[Expr, Fraction]
@@ -219,7 +222,7 @@ class Equilibria:
         if any(residue > ROUNDING for residue in residues):
             return False
         unknown = set(variables(*other.states.values())) - set(variables(*rest.states.values()))
-        unknown -= {self.leaves.symbol(name + TWIN, AT_REST) for name in self.claim.of}
+        unknown -= {self.twins.second_symbol(name, AT_REST) for name in self.claim.of}
         fixed = other.having({x: number(v) for x, v in values.items() if x not in unknown})
         gaps = [
             (value_at(a, values), value_at(b, values))
@@ -232,12 +235,15 @@ class Equilibria:
             and self.prover.solve([*near, *fixed.conditions()], THOROUGH).status == "unsat"
         )
 
-    def run(self, rest: Equilibrium, values: Mapping[Expr, Fraction], suffix: str) -> Stimulus:
+    def run(self, rest: Equilibrium, values: Mapping[Expr, Fraction], is_second: bool) -> Stimulus:
         model = self.cut.model
         clocks = [item.clock for item in model.signals.values()]
         ticks = 1 + sum(clock.period + clock.offset for clock in set(clocks))
         named = {self.leaves.origins[leaf][0]: value for leaf, value in values.items()}
-        named |= {n: named[n + suffix] for n in self.claim.of if n + suffix in named}
+        if is_second:
+            named |= {
+                n: named[in_second_run(n)] for n in self.claim.of if in_second_run(n) in named
+            }
         named = {self.cut.input_of(name): value for name, value in named.items()}
         return Stimulus(
             ticks,
@@ -270,7 +276,7 @@ def check_at_equilibrium(
     with prover.share(0.6):
         if method := found.proof(rest, whole):
             if found.is_pinned(whole):
-                moved = phrases.listed(found.claim.of)
+                moved = phrases.named(model, found.claim.of)
                 reason = f"only one value of {moved} allows an equilibrium, so none can be compared"
                 return replace(blank, reason=reason)
             if not is_possible:

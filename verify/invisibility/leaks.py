@@ -15,12 +15,12 @@ from flatloop.model.analysis.dependencies import cone, downstream, equation_of, 
 from flatloop.model.ir.claims import Check, Invisible
 from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, eq
-from flatloop.model.ir.model import EVERY_TICK, Model, plain_name
+from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.program import TICK
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut, clock_of, restricted
-from flatloop.verify.invisibility.self_composition import TWIN
+from flatloop.verify.invisibility.self_composition import in_second_run
 from flatloop.verify.program_transforms import with_free_stages, with_watches
 from flatloop.verify.replay import Stimulus, load, pieces, record
 from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
@@ -43,18 +43,22 @@ class Leaks:
         self.path: tuple[Hop, ...] = ()
 
     def twin(self, expr: Expr) -> Expr:
-        return substitute(expr, {name: symbol(name + TWIN) for name in self.reached})
+        return substitute(expr, {name: symbol(in_second_run(name)) for name in self.reached})
 
     def doubled(self, model: Model) -> Model:
         def both(items: Mapping[str, Any], law: str) -> dict[str, Any]:
             twins = {
-                name + TWIN: replace(item, name=name + TWIN, **{law: self.twin(equation_of(item))})
+                in_second_run(name): replace(
+                    item, name=in_second_run(name), **{law: self.twin(equation_of(item))}
+                )
                 for name, item in items.items()
                 if name in self.reached
             }
             return {**items, **twins}
 
-        inputs = (replace(i, name=i.name + TWIN) for i in model.inputs if i.name in self.reached)
+        inputs = (
+            replace(i, name=in_second_run(i.name)) for i in model.inputs if i.name in self.reached
+        )
         return replace(
             model,
             inputs=(*model.inputs, *inputs),
@@ -70,7 +74,11 @@ class Leaks:
         assumed = all_of([*check.assumptions, *map(self.twin, check.assumptions)])
         problem = SafetyProblem(program, claim, self.clock, check.position, assumed)
         forced = {n: source for n, source in self.cut.forced.items() if n in self.model.signals}
-        forced |= {n + TWIN: source + TWIN for n, source in forced.items() if n in self.reached}
+        forced |= {
+            in_second_run(n): in_second_run(source)
+            for n, source in forced.items()
+            if n in self.reached
+        }
         both = self.doubled(self.model)
         # A signal that reads time is scheduled at every stage.
         moving = {n: replace(s, expr=TIME) if n in forced else s for n, s in both.signals.items()}
@@ -81,14 +89,19 @@ class Leaks:
         """Values by the model's names, under the names of the inputs that would give them."""
         named = {self.cut.input_of(n): x for n, x in values.items()}
         named |= {
-            s + TWIN: values[n + TWIN] for n, s in self.cut.forced.items() if n + TWIN in values
+            in_second_run(s): values[in_second_run(n)]
+            for n, s in self.cut.forced.items()
+            if in_second_run(n) in values
         }
         return named | {TICK.value: values.get(TIME.value, Fraction(0)) / self.model.step}
 
     def replayed(self, suspect: CandidateCounterexample) -> Counterexample | None:
         fed = suspect.run.inputs
-        first = {name: values for name, values in fed.items() if not name.endswith(TWIN)}
-        second = first | {name: fed[name + TWIN] for name in self.sources if name + TWIN in fed}
+        second_only = set(map(in_second_run, self.reached))
+        first = {name: values for name, values in fed.items() if name not in second_only}
+        second = first | {
+            name: fed[in_second_run(name)] for name in self.sources if in_second_run(name) in fed
+        }
         for part in RESTING_PARTS:
             runs = [
                 replace(suspect.run, inputs=inputs).completed(self.cut.model.inputs, part)
@@ -126,8 +139,9 @@ class Leaks:
                 row, column = leaks[0]
                 self.path = tuple(self.blocks(names[column], set(compress(names, differed))))
                 at = phrases.moment(self.model, start + int(row))
+                label = self.model.label(names[column])
                 summary = (
-                    f"at {at}, {plain_name(names[column])} is {float(a[row, column])!r} in one run "
+                    f"at {at}, {label} is {float(a[row, column])!r} in one run "
                     f"and {float(b[row, column])!r} in the other"
                 )
                 return self.evidence([run.until(start + int(row)) for run in runs], summary)
@@ -159,5 +173,5 @@ class Leaks:
         last: dict[str, Hop] = {}
         for item in filter(None, (item_of(self.model, name) for name in order)):
             last.pop(item.block, None)
-            last[item.block] = Hop(item.block, plain_name(item.name), item.position)
+            last[item.block] = Hop(item.block, self.model.label(item.name), item.position)
         yield from last.values()

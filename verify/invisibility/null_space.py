@@ -8,10 +8,10 @@ from flatloop.model.analysis.dependencies import cone, downstream, equation_of, 
 from flatloop.model.analysis.derivatives import can_jump, rate_of
 from flatloop.model.ir.expr import ONE, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import variables
-from flatloop.model.ir.model import ModelState, Signal, plain_name
+from flatloop.model.ir.model import Model, ModelState, Signal
 from flatloop.verify.expansion import ANY_TIME, moment_of
 from flatloop.verify.invisibility.self_composition import Twins
-from flatloop.verify.phrases import listed
+from flatloop.verify.phrases import named
 from flatloop.verify.verdict import Formula
 
 _LARGEST_LAW = 200
@@ -44,7 +44,7 @@ def input_matrix(twins: Twins) -> tuple[Formula, ...]:
         states = {name: law for name, law in laws.items() if name in model.states}
         laws = states or laws
         columns = sorted(name for name in symbols_in(*laws.values()) if differs(name))
-        if found := _formulas(laws, columns):
+        if found := _formulas(model, laws, columns):
             return found
     return ()
 
@@ -63,7 +63,7 @@ def _within_block(twins: Twins, item: ModelState | Signal) -> Expr:
     return law
 
 
-def _formulas(laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
+def _formulas(model: Model, laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
     import sympy as sp
 
     from flatloop.model.symbolic import to_sympy
@@ -78,7 +78,7 @@ def _formulas(laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
         return ()
     matrix = sp.Matrix(
         [
-            [to_sympy(e, lambda n: sp.Symbol(plain_name(n), real=True)) for e in row]
+            [to_sympy(e, lambda n: sp.Symbol(model.label(n), real=True)) for e in row]
             for row in slopes
         ]
     )
@@ -93,7 +93,8 @@ def _formulas(laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
     return (
         Formula(
             "matrix",
-            f"G = {text(matrix.tolist())}, from ({listed(columns)}) to ({listed(laws)})",
+            f"G = {text(matrix.tolist())}, "
+            f"from ({named(model, columns)}) to ({named(model, laws)})",
             f"G = {sp.latex(matrix)}",
         ),
         Formula(

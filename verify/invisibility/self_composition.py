@@ -22,8 +22,11 @@ from flatloop.verify.solver.algebra import Algebra, vanishes
 from flatloop.verify.solver.prover import LINEAR, QUICK, Prover
 
 Direction = dict[str, Fraction]  # by state; its first entry is 1, and is in no other direction
-TWIN = "@twin"
 _SMALL = 400  # nodes, up to which polynomials are multiplied out
+
+
+def in_second_run(name: str) -> str:
+    return f"{name}@second"
 
 
 class Twins:
@@ -33,6 +36,8 @@ class Twins:
         free: dict[str, Bounds] = dict.fromkeys(self.claim.of + self.claim.given, (None, None))
         self.free = free | ports_of(model, check.scope)
         self.leaves = Leaves(retuned)
+        # The symbols that only the second run has, each with the model's name for it.
+        self.second_only: dict[Expr, str] = {}
         self.first = Expansion(model, self.free, self.leaves)
         self.directions: list[Direction] = []
         self.second = self.new_second()
@@ -46,12 +51,17 @@ class Twins:
     def new_second(self) -> Expansion:
         return Expansion(self.model, self.free, self.leaves, self.changed)
 
+    def second_symbol(self, name: str, moment: Moment, bounds: Bounds = (None, None)) -> Expr:
+        made = self.leaves.symbol(in_second_run(name), moment, bounds)
+        self.second_only[made] = name
+        return made
+
     def changed(self, name: str, moment: Moment, bounds: Bounds) -> Expr | None:
         is_stored = name in self.model.states or name in self.model.delays
         if name in self.claim.of or (is_stored and name not in {*self.followed, *self.free}):
-            return self.leaves.symbol(name + TWIN, moment, bounds)
+            return self.second_symbol(name, moment, bounds)
         shifts = [
-            self.leaves.symbol(next(iter(direction)) + TWIN, moment) * direction[name]
+            self.second_symbol(next(iter(direction)), moment) * direction[name]
             for direction in self.directions
             if name in direction
         ]
@@ -76,7 +86,7 @@ class Twins:
 
     def may_cancel(self, divisor: Expr) -> bool:
         """If it is zero in one run, it has to be so in the other: then both fault."""
-        if not any(TWIN in name.value for name in variables(divisor)):
+        if self.second_only.keys().isdisjoint(variables(divisor)):
             return True
         known = range_of(divisor)
         return bool(known.low > 0 or known.high < 0)

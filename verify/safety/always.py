@@ -21,7 +21,6 @@ from flatloop.model.ir.model import (
     Model,
     ModelInput,
     ModelState,
-    plain_name,
 )
 from flatloop.model.ir.program import Origin, Program
 from flatloop.model.scheduling.schedule import schedule
@@ -127,7 +126,9 @@ def check_range(
     to_prove = replace(problem, program=moving)
     replay = partial(replayed, problem, part, [port.name])
     decision = Decider(problem, prover, replay, to_prove).decide()
-    stages = [s.target for s in moving.statements if s.target.startswith(f"{port.name}@s")]
+    stages = [
+        s.target for s in moving.statements if s.origin.owner == port.name and s.origin.stage > 1
+    ]
     if decision.method and stages:
         claim = all_of([problem.claim, *(range_condition(port, name) for name in stages)])
         within = Induction(replace(to_prove, claim=claim), prover)
@@ -145,7 +146,7 @@ def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, SafetyProblem]
     stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
     laws = [(item.name, equation_of(item)) for item in (*model.signals.values(), *stored)]
     laws += [(item.name, item.initial) for item in stored]
-    if not (partial_ones := {plain_name(name) for name, law in laws if can_fault(law)}):
+    if not (partial_ones := {model.label(name) for name, law in laws if can_fault(law)}):
         return
     program = schedule(model)
     groups: dict[tuple[str, Clock], list[tuple[Origin, Expr]]] = {}

@@ -47,7 +47,7 @@ def replayed(
                 return None
             tick, values = seen.done - 1, dict(zip(shown, seen.rows[-1, 2:], strict=True))
             summary = f"false at {phrases.moment(cut.model, tick)}"
-            summary += f", where {phrases.values_text(values)}" if values else ""
+            summary += f", where {phrases.values_text(cut.model, values)}" if values else ""
         elif seen.fault.signal == faulting or (suspect.is_undefined and seen.fault.signal in own):
             if faulting not in (None, seen.fault.signal):
                 return None
@@ -57,7 +57,7 @@ def replayed(
             )
             summary += "" if faulting else ", so the claim has no value there"
             if fed := {name: values[tick] for name, values in suspect.run.inputs.items()}:
-                summary += f"; the inputs are {phrases.values_text(fed)}"
+                summary += f"; the inputs are {phrases.values_text(cut.model, fed)}"
         else:
             continue
         run = replace(run.until(tick), forced=cut.forced, shown=tuple(shown))

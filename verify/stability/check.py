@@ -13,7 +13,7 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import TIME, TRUE, number, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, any_of, eq, ge, ne, variables
-from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, plain_name
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
@@ -128,8 +128,8 @@ class _Check:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
             for witness in resting(dynamics, self.prover):
                 names = {source: name for name, source in self.subject.cut.forced.items()}
-                values = (witness.start | witness.sources).items()
-                at = phrases.listed(f"{names.get(n, n)} = {float(x):.6g}" for n, x in values)
+                values, label = (witness.start | witness.sources).items(), self.subject.model.label
+                at = phrases.listed(f"{label(names.get(n, n))} = {float(x):.6g}" for n, x in values)
                 reason = (
                     f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not linear "
                     "in the input may, but such bounds are not proved"
@@ -186,15 +186,15 @@ class _Check:
 
     def proved(self, dynamics: Dynamics, bound: Bound) -> Verdict:
         claim, cone = self.subject.claim, self.runs.cone
-        claimed = f"({phrases.written(claim.gain)})" if claim.gain else ""
+        claimed = f"({phrases.written(cone, claim.gain)})" if claim.gain else ""
         formula = bound.formula(claimed, bool(claim.input), dynamics.decays is not TRUE)
         clock = cone.states[self.subject.listed[0]].clock
         if clock.offset and not dynamics.between:
             first = show_time(cone.step * clock.offset)
             formula = replace(formula, text=f"{formula.text}, from t = {first} on")
         method = f"{bound.method}; this is about {dynamics.subject()}"
-        if hidden := dict.fromkeys(map(plain_name, dynamics.names[dynamics.listed :])):
-            method += f", with {phrases.listed(hidden)} as part of the state"
+        if hidden := dict.fromkeys(dynamics.names[dynamics.listed :]):
+            method += f", with {phrases.named(cone, hidden)} as part of the state"
         if dynamics.is_flow and self.subject.check.assumptions:
             method += phrases.BETWEEN_TICKS
         # What is held, delayed or stored keeps what earlier params gave it.
@@ -228,8 +228,8 @@ class _Check:
         own = downstream(subject.cut.model, subject.listed) | {TIME.value}
         read = [name for name in symbols_in(*subject.check.assumptions) if name in own]
         warning = (
-            f"the assumptions read {phrases.listed(read)}; the bound holds only for as long as a "
-            "run keeps to them, and a run may not"
+            f"the assumptions read {phrases.named(subject.model, read)}; the bound holds only for "
+            "as long as a run keeps to them, and a run may not"
         )
         return [warning] if read else []
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -14,7 +13,8 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Iss
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, conjuncts, variables
-from flatloop.model.ir.model import Clock, Model, ModelState, plain_name
+from flatloop.model.ir.model import Clock, Model
+from flatloop.model.ir.program import Program, Role
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.cuts import Bounds, clock_of, cut, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves
@@ -30,7 +30,7 @@ _MOST_LIFTED = 200_000  # operations in the longest period
 class Dynamics:
     """Every symbol that is neither a state nor an input may take any value that `facts` allow."""
 
-    names: tuple[str, ...]  # of the states; the claim is about the first `listed`
+    names: tuple[str, ...]  # each state's owner in the model; the claim is about the first `listed`
     listed: int
     states: tuple[Expr, ...]
     laws: tuple[Expr, ...]  # derivatives, or next values
@@ -41,6 +41,7 @@ class Dynamics:
     decays: Expr  # the claim's `while`
     gain: Expr | None
     lyapunov: Expr | None
+    labels: dict[Expr, str]  # of the states and the other symbols, as the user would name them
     # The input, or the param, that each other symbol is a sample of.
     sources: dict[Expr, str] = field(default_factory=dict)
     params: tuple[Expr, ...] = ()
@@ -93,7 +94,7 @@ class IssSubject:
             found = signal.expr.value
         if found not in model.states:
             hint = "Name something that a block has under `state`."
-            raise InputError(f"'{plain_name(name)}' is not a state", hint=hint)
+            raise InputError(f"'{model.label(name)}' is not a state", hint=hint)
         return found
 
     def _starts_elsewhere(self, name: str) -> bool:
@@ -137,13 +138,15 @@ class IssSubject:
         assumed = all_of(run.assumed(self.check.assumptions, self.clock, moments))
         read = variables(*laws, decays, assumed, *filter(None, (gain, function)))
         origins = {leaf: leaves.origins[leaf][0] for leaf in read}
+        stores = schedule(self.cut.model).stores if invariants else ()
+        owners = {item.name: item.owner for item in stores if item.role is Role.STORED}
         known = [
             substitute(fact, {memory: leaf})
             for fact in invariants
             if len(symbols_in(fact)) == 1
             for memory in symbols_in(fact)
             for leaf in read
-            if origins[leaf] == memory.removesuffix("@stored")
+            if origins[leaf] == owners.get(memory, memory)
             and not is_continuous(item_of(self.model, origins[leaf]))
         ]
         fed = {*run.free, *run.inputs, *run.params}
@@ -159,6 +162,7 @@ class IssSubject:
             decays,
             gain,
             function,
+            {leaf: self.model.label(name) for leaf, (name, _) in leaves.origins.items()},
             {leaf: self.cut.input_of(name) for leaf, name in origins.items() if name in fed},
             tuple(leaf for leaf in read if origins[leaf] in run.params),
         )
@@ -175,7 +179,7 @@ class IssSubject:
     def _update(self, clock: Clock, invariants: Sequence[Expr]) -> Dynamics:
         unroller = self._unroller(clock, invariants)
         tick = unroller.any_tick()
-        state_variables = [_memory_of(self.cut.model.states[name]) for name in self.listed]
+        state_variables = _state_variables_of(unroller.program, self.listed)
         states = {name: symbol(name) for name in state_variables}
         frame = unroller.frame(tick, unroller.memory_before(tick, 1) | states, clock)
         laws = [frame.after[name] for name in state_variables]
@@ -193,11 +197,9 @@ class IssSubject:
         if program.delay_lines or is_late or longest // stride * size_of(program) > _MOST_LIFTED:
             return None
         moved = downstream(self.cut.model, [*names, *self.fed])
-        first = [_memory_of(self.cut.model.states[name]) for name in self.listed]
+        first = _state_variables_of(unroller.program, self.listed)
         others = [
-            m.name
-            for m in program.state_variables
-            if _owner(m.name) in moved and m.name not in first
+            m.name for m in program.state_variables if m.owner in moved and m.name not in first
         ]
         start, frames = unroller.any_tick(), list[TickFrame]()
         memory = unroller.any_memory() | {name: symbol(name) for name in first + others}
@@ -209,7 +211,8 @@ class IssSubject:
         for name in kept:  # a held value that is written before it is read is no state
             read = symbols_in(memory[name], *shown)
             kept += [other for other in others if other in read and other not in kept]
-        if any(self._starts_elsewhere(n) for n in map(_owner, kept) if n in self.stored):
+        owners = {item.owner for item in program.state_variables if item.name in kept}
+        if any(self._starts_elsewhere(name) for name in owners if name in self.stored):
             return None
         found = self._sampled(unroller, frames, kept, [memory[name] for name in kept], longest)
         return replace(found, between=tuple(shown), decays=TRUE) if len(frames) > 1 else found
@@ -232,8 +235,10 @@ class IssSubject:
         sources = {
             leaf: name for leaf, name in (unroller.input_names | params).items() if leaf in read
         }
+        owners = {symbol(item.name): item.owner for item in unroller.program.stores}
+        named = owners | unroller.owners | sources
         return Dynamics(
-            tuple(name.removesuffix("@stored") for name in state_variables),
+            tuple(owners[symbol(name)] for name in state_variables),
             len(self.listed),
             tuple(map(symbol, state_variables)),
             tuple(laws),
@@ -244,15 +249,13 @@ class IssSubject:
             decays,
             gain,
             function,
+            {leaf: self.model.label(name) for leaf, name in named.items()},
             sources,
             tuple(leaf for leaf in params if leaf in read),
             looks_back=bool(unroller.ghosts),
         )
 
 
-def _memory_of(state: ModelState) -> str:
-    return state.name if state.clock == Clock() else f"{state.name}@stored"
-
-
-def _owner(memory: str) -> str:
-    return re.sub(r"(@stored|@held|@slot\d+)+$", "", memory)
+def _state_variables_of(program: Program, states: Sequence[str]) -> list[str]:
+    stored = {item.owner: item.name for item in program.stores if item.role is Role.STORED}
+    return [stored[name] for name in states]

@@ -13,7 +13,7 @@ import numpy as np
 
 from flatloop.model.ir.expr import ZERO, Expr, combine, symbol
 from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le
-from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState, plain_name
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.cuts import is_continuous, restricted
@@ -81,7 +81,7 @@ class Runs:
                 values = {
                     signals.get(n, n): x for n, x in (witness.start | witness.sources).items()
                 }
-                exact = {plain_name(name): phrases.exact(x) for name, x in values.items()}
+                exact = {self.model.label(name): phrases.exact(x) for name, x in values.items()}
                 return replace(found, witness=exact, is_illustration=True)
         return None
 
@@ -128,7 +128,7 @@ class Runs:
         finer = replace(run, ticks=(run.ticks - 1) * _FINER + 1, inputs=inputs)
         watches = [(self.size, EVERY_TICK)]
         seen = record(with_watches(schedule(_finer(self.cone)), watches, self.position), finer)
-        last = max(abs(found.signals[plain_name(name)][-1]) for name in self.subject.listed)
+        last = max(abs(found.signals[name][-1]) for name in self.subject.listed)
         is_close = (
             seen.fault is None and agreement <= seen.rows[-1, 0] / (last or 1) <= 1 / agreement
         )
@@ -146,7 +146,7 @@ class Runs:
         decision = decider.refute(first=self.worst_inputs(start) if gain else ())
         if not (found := decision and decision.counterexample):
             return None
-        size = max(abs(found.signals[plain_name(name)][-1]) for name in self.subject.listed)
+        size = max(abs(found.signals[name][-1]) for name in self.subject.listed)
         fed = found.runs[0].inputs
         level = max((np.abs(fed[name]).max() for name in self.subject.fed), default=0)
         at = phrases.moment(self.model, found.runs[0].ticks - 1)

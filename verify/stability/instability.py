@@ -27,7 +27,6 @@ from flatloop.model.ir.formulas import (
     variables,
 )
 from flatloop.model.ir.interval import ANYTHING, NO
-from flatloop.model.ir.model import plain_name
 from flatloop.verify.linear_systems import MOST_STATES
 from flatloop.verify.phrases import exact
 from flatloop.verify.solver.prover import Prover, holds_at, value_at
@@ -147,9 +146,9 @@ def escaping(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
                     if _holds_for_the_rest(dynamics, values, ge(size, far), stays, prover):
                         first = Fraction(-far if relation == "<=" else far)
                         region = (
-                            f"{plain_name(name)} {relation} {exact(first)}"
+                            f"{name} {relation} {exact(first)}"
                             if relation
-                            else f"|{plain_name(name)}| >= {far}"
+                            else f"|{name}| >= {far}"
                         )
                         reason = f"under this constant input, the state never shrinks once {region}"
                         yield _witness(dynamics, reason, values | {x: first})

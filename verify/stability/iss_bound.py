@@ -9,7 +9,6 @@ from fractions import Fraction
 from flatloop.model.elaborate.timing import show_time
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.formulas import replaced, variables
-from flatloop.model.ir.model import plain_name
 from flatloop.model.ir.notation import show
 from flatloop.verify.phrases import exact
 from flatloop.verify.verdict import Formula
@@ -80,14 +79,11 @@ def rounded_down(value: Fraction | float, digits: int = 3) -> Fraction:
     return -rounded_up(-value, digits)
 
 
-def lyapunov_formula(function: Expr, names: dict[Expr, str]) -> Formula:
+def lyapunov_formula(function: Expr, labels: dict[Expr, str]) -> Formula:
     import sympy as sp
 
     from flatloop.model.symbolic import to_sympy
 
-    plain = {
-        leaf: symbol(plain_name(names.get(leaf, leaf.value)).partition("#")[0])
-        for leaf in variables(function)
-    }
+    plain = {leaf: symbol(labels.get(leaf, leaf.value)) for leaf in variables(function)}
     (named,) = replaced([function], plain)
     return Formula("Lyapunov", f"V = {show(named)}", f"V = {sp.latex(to_sympy(named))}")

@@ -27,7 +27,6 @@ from flatloop.model.ir.formulas import (
     variables,
     where,
 )
-from flatloop.model.ir.model import plain_name
 from flatloop.verify.phrases import exact, listed
 from flatloop.verify.solver.prover import QUICK, Obligation, Prover
 from flatloop.verify.stability.dynamics import Dynamics
@@ -113,7 +112,7 @@ class Largest:
         )
 
     def bound(self, gain: Fraction | None, rate: Fraction) -> Bound:
-        names = [plain_name(name) for name in self.dynamics.names]
+        names = [self.dynamics.labels[state] for state in self.dynamics.states]
         parts = [
             f"|{n}|" + f"/{exact(w)}" * (w != 1) for n, w in zip(names, self.weights, strict=True)
         ]
@@ -157,9 +156,7 @@ class Given:
 
     def bound(self, gain: Fraction | None, rate: Fraction) -> Bound:
         dynamics, root = self.dynamics, 1 / self.power
-        function = lyapunov_formula(
-            self.function, dict(zip(dynamics.states, dynamics.names, strict=True))
-        )
+        function = lyapunov_formula(self.function, dynamics.labels)
         # (1 − r)^(1/p) ≤ 1 − r/p
         rate = rounded_down(rate / self.power)
         scaled = f"V(0)/{exact(self.floor)}"

@@ -179,8 +179,7 @@ def matrix_formula(dynamics: Dynamics, p: Any) -> Formula:
     if len(p) > 4:
         return Formula("Lyapunov", f"V = x'·P·x, with P of {len(p)} by {len(p)}", r"V = x^\top P x")
     short = np.array([[Fraction(f"{x:.6g}") for x in row] for row in p])
-    names = dict(zip(dynamics.states, dynamics.names, strict=True))
-    found = lyapunov_formula(quadratic_form(dynamics.states, short), names)
+    found = lyapunov_formula(quadratic_form(dynamics.states, short), dynamics.labels)
     return replace(found, text=f"{found.text} (to 6 digits)")
 
 

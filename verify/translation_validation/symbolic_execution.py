@@ -150,6 +150,10 @@ class ExecutedTick:
             return terms.plain("held", (term, self.value(statement.idle, clock)), statement.clock)
         op, args, _ = terms.shapes[term]
         # A part of a branch has been put under its guard again, so that it can be tested.
-        if "@branch" in name and op == "where" and guard.issuperset(terms.literals(args[0], True)):
+        if (
+            statement.is_guarded_part
+            and op == "where"
+            and guard.issuperset(terms.literals(args[0], True))
+        ):
             term = args[1]
         return term if clock == statement.clock else terms.when_due(term, clock)

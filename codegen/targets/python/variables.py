@@ -5,29 +5,32 @@ The interpreter recycles only so many floats, so a step that keeps every one ali
 
 from __future__ import annotations
 
-import re
+from collections import Counter
 
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import EVERY_TICK
-from flatloop.model.ir.program import Program
-
-_LATER_STAGE = re.compile(r"@s[234](?=@|$)")
+from flatloop.model.ir.program import Program, Role
 
 
 def shared_variables(program: Program) -> dict[str, str]:
-    """The variables that a signal keeps from stage to stage, by the names that use them."""
+    """Returns the variable that a value keeps from stage to stage, for each name that uses one."""
     statements, kept = program.statements, _kept(program)
     last_read = {name: i for i, s in enumerate(statements) for name in symbols_in(s.expr)}
+    left = Counter(statement.origin for statement in statements)
     variables: dict[str, str] = {}
-    latest: dict[str, str] = {}
-    for index, name in enumerate(statement.target for statement in statements):
-        if name not in kept:
-            signal = _LATER_STAGE.sub("", name)
-            if (earlier := latest.get(signal)) is None or last_read.get(earlier, 0) <= index:
-                variables[name] = (
-                    variables[earlier] if earlier else _LATER_STAGE.sub("@stage", name)
-                )
-                latest[signal] = name
+    latest: dict[tuple[str, int], str] = {}
+    for index, statement in enumerate(statements):
+        name, origin = statement.target, statement.origin
+        left[origin] -= 1
+        if name in kept or origin.role is not Role.VALUE:
+            continue
+        # The parts that passes have named come before the value itself, which has the number 0.
+        key = origin.owner, left[origin]
+        if (earlier := latest.get(key)) is None:
+            own = f"{origin.owner}@stage{left[origin] or ''}"
+            variables[name], latest[key] = own if origin.stage > 1 else name, name
+        elif last_read.get(earlier, 0) <= index:
+            variables[name], latest[key] = variables[earlier], name
     return variables
 
 
