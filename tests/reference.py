@@ -1,4 +1,4 @@
-"""The timing rules of docs/timing.md, followed literally on a flat model.
+"""The timing rules of docs/format.md, followed literally on a flat model.
 
 It shares nothing with the scheduler, the passes or the printers, and tests every value for faults.
 """

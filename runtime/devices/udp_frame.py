@@ -1,4 +1,4 @@
-"""flatloop's own UDP frame of named signals, version 1. docs/udp.md is its specification."""
+"""flatloop's own UDP frame of named signals, version 1. docs/devices.md has its specification."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The demo, and the study behind the figures in docs/method.md."""
+"""The demo, and the study behind the figures in docs/elbow.md."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from flatloop.studies import paper
 from flatloop.studies.tracking import Scores
 from support import ROOT, invoke
 
-DOCS = " ".join((ROOT / "docs" / "method.md").read_text(encoding="utf-8").split())
+DOCS = " ".join((ROOT / "docs" / "elbow.md").read_text(encoding="utf-8").split())
 
 
 def rows_of(text):

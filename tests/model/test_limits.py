@@ -63,7 +63,7 @@ def test_a_device_that_never_ends_is_not_read(write):
 
 
 def test_the_docs_state_every_limit():
-    page = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
     for name, value in vars(limits).items():
         if name.isupper():
             assert (f"{value // 2**20} MiB" if name.endswith("BYTES") else f"{value:,}") in page

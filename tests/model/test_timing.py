@@ -1,4 +1,4 @@
-"""The rules of docs/timing.md, each with values worked out by hand."""
+"""The timing rules of docs/format.md, each with values worked out by hand."""
 
 import math
 
