@@ -25,7 +25,7 @@ GROUPS = [m.name.removeprefix("bench_") for m in _MODULES if m.name.startswith("
 @click.argument("groups", nargs=-1, type=click.Choice(GROUPS))
 @click.option("--quick", is_flag=True, help="Small sizes and few rounds: a check, not a measure.")
 def main(groups: tuple[str, ...], quick: bool) -> None:
-    """Measure flatloop against its targets, and against other tools. Default: every group."""
+    """Measure flatloop, and compare it with other tools. Default: every group."""
     print(f"{describe_machine()}\n\n{TABLE_HEAD}", flush=True)
     for group in groups or GROUPS:
         start = time.perf_counter()

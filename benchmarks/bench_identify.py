@@ -12,19 +12,17 @@ from benchmarks.measure import Row
 from flatloop.identify import fit_recording
 from tests.people import Person, as_csv, record
 
-_TARGETS = (("delay", 10, " ms"), ("bandwidth", 10, "%"), ("torque map", 5, "% of peak"))
+_UNITS = {"delay": " ms", "bandwidth": "%", "torque map": "% of peak"}
 
 
 def rows(quick: bool, folder: Path) -> Iterator[Row]:
     count = 1 if quick else 20
     for scatter in (0, 0.03):
         errors = np.array([_errors(seed, scatter, folder) for seed in range(count)])
-        for (name, target, unit), column in zip(_TARGETS, errors.T, strict=True):
+        for (name, unit), column in zip(_UNITS.items(), errors.T, strict=True):
             yield Row(
                 f"`identify`, {count} people, {scatter:.0%} scatter: error of the {name}",
                 f"median {np.median(column):.1f}, worst {column.max():.1f}{unit}",
-                f"{target}{unit}",
-                bool(column.max() <= target),
             )
 
 

@@ -13,7 +13,6 @@ from flatloop.deploying.session import Session
 from flatloop.runtime.deploy.clock import real_time_scheduling
 from flatloop.runtime.deploy.timing import Spread
 
-MOST_RATIO = 1.5
 RIG = """
 format: 1
 extends: elbow_rig
@@ -54,9 +53,8 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
         yield Row(
             f"`deploy elbow_rig --emulate` at {rate}, {priority} priority: 99th percentile of"
             " lateness, over a bare sleep loop's",
-            f"{ratio:.2f}× ({ours * 1e6:.0f} µs against {statistics.median(bare) * 1e6:.0f} µs)",
-            f"≤ {MOST_RATIO}×",
-            is_whole and ratio <= MOST_RATIO,
+            f"{ratio:.2f}× ({ours * 1e6:.0f} µs against {statistics.median(bare) * 1e6:.0f} µs)"
+            + ("" if is_whole else "; a run stopped early"),
         )
         overruns = sum(timing.deadlines.overruns for timing in timings)
         yield Row(

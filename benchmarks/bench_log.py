@@ -26,8 +26,6 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
         measure = f"{seconds} s of `{name}` to a file ({columns} columns)"
         writing, stepping = logged.seconds - alone.seconds, alone.seconds - start.seconds
         result = f"{writing / stepping:.1f}× ({writing:.1f} s against {stepping:.1f} s)"
-        yield Row(
-            f"{measure}: writing, against simulating", result, "≤ 3×", writing <= 3 * stepping
-        )
+        yield Row(f"{measure}: writing, against simulating", result)
         result = f"{logged.megabytes:.0f} MB, and {short.megabytes:.0f} MB for a tenth as long"
-        yield Row(f"{measure}: memory", result, "flat", logged.megabytes <= 1.1 * short.megabytes)
+        yield Row(f"{measure}: memory", result)

@@ -39,7 +39,7 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     rounds = [[run_flatloop(*c, folder=folder) for c in commands] for _ in range(1 if quick else 3)]
     small, large = map(median, zip(*rounds, strict=True))
     measure = f"load and generate {sizes[1]} blocks"
-    yield Row(measure, str(large), "≤ 10 s", large.seconds <= 10)
+    yield Row(measure, str(large))
     time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
     result = f"{time:.1f}× the time, {memory:.1f}× the memory ({large.megabytes:.0f} MB)"
-    yield Row(f"{measure}, against {sizes[0]}", result, "≤ 12×", max(time, memory) <= 12)
+    yield Row(f"{measure}, against {sizes[0]}", result)

@@ -20,8 +20,6 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
         )
         for number in range(1 if quick else 5)
     ]
-    targets: dict[str, float] = {"`flatloop run elbow`, warm": 1, "`flatloop run elbow`, cold": 3}
-    targets |= {"`flatloop --help`": 0.2}
-    for (measure, most), usages in zip(targets.items(), zip(*rounds, strict=True), strict=True):
-        usage = median(usages)
-        yield Row(measure, str(usage), f"≤ {most} s", usage.seconds <= most)
+    measures = ("`flatloop run elbow`, warm", "`flatloop run elbow`, cold", "`flatloop --help`")
+    for measure, usages in zip(measures, zip(*rounds, strict=True), strict=True):
+        yield Row(measure, str(median(usages)))

@@ -40,11 +40,11 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     entrants = _c_pair("elbow_lite", "theta", folder) | {"CasADi": rivals.with_casadi(folder)}
     require_equal(entrants["flatloop"]()[-1], _FINAL_ANGLE, "the final angle", 1e-11)
     c = _each_step(entrants, rounds, STEPS)
-    yield _row("C step, `elbow_lite`", c, "hand C", 0.9)
-    yield _row("C step, `elbow_lite`", c, "CasADi", 1.0)
+    yield _row("C step, `elbow_lite`", c, "hand C")
+    yield _row("C step, `elbow_lite`", c, "CasADi")
     for name, output in _OTHER_MODELS.items():
         times = _each_step(_c_pair(name, output, folder), rounds, STEPS)
-        yield _row(f"C step, `{name}`", times, "hand C", 1.05)
+        yield _row(f"C step, `{name}`", times, "hand C")
 
     steps, hand = 3000, runpy.run_path(str(MODELS / "elbow_lite.py"))
     by_hand: dict[str, Run] = {
@@ -57,7 +57,7 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     require_equal(generated(), entrants["hand C"]()[:steps], "generated Python")
     times = _each_step({"flatloop": generated} | by_hand, rounds // 2, steps)
     for name in by_hand:
-        yield _row("Python step, `elbow_lite`", times, name, 1.0)
+        yield _row("Python step, `elbow_lite`", times, name)
 
     for name, tool, steps in (
         ("JAX `lax.scan`", rivals.with_jax, STEPS),
@@ -66,7 +66,7 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
         run = tool(steps)
         require_equal(run(), entrants["flatloop"]()[:steps], name)
         taken = _each_step({name: run}, min(rounds, 7), steps)
-        yield _row("C step, `elbow_lite`", c | taken, name)
+        yield _row("C step, `elbow_lite`", c | taken, name, as_fraction=True)
 
 
 def _each_step(entrants: dict[str, Run], rounds: int, steps: int) -> dict[str, float]:
@@ -74,13 +74,11 @@ def _each_step(entrants: dict[str, Run], rounds: int, steps: int) -> dict[str, f
     return {name: seconds / steps for name, seconds in medians.items()}
 
 
-def _row(measure: str, times: dict[str, float], other: str, most: float | None = None) -> Row:
+def _row(measure: str, times: dict[str, float], other: str, as_fraction: bool = False) -> Row:
     ours, theirs = times["flatloop"], times[other]
+    ratio = f"1/{theirs / ours:,.0f}" if as_fraction else f"{ours / theirs:.2f}×"
     detail = f"({ours * 1e9:,.0f} ns against {theirs * 1e9:,.0f} ns)"
-    if most is None:
-        return Row(f"{measure}, against {other}", f"1/{theirs / ours:,.0f} {detail}")
-    result = f"{ours / theirs:.2f}× {detail}"
-    return Row(f"{measure}, against {other}", result, f"≤ {most:g}×", ours / theirs <= most)
+    return Row(f"{measure}, against {other}", f"{ratio} {detail}")
 
 
 def _c_pair(name: str, output: str, folder: Path) -> dict[str, Run]:

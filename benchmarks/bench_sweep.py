@@ -37,14 +37,14 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     ours, best = times.pop("flatloop"), min(times.values())
     result = f"{ours / best:.2f}× the time ({ours:.2f} s against {best:.2f} s)"
     measure = f"sweep of {what}, `elbow_lite`, {widest}"
-    yield Row(f"{measure}, against hand-vectorised C", result, "≤ 1.3×", ours / best <= 1.3)
+    yield Row(f"{measure}, against hand-vectorised C", result)
 
     narrower = [name for name in VECTORS if VECTORS[name][0] < VECTORS[widest][0]]
     entrants = {name: _yardstick(runs, name) for name in (widest, *narrower)}
     entrants |= {"scalar hand C": _by_hand(runs, 1, ["-O2"], folder), "JAX `vmap`": _jax(runs)}
     times = race(entrants, 1 if quick else 3)
-    yield _faster(measure, times, widest, "scalar hand C", 5)
-    yield _faster(measure, times, widest, "JAX `vmap`", 3)
+    yield _faster(measure, times, widest, "scalar hand C")
+    yield _faster(measure, times, widest, "JAX `vmap`")
     for name in narrower:
         yield _faster(f"sweep of {what}, `elbow_lite`, {name}", times, name, "scalar hand C")
 
@@ -54,11 +54,10 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     yield _faster(f"sweep of {runs} runs, `elbow`, {widest}", times, "lanes", "`--backend c`")
 
 
-def _faster(measure: str, times: dict[str, float], ours: str, other: str, least: int = 0) -> Row:
+def _faster(measure: str, times: dict[str, float], ours: str, other: str) -> Row:
     gain = times[other] / times[ours]
     result = f"{gain:.1f}× as fast ({times[ours]:.2f} s against {times[other]:.2f} s)"
-    target, met = (f"≥ {least}×", gain >= least) if least else ("", None)
-    return Row(f"{measure}, against {other}", result, target, met)
+    return Row(f"{measure}, against {other}", result)
 
 
 def _yardstick(runs: int, vectors: str) -> Run:

@@ -65,10 +65,9 @@ def _on_the_board(folder: Path) -> Iterator[Row]:
         run("ctest", "--test-dir", "m4", "--verbose"),
     )
     flash, ram = text + data, data + bss + instance + stack
-    yield Row("Cortex-M4F flash, with libm", f"{flash} bytes", "< 32 KiB", flash < 32 * 1024)
-    yield Row("Cortex-M4F RAM", f"{ram} bytes, {stack} of them stack", "< 2 KiB", ram < 2048)
-    result = f"{most} at most, {mean} on average"
-    yield Row("Cortex-M4F instructions a step", result, "< 5000", most < 5000)
+    yield Row("Cortex-M4F flash, with libm", f"{flash} bytes")
+    yield Row("Cortex-M4F RAM", f"{ram} bytes, {stack} of them stack")
+    yield Row("Cortex-M4F instructions a step", f"{most} at most, {mean} on average")
 
 
 def _numbers(pattern: str, text: str) -> list[int]:

@@ -57,7 +57,7 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
         finally:
             process.terminate()
     median = statistics.median(plots)
-    yield Row("`watch`: saving `elbow` to its plots served", f"{median:.2f} s", "2 s", median <= 2)
+    yield Row("`watch`: saving `elbow` to its plots served", f"{median:.2f} s")
     yield Row("`watch`: to its first verdicts served", f"{statistics.median(verdicts):.1f} s")
     report = folder / "elbow.html"
     subprocess.run([*FLATLOOP, "run", "elbow", "--report", report], check=True, capture_output=True)

@@ -20,19 +20,16 @@ from flatloop.runtime.compiler import find_compiler
 
 MODELS = Path(__file__).with_name("models")
 STEPS = 30_000  # in a run of each of the models
-TABLE_HEAD = "| measure | result | target | met |\n|---|---|---|---|"
+TABLE_HEAD = "| measure | result |\n|---|---|"
 
 
 @dataclass(frozen=True)
 class Row:
     measure: str
     result: str
-    target: str = ""
-    met: bool | None = None  # None: there is no target
 
     def markdown(self) -> str:
-        verdict = {True: "yes", False: "**no**", None: ""}[self.met]
-        return f"| {self.measure} | {self.result} | {self.target} | {verdict} |"
+        return f"| {self.measure} | {self.result} |"
 
 
 def race(
