@@ -16,7 +16,7 @@ _TO_WHOLE: dict[int, Callable[[Fraction], int]] = {DOWN: math.floor, NEAREST: ro
 
 
 def to_float32(value: Fraction, direction: int = NEAREST) -> Fraction:
-    """Rounded once, from the exact value."""
+    """Rounds once, from the exact value."""
     if abs(value) > LARGEST_FLOAT32:
         cause = f"the constant {float(value):g} is too large for float32"
         raise InputError(cause, hint="Rescale it, or generate without --float32.")
@@ -53,7 +53,7 @@ class Precision:
         return float(to_float32(value) if self.suffix else value)
 
     def digits(self, value: Fraction) -> str:
-        """The shortest decimal that reads back as the rounded value."""
+        """Returns the shortest decimal that reads back as the rounded value."""
         return _shortest_float32(value) if self.suffix else repr(float(value))
 
     def literal(self, value: Fraction) -> str:

@@ -12,14 +12,14 @@ from flatloop.model.ir.expr import Expr
 
 @dataclass(frozen=True)
 class Since:
-    """tick − start."""
+    """This reading is tick − start."""
 
     start: int
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """(factor·tick + offset) mod modulus, all below 2^32."""
+    """This reading is (factor·tick + offset) mod modulus. All three numbers are below 2^32."""
 
     factor: int
     offset: int
@@ -28,7 +28,7 @@ class Remainder:
 
 @dataclass(frozen=True)
 class Quotient:
-    """floor((tick + offset) / divisor), with offset ≥ 0."""
+    """This reading is floor((tick + offset) / divisor), with offset ≥ 0."""
 
     offset: int
     divisor: int
@@ -36,7 +36,7 @@ class Quotient:
 
 @dataclass(frozen=True)
 class Phase:
-    """(increment·tick + offset) / 2^64 turns, less its whole turns: from −1/2 to 1/2."""
+    """This reading is (increment·tick + offset) / 2^64 turns, wrapped to between −1/2 and 1/2."""
 
     increment: int
     offset: int

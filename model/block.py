@@ -31,7 +31,7 @@ class Declared:
     unit: str | None = None
 
     def __get__(self, block: object, owner: type | None = None) -> Any:
-        return self  # a placed block shadows this with its symbol or value
+        return self  # an instance shadows this with its symbol or value
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +51,17 @@ class Output(Port):
 
 
 class State(Port):
-    """Takes `der(x)` or `next_(x)`, and `initial(x)` unless that is 0. Other blocks can read it."""
+    """A state needs `der(x)` or `next_(x)`, and starts at `initial(x)` or else at 0.
+
+    Other blocks can read it.
+    """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FromDevice(Port):
     """A raw reading: an input of the generated step.
 
-    Callables get the placed block. On a sized port, a value may be a tuple with one per element.
+    Callables get the block. On a sized port, a value may be a tuple with one for each element.
     """
 
     range: tuple[Any, Any] | Callable[[Any], tuple[Any, Any]] = (None, None)
@@ -67,14 +70,17 @@ class FromDevice(Port):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ToDevice(Port):
-    """A raw command: an output of the generated step. A callable `safe` gets the placed block."""
+    """A raw command: an output of the generated step. A callable `safe` gets the block."""
 
     safe: Any = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter(Declared):
-    """A symbol, so that it can be tuned and swept. If `fixed`, an exact sympy number instead."""
+    """The equations get it as a symbol, so that it can be tuned and swept.
+
+    If it is `fixed`, they get an exact sympy number instead.
+    """
 
     default: Any = None  # as a diagram would write it; None makes it required
     shape: tuple[Size, ...] = ()
@@ -116,7 +122,7 @@ def initial(state: Any) -> StateKey:
 
 
 class Bench(Protocol):
-    """What the flattener offers a block while it reads the equations."""
+    """The services that elaboration offers to a block while it reads the block's equations."""
 
     def let(self, name: str, expr: Any) -> Any: ...
 
@@ -155,22 +161,31 @@ class Block:
         vars(self).update(values)
 
     def equations(self) -> Equations:
-        """Each output's expression, and each state's `der` or `next_`. A key may be a vector."""
+        """Returns each output's expression, and each state's `der` or `next_`.
+
+        A key may be a vector.
+        """
         raise NotImplementedError
 
     @classmethod
     def sizes(cls, known: Mapping[str, int]) -> dict[str, int]:
-        """Named sizes that follow from `known`: other sizes, and parameters that are `whole`."""
+        """Returns the named sizes that follow from `known`.
+
+        `known` holds the other sizes, and the parameters that are `whole`.
+        """
         return {}
 
     def let(self, name: str, expr: Any) -> Any:
-        """Names a step on the way. It becomes a signal, which sympy cannot simplify through."""
+        """Names an intermediate value. It becomes a signal, which sympy cannot simplify away."""
         return self._bench.let(name, expr)
 
     def delayed(self, name: str, expr: Any, duration: Any, start: Any = 0) -> Any:
-        """`expr` as it was a fixed `duration` ago, kept in a ring buffer."""
+        """Returns `expr` as it was a fixed `duration` ago, from a delay line."""
         return self._bench.delayed(name, expr, duration, start)
 
     def require(self, condition: Any, cause: str, mend: str, about: str = "") -> None:
-        """Refuses parameters that fail `condition`. The error points at the one named `about`."""
+        """Refuses parameters that fail `condition`, with `mend` as the hint for the user.
+
+        The error points at the parameter that `about` names.
+        """
         self._bench.require(condition, cause, mend, about)

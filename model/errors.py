@@ -63,13 +63,16 @@ class InputError(Exception):
 
     @staticmethod
     def of(problems: Iterable[Problem]) -> InputError:
-        """With no problems, it stops work whose cause has been reported already."""
+        """Makes an error from several problems.
+
+        An error with no problems stops work whose cause has been reported already.
+        """
         error = InputError("")
         error.problems = tuple(problems)
         return error
 
     def at(self, position: Position) -> InputError:
-        """With `position` for the problems that have none."""
+        """Returns a copy in which each problem that had no position has this one."""
         return InputError.of(replace(p, position=p.position or position) for p in self.problems)
 
     def __str__(self) -> str:
@@ -108,7 +111,7 @@ class Problems:
 
     @contextmanager
     def gather(self, position: Position | None = None) -> Iterator[None]:
-        """Note an InputError and go on. `position` serves for problems that have none."""
+        """Notes an InputError and goes on. A problem that has no position gets `position`."""
         try:
             yield
         except InputError as error:
@@ -126,7 +129,7 @@ def _reading_order(problem: Problem) -> tuple[str, int, int]:
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A hint for an unknown name: the nearest valid one, or else a list of them."""
+    """Returns a hint for an unknown name: the nearest valid name, or else a list of them."""
     names = sorted(set(valid))
     folded = {candidate.lower(): candidate for candidate in names[:2000]}
     if close := difflib.get_close_matches(name.lower()[:100], folded, n=1):

@@ -1,4 +1,4 @@
-"""Keeping Python's cycle collector out of the way of work that builds many lasting objects."""
+"""Keeps Python's cycle collector out of the way of work that builds many lasting objects."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def paused_collector() -> Iterator[None]:
-    """It would go through all of them again and again, and find next to nothing to free."""
+    """The collector would scan those objects again and again, and find almost nothing to free."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""Limits on input, all far above real use. Past one, loading stops with a clear refusal."""
+"""Limits on input, all far above real use. Loading refuses input that exceeds one."""
 
 FILE_BYTES = 8 * 2**20
 YAML_DEPTH = 40

@@ -40,12 +40,12 @@ _BY_SYMPY_CLASS = {entry.sympy_class: op for op, entry in OPERATORS.items() if e
 
 
 def rational(value: Any) -> Any:
-    """A constant as a sympy rational: exact if it is one, else as a double prints."""
+    """Returns a constant as a sympy rational. An irrational one gets the digits of a double."""
     return value if isinstance(value, sp.Rational) else sp.Rational(repr(float(value)))
 
 
 def to_sympy(root: Expr, make_symbol: Callable[[str], Any] | None = None) -> Any:
-    """sympy may cancel divisions, so this says nothing about where `root` is defined."""
+    """Converts to sympy, which may cancel divisions and so hide where `root` has no value."""
 
     def visit(expr: Expr, args: list[Any]) -> Any:
         if expr.op == "symbol":
@@ -62,7 +62,10 @@ def to_sympy(root: Expr, make_symbol: Callable[[str], Any] | None = None) -> Any
 
 
 def from_sympy(root: Any, values: Mapping[Any, Expr] | None = None) -> Expr:
-    """`values` says what each symbol stands for. Raises ValueError for what has no operator."""
+    """Converts from sympy, and raises ValueError for anything that has no operator.
+
+    `values` says what each symbol stands for.
+    """
     done: dict[Any, Expr] = dict(values or {})
 
     def convert(item: Any) -> Expr:

@@ -74,7 +74,7 @@ RADIAN = Dimension(tuple(Fraction(base == "rad") for base in _BASES.values()))
 
 @dataclass(frozen=True)
 class Unit:
-    """One of these is `scale · π^pi_power` in SI. `text` is how it was written."""
+    """A unit has the size `scale · π^pi_power` in SI. `text` is how it was written."""
 
     text: str
     dimension: Dimension

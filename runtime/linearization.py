@@ -45,7 +45,7 @@ class Linearization:
 
 
 def starting_point(model: Model, at: Mapping[str, float]) -> dict[str, Dual]:
-    """Time, parameters, inputs, states and delays: as in `at`, or else as a run begins."""
+    """Gives time, params, inputs, states and delays their values in `at`, or else at the start."""
     known = {item.symbol: constant(as_float(item.value)) for item in model.parameters}
     known |= {item.name: constant(float(resting_value(item))) for item in model.inputs}
     for name, state in model.states.items():
@@ -56,7 +56,7 @@ def starting_point(model: Model, at: Mapping[str, float]) -> dict[str, Dual]:
 
 
 def linearize(model: Model, at: Mapping[str, float]) -> Linearization:
-    """Of the differential equations; or, if anything is sampled, of the generated update."""
+    """Linearizes the differential equations, or the generated update if anything is sampled."""
     if len(model.states) + sum(delay.length for delay in model.delays.values()) > MOST_STATES:
         cause = f"the linear model passes the limit of {MOST_STATES} states, delayed ticks included"
         raise InputError(cause, hint="Linearize a sub-diagram, or shorten the delays.")

@@ -48,7 +48,7 @@ def step_warnings(model: Model) -> Iterator[Problem]:
 
 
 def _jacobians(model: Model, groups: Mapping[str, list[ModelState]]) -> dict[str, Rows]:
-    """Each solver's, with what other solvers compute held, as it is during a step."""
+    """Returns each solver's Jacobian. What other solvers compute is held, as during a step."""
     known = starting_point(model, {})
     moving: dict[str | None, _Moving] = {name: _Moving(known) for name in groups}
     for name, states in groups.items():
@@ -76,7 +76,7 @@ class _Moving(dict[str, Dual]):
 
 
 def _modes(rows: Rows) -> Iterator[tuple[complex, int]]:
-    """Each eigenvalue, and the state that takes the greatest part in it."""
+    """Yields each eigenvalue, and the state that takes the greatest part in it."""
     for members in _coupled(rows):
         if len(members) <= _MOST_COUPLED:
             matrix = np.array([[rows[i].get(j, 0.0) for j in members] for i in members])
@@ -104,12 +104,12 @@ def _is_surely_fine(bound: float, method: str, steps: float) -> bool:
 
 
 def _grows(z: complex, method: str, steps: float) -> bool:
-    """Whether a mode that does not grow would more than double in the simulation."""
+    """Tells whether the solver would double a mode that should not grow, within the run."""
     return z.real <= 1e-9 * abs(z) and abs(_amplification(z, method)) > 2 ** (1 / steps)
 
 
 def _follows(z: complex, method: str, steps: float) -> bool:
-    """`z` is a mode's eigenvalue times the step."""
+    """Tells whether the solver is accurate for a mode. `z` is its eigenvalue times the step."""
     if abs(z) > 10 or _grows(z, method, steps):
         return False
     return bool(abs(_amplification(z, method) - np.exp(z)) <= _STEP_ERROR * max(1, np.exp(z.real)))

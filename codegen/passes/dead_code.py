@@ -1,4 +1,4 @@
-"""A value that cannot fault is computed only when something reads it, which may be never."""
+"""Dead code elimination: a value that cannot fault is computed only when something reads it."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from flatloop.model.ir.program import Assign, Program
 
 
 def eliminate_dead_code(program: Program) -> Program:
-    """Drops dead values and holds, and gives what only one slower clock reads to that clock."""
+    """Drops unused values and holds. A value that only one slower clock reads moves to it."""
     holds = {s.idle.value for s in program.statements if s.idle.op == "symbol"}
-    state_variables = {memory.name: memory for memory in program.state_variables}
+    state_variables = {state.name: state for state in program.state_variables}
     readers: defaultdict[str, set[Clock]] = defaultdict(set)
 
     def read(expr: Expr, clock: Clock) -> None:
@@ -57,13 +57,13 @@ def eliminate_dead_code(program: Program) -> Program:
         setup=tuple(setup[::-1]),
         statements=tuple(_beside_their_readers(live[::-1], slowed)),
         state_variables=tuple(
-            memory for memory in program.state_variables if memory.name not in holds
+            state for state in program.state_variables if state.name not in holds
         ),
     )
 
 
 def _beside_their_readers(statements: Sequence[Assign], slowed: set[str]) -> Iterator[Assign]:
-    """So that one test of the clock does for both."""
+    """Moves the slowed statements next to their readers, so that both share a test of the clock."""
     waiting: dict[Clock, list[Assign]] = {}
     for statement in statements:
         if statement.target in slowed:

@@ -1,4 +1,4 @@
-"""Where a step tests for NaN and infinity.
+"""Decides where a step tests for NaN and infinity.
 
 An operation needs no test if its arguments' ranges show that it cannot fault. Sums and products
 pass a non-finite value on, so one test at the end of a chain does for all of it. A value gets a
@@ -60,7 +60,7 @@ def _input_cause(bound: Expr | None) -> str:
 
 
 def _is_immune(expr: Expr) -> bool:
-    """Whether the result is finite and within its range, whatever the arguments are."""
+    """Tells whether the result is finite and within its range, even if an argument is not."""
     if expr.op == "clamp":
         return all(end.is_constant for end in expr.args[1:])
     entry = OPERATORS[expr.op]
@@ -68,7 +68,7 @@ def _is_immune(expr: Expr) -> bool:
 
 
 def _passed_on(expr: Expr) -> list[str]:
-    """The symbols whose NaN or infinity always shows in the result."""
+    """Lists the symbols whose NaN or infinity always shows in the result."""
     if expr.op == "symbol":
         return [expr.value]
     if expr.is_constant or expr.op in LAZY:
@@ -80,17 +80,17 @@ def _passed_on(expr: Expr) -> list[str]:
 class _Guard:
     def __init__(self, program: Program) -> None:
         self.ranges = declared_ranges(program)
-        self.initials = {memory.name: memory.initial for memory in program.state_variables}
+        self.initials = {state.name: state.initial for state in program.state_variables}
         self.statements: list[Assign] = []
         self.clocks: dict[str, Clock] = {}
         self.while_held: dict[str, Range] = {}
-        self.suspects: set[str] = set()
+        self.tainted: set[str] = set()  # may be NaN or infinite, and have no test yet
         self.tested: set[str] = set()
         self.sources: set[str] = set()  # of faults: those with an operation that can cause one
         self.parts, self.is_risky, self.may_raise = 0, False, False  # of the current statement
 
     def tests(self) -> set[str]:
-        """Those that were forced, and a test for each source that no later one sees."""
+        """Returns the forced tests, and one for each source of faults that no later test sees."""
         tested, seen = set(self.tested), set[str]()
         for statement in reversed(self.statements):
             name = statement.target
@@ -104,13 +104,13 @@ class _Guard:
 
     def test(self, name: str) -> None:
         self.tested.add(name)
-        self.suspects.discard(name)
+        self.tainted.discard(name)
 
     def add(self, statement: Assign) -> None:
         self.current = statement
         self.parts, self.is_risky, self.may_raise = 0, False, False
         name, idle = statement.target, statement.idle
-        expr, self.ranges[name], is_suspect = self.visit(statement.expr, TRUE)
+        expr, self.ranges[name], is_tainted = self.visit(statement.expr, TRUE)
         self.statements.append(statement.computing(expr))
         self.clocks[name] = statement.clock
         starts_at_zero = self.initials.get(idle.value, idle) is ZERO
@@ -119,11 +119,11 @@ class _Guard:
             self.sources.add(name)
         if self.may_raise:  # where Python raises, C has to name the same signal
             self.test(name)
-        elif is_suspect:
-            self.suspects.add(name)
+        elif is_tainted:
+            self.tainted.add(name)
 
     def visit(self, expr: Expr, taken: Expr) -> Visited:
-        """`expr` is evaluated only if `taken`."""
+        """Visits an expression that is evaluated only where the condition `taken` holds."""
         if expr.op == "symbol":
             return self.read(expr)
         if expr.is_constant and (bounds := constant_range(expr)):
@@ -136,23 +136,23 @@ class _Guard:
                 self.absorbed(arg, taken, is_immune) if index in absorbs else self.visit(arg, taken)
                 for index, arg in enumerate(expr.args)
             ]
-        args, ranges, suspects = zip(*parts, strict=True)
+        args, ranges, tainted = zip(*parts, strict=True)
         bounds, risky = result_range(expr, ranges)
         if expr.op == "div":
             self.may_raise |= ranges[1][0] <= 0 <= ranges[1][1]
         else:
             self.may_raise |= risky and OPERATORS[expr.op].can_raise
             # For the sine of infinity, Python raises where C gives NaN.
-            self.may_raise |= OPERATORS[expr.op].is_periodic and suspects[0]
+            self.may_raise |= OPERATORS[expr.op].is_periodic and tainted[0]
         self.is_risky |= risky
-        return expr if args == expr.args else node(expr.op, args), bounds, risky or any(suspects)
+        return expr if args == expr.args else node(expr.op, args), bounds, risky or any(tainted)
 
     def read(self, expr: Expr) -> Visited:
         name = expr.value
         if name not in self.clocks:
             return expr, self.ranges.get(name, ANY), False
         is_fresh = self.clocks[name].covers(self.current.clock)
-        return expr, (self.ranges if is_fresh else self.while_held)[name], name in self.suspects
+        return expr, (self.ranges if is_fresh else self.while_held)[name], name in self.tainted
 
     def branches(self, expr: Expr, taken: Expr) -> list[Visited]:
         parts = [self.visit(expr.args[0], taken)]
@@ -161,17 +161,17 @@ class _Guard:
         return parts + [self.visit(*pair) for pair in zip(expr.args[1:], conditions, strict=True)]
 
     def absorbed(self, expr: Expr, taken: Expr, is_immune: bool) -> Visited:
-        """An argument whose NaN or infinity might not show in the result, tested on the way."""
+        """Visits an argument whose NaN or infinity might not show in the result, and tests it."""
         outside = self.is_risky, self.may_raise
         self.is_risky = self.may_raise = False
-        expr, bounds, is_suspect = self.visit(expr, taken)
+        expr, bounds, is_tainted = self.visit(expr, taken)
         is_risky, may_raise = self.is_risky, self.may_raise
         self.is_risky, self.may_raise = outside
-        if not is_suspect:
+        if not is_tainted:
             return expr, bounds, False
         if is_immune and not is_risky and not may_raise:
             return expr, ANY, False  # the fault is an earlier statement's, which some test sees
-        causes = [] if is_risky else [name for name in symbols_in(expr) if name in self.suspects]
+        causes = [] if is_risky else [name for name in symbols_in(expr) if name in self.tainted]
         if is_risky or len(causes) > 1:
             self.parts += 1
             name = f"{self.current.target}@{'part' if taken is TRUE else 'branch'}{self.parts}"

@@ -1,4 +1,4 @@
-"""Interval arithmetic, to tell which operations can turn finite values into a fault.
+"""Floating-point ranges, which tell what operations can turn finite values into a fault.
 
 A range holds in float32 and in double, with or without fused multiply-adds: rounding is monotonic,
 and each end is moved outwards onto a number that both types have. An infinite end means only that
@@ -43,7 +43,7 @@ def declared_ranges(program: Program) -> dict[str, Range]:
 
 @lru_cache(maxsize=4096)
 def constant_range(expr: Expr) -> Range | None:
-    """None if the constant faults."""
+    """Returns None if the constant faults."""
     if (value := value_of(expr)) is None:
         return None
     return _outwards(float(value), float(value))
@@ -54,7 +54,7 @@ def hull(a: Range, b: Range) -> Range:
 
 
 def result_range(expr: Expr, args: Sequence[Range]) -> tuple[Range, bool]:
-    """The range of the operation's finite results, and whether finite arguments can give others."""
+    """Returns the range of the finite results, and whether finite arguments can cause a fault."""
     op = "square" if expr.op == "mul" and expr.args[0] is expr.args[1] else expr.op
     if op == "where":
         return hull(args[1], args[2]), False

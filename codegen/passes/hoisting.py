@@ -1,4 +1,4 @@
-"""What depends only on parameters is computed when one is set.
+"""Hoisting: a value that depends only on params is computed when a param is set.
 
 Only values that are finite over the parameters' whole ranges move, so setting one cannot fault.
 """

@@ -1,4 +1,4 @@
-"""Rewrites of a program that change no value and no fault. `generate` checks that they did not."""
+"""The passes in their order. They change no value and no fault, and `generate` checks that."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from flatloop.model.ir.program import Program
 
 @paused_collector()
 def prepare(program: Program, reuse_time: bool = True) -> Program:
-    """What every target prints. `carry_time` is for targets that count time in doubles."""
+    """Returns the program that a target prints. `reuse_time` needs time to be in doubles."""
     program = eliminate_dead_code(
         insert_fault_checks(hoist_setup(eliminate_common_subexpressions(program)))
     )

@@ -1,7 +1,7 @@
-"""RK4's last stage is at the next tick's time, so what it computes from time alone is kept.
+"""Time reuse: RK4's last stage is at the next tick's time, so its functions of time are kept.
 
-The kept value is an ordinary memory: a fault leaves it as it was, and `init` clears it. It is used
-only after the first tick, and while the parameters behind it are as they were.
+The kept value is an ordinary state variable: a fault leaves it as it was, and `init` clears it. It
+is used only after the first tick, and while the parameters behind it are as they were.
 """
 
 from __future__ import annotations

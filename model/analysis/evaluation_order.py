@@ -1,4 +1,4 @@
-"""The order in which signals are evaluated, or the algebraic loop that leaves them none."""
+"""Finds an order in which to evaluate the signals, or the algebraic loop that prevents one."""
 
 from __future__ import annotations
 

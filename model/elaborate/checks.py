@@ -1,4 +1,4 @@
-"""Reading the `checks` section."""
+"""Reads the `checks` section of a diagram."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The dimension of an expression. None means unknown, and fits anything."""
+"""Finds the dimension of an expression. None means unknown, and fits any dimension."""
 
 from __future__ import annotations
 

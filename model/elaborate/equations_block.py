@@ -1,4 +1,4 @@
-"""Placing the user's own block: `type: equations`."""
+"""Elaborates a block that the user wrote, which has `type: equations`."""
 
 from __future__ import annotations
 
@@ -116,12 +116,14 @@ class EquationsBlock:
         return list(zip(self.draft.elements(full), exprs, strict=True))
 
     def build_state(self, name: str) -> None:
-        laws: list[Mapping] = [law for law in (self.der, self.next) if name in law.entries]
-        if len(laws) != 1:
-            cause = f"state '{name}' needs either `der` or `next`{', not both' * bool(laws)}"
+        sections: list[Mapping] = [
+            section for section in (self.der, self.next) if name in section.entries
+        ]
+        if len(sections) != 1:
+            cause = f"state '{name}' needs either `der` or `next`{', not both' * bool(sections)}"
             raise InputError(cause, hint=f"To keep it constant, write `next: {{{name}: {name}}}`.")
-        site, node = self.site, laws[0].entries[name]
-        solver = site.timing.solver if laws[0] is self.der else None
+        site, node = self.site, sections[0].entries[name]
+        solver = site.timing.solver if sections[0] is self.der else None
         with self.draft.problems.gather(node.position):
             updates = self.elements(name, evaluate(parse(node), self.inside))
             for (element, update), start in zip(updates, scalars(self.initial[name]), strict=True):

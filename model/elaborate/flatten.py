@@ -1,4 +1,4 @@
-"""A Diagram to a Model: one symbol for each scalar signal, whatever the nesting."""
+"""Flattens a ParsedDiagram into a Model, which has one symbol for each scalar signal."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def flatten(
     overrides: Mapping[str, Node] | None = None,
     freed: Mapping[str, tuple[Fraction, Fraction]] | None = None,
 ) -> Model:
-    """Raises one InputError with every problem that was found.
+    """Returns the model, or raises one InputError with every problem that was found.
 
     `overrides` sets params and `block.param`s. `freed` makes them tunable over a range in SI,
     starting at its low end, or raises StructuralError for those that shape the diagram.

@@ -1,4 +1,4 @@
-"""Placing a diagram's blocks, and within them its sub-diagrams."""
+"""Makes an instance of each block of a diagram, and of each block in its sub-diagrams."""
 
 from __future__ import annotations
 

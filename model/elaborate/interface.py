@@ -1,4 +1,4 @@
-"""A placed diagram's inputs and outputs."""
+"""Elaborates the inputs and outputs of a diagram or a sub-diagram."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from flatloop.model.parse.syntax import Syntax, parse
 
 
 def input_shape(scope: Scope, entry: Declaration) -> Shape | None:
-    """None if the declaration does not say."""
+    """Returns None if the declaration gives no size."""
     if node := entry.keys.get("size"):
         size = exact_value(scope.params.constants(node, (), None, "a size")[0])
         if size.denominator != 1 or not 0 < size <= limits.VECTOR_LENGTH:

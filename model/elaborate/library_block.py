@@ -1,4 +1,4 @@
-"""Placing a library block: its sympy equations become the model's signals and states."""
+"""Elaborates a library block: its sympy equations become the model's signals and states."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ def _filled(value: float, count: int) -> list[Expr]:
 
 
 class _Element:
-    """One reading of the equations: the whole block, or one element of an element-wise one."""
+    """Reads the equations once: for the whole block, or for one element of an element-wise one."""
 
     def __init__(self, owner: LibraryBlock, values: dict[str, Value], index: int | None) -> None:
         self.owner, self.site, self.draft = owner, owner.site, owner.draft
@@ -153,20 +153,22 @@ class _Element:
         """Adds everything but the input ports, and returns their solver."""
         block = self.owner.kind(self, self.given)
         try:
-            laws = dict(scalar_equations(block.equations()))
+            equations = dict(scalar_equations(block.equations()))
         except ArithmeticError as error:
             cause = f"block '{self.site.spec.name}' cannot work with these parameters: {error}"
             raise InputError(cause, hint="Check their sizes and units.") from None
-        kinds = {key.kind for key in laws if isinstance(key, StateKey)}
+        kinds = {key.kind for key in equations if isinstance(key, StateKey)}
         port_solver, solver = self.site.solvers("der" in kinds, "next" in kinds)
         for name, expr in self.locals.items():
             self.add_signal(name, expr, "local", solver, None)
         for name, port in self.owner.ports.items():
             own = self.given[name]
             for element, local in enumerate(own if isinstance(own, tuple) else (own,)):
-                self.place_port(block, port, element, local, laws, solver)
-        if laws:
-            raise TypeError(f"{type(block).__name__} has a stray equation for {next(iter(laws))}")
+                self.place_port(block, port, element, local, equations, solver)
+        if equations:
+            raise TypeError(
+                f"{type(block).__name__} has a stray equation for {next(iter(equations))}"
+            )
         return port_solver
 
     def add_signal(self, name: str, expr: Any, role: Any, solver: str | None, unit: Any) -> None:
@@ -175,7 +177,7 @@ class _Element:
         self.draft.add(Signal(name, value, site.name, role, site.timing.clock, solver, at, unit))
 
     def place_port(
-        self, block: Block, port: Port, element: int, local: Any, laws: dict[Any, Any],
+        self, block: Block, port: Port, element: int, local: Any, equations: dict[Any, Any],
         solver: str | None,
     ) -> None:  # fmt: skip
         site, at = self.site, self.site.spec.position
@@ -195,11 +197,11 @@ class _Element:
             )
 
         if isinstance(port, declared.State):
-            found = [law for kind in ("der", "next") if (law := StateKey(kind, local)) in laws]
+            found = [key for kind in ("der", "next") if (key := StateKey(kind, local)) in equations]
             if len(found) != 1:
                 raise TypeError(f"{type(block).__name__} needs one der or next_ for {local}")
-            start = self.convert(laws.pop(StateKey("initial", local), 0))
-            update, clock = self.convert(laws.pop(found[0])), site.timing.clock
+            start = self.convert(equations.pop(StateKey("initial", local), 0))
+            update, clock = self.convert(equations.pop(found[0])), site.timing.clock
             owner = site.timing.solver if found[0].kind == "der" else None
             self.draft.add(ModelState(name, start, update, site.name, clock, owner, at, unit))
         elif isinstance(port, declared.FromDevice):
@@ -209,9 +211,9 @@ class _Element:
                 ModelInput(name, low, high, default, at, unit, port.description, site.name)
             )
         elif not isinstance(port, declared.Input):
-            if local not in laws:
+            if local not in equations:
                 raise TypeError(f"{type(block).__name__} has no equation for {local}")
-            self.add_signal(name, laws.pop(local), "output", solver, unit)
+            self.add_signal(name, equations.pop(local), "output", solver, unit)
             if isinstance(port, declared.ToDevice):
                 safe = constant(port.safe) or ZERO
                 self.draft.outputs.append(

@@ -111,7 +111,7 @@ class Settings:
                     raise InputError(cause, hint="Change its value or its range.")
 
     def sizes(self) -> dict[str, int]:
-        """Named sizes: from parameters that are lists, else from wires, else 1."""
+        """Takes each named size from a parameter that is a list, or else from a wire, or else 1."""
         known: dict[str, int] = {}
         wanted: list[declarations.Size] = []
         for name, entry in self.kind.declared.items():
@@ -137,7 +137,7 @@ class Settings:
         return tuple(known[size] if isinstance(size, str) else size for size in sizes)
 
     def width(self) -> Shape:
-        """The shape of every port of a block that works element by element."""
+        """Returns the shape of every port of a block that works element by element."""
         if not self.is_elementwise:
             return ()
         shapes = [self.site.wire_shape(port) for port in self.site.wires]
@@ -153,7 +153,7 @@ class Settings:
         return () if shape == (1,) else (min(shape[0], limits.SCALARS + 1),)
 
     def shaped(self, name: str, entry: Parameter) -> Value:
-        """The value in the shape that was declared. A scalar fills a list, and 0 a matrix."""
+        """Returns the value in its declared shape. A scalar fills a list, and 0 fills a matrix."""
         value = self.values[name]
         found, wanted = shape_of(value), self.lengths(entry.shape) or self.width()
         if isinstance(value, Expr) and (

@@ -1,4 +1,4 @@
-"""A placed diagram's params: their values, their ranges, and who overrides them."""
+"""The params of one instance of a diagram: their values, their ranges, and their overrides."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _UNBOUNDED = ("inf", ".inf", "+inf", "+.inf", "-inf", "-.inf")
 
 @dataclass(frozen=True)
 class Binding:
-    """A value from outside, and the params among which it is read."""
+    """A value that comes from outside a diagram, with the params that its expression can read."""
 
     node: Node
     params: Params | None  # None: the diagram's own
@@ -66,7 +66,7 @@ class Params:
         ]
 
     def origin(self, name: str) -> Position:
-        """Where its value was written, however many diagrams have handed it down."""
+        """Finds where a param's value was written, however many diagrams have handed it down."""
         binding, declared = self.bindings.get(name), self.diagram.params[name]
         if binding is None:
             return declared.keys.entries.get("value", declared.keys).position
@@ -85,8 +85,10 @@ class Params:
             hint = suggest(name, self.diagram.params) + " A value can read only params."
             raise InputError(f"there is no param '{name}'", position, hint)
         if name in self._open:
-            ring = " -> ".join([*self._open[self._open.index(name) :], name])
-            raise InputError(f"params depend on each other: {ring}", position, "Give one a number.")
+            cycle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise InputError(
+                f"params depend on each other: {cycle}", position, "Give one a number."
+            )
         if len(self._open) > limits.EXPRESSION_DEPTH:
             cause = f"params rest on later ones, past the limit of {limits.EXPRESSION_DEPTH} deep"
             raise InputError(cause, position, "Declare each before those that use it.")
@@ -101,7 +103,7 @@ class Params:
         return value
 
     def evaluate(self, node: Node) -> Value:
-        """A number, a quantity, an expression of params, or a list of them."""
+        """Reads a number, a quantity, an expression of params, or a list of these."""
         problems = Problems()
         with problems.gather(node.position):
             return each(_settled, self._evaluated(node))
@@ -115,7 +117,7 @@ class Params:
         return evaluate(parse(node), self)
 
     def constants(self, node: Node, shape: Shape, unit: Unit | None, what: str) -> list[Expr]:
-        """Constant values for something that has been declared with `unit`."""
+        """Reads constant values for something that has been declared with `unit`."""
         problems = Problems()
         with problems.gather(node.position):
             values = fitted(self.evaluate(node), shape, what)
@@ -125,7 +127,7 @@ class Params:
     def bounds(
         self, node: Node | None, shape: Shape, unit: Unit | None
     ) -> list[tuple[Expr | None, Expr | None]]:
-        """Each element's `range`. An end that is null or infinite is None."""
+        """Returns the `range` of each element. An end that is null or infinite is None."""
         count = len(element_names("", shape))
         if node is None:
             return [(None, None)] * count
@@ -143,7 +145,7 @@ class Params:
         return pairs
 
     def unit(self, keys: Mapping, *measured: Node | None) -> Unit | None:
-        """The `unit` key, or else the unit of the first of `measured` that has one."""
+        """Returns the `unit` key, or else the first unit that a value in `measured` has."""
         if (node := keys.get("unit")) is not None:
             try:
                 return parse_unit(as_text(node, "'unit'"))
@@ -217,7 +219,7 @@ class Params:
 
 
 def is_within(value: Fraction, low: Expr | None, high: Expr | None) -> bool:
-    """Compared as doubles, like generated code: `pi/2` is within a range that ends at `90 deg`."""
+    """Compares as doubles, as generated code does, so `pi/2` is within a range up to `90 deg`."""
     above = low is None or float(exact_value(low)) <= float(value)
     return above and (high is None or float(value) <= float(exact_value(high)))
 
@@ -231,7 +233,7 @@ def show_range(low: Expr | None, high: Expr | None) -> str:
 
 
 def _settled(expr: Expr) -> Expr:
-    """Folded, with one tag on the outside."""
+    """Folds the constants, and leaves one unit tag on the outside."""
     return tagged(untagged(as_real(within_limits(expr))), dimension_of(expr, {}))
 
 

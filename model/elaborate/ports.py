@@ -1,4 +1,4 @@
-"""What every placed block shares: its timing, and the wires into its ports."""
+"""Elaborates what every kind of block has: its timing, and the wires into its ports."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from flatloop.model.units import Unit
 
 @dataclass
 class BlockSite:
-    """One block in one placed diagram."""
+    """One block in one instance of a diagram."""
 
     scope: Scope
     spec: BlockSpec
@@ -63,7 +63,7 @@ class BlockSite:
 
     @cached_property
     def wires(self) -> dict[str, Syntax]:
-        """Those that parse."""
+        """Returns the syntax tree of each wire, except for wires that have a syntax error."""
         trees = {}
         for port, node in self.spec.wires.entries.items():
             with self.draft.problems.gather():
@@ -123,7 +123,10 @@ class BlockSite:
         )
 
     def solvers(self, has_der: bool, has_next: bool) -> tuple[str | None, str | None]:
-        """The solvers of its ports and its outputs. A block that only has `next` is sampled."""
+        """Returns the solver of the block's ports, and the solver of its outputs.
+
+        A block that has `next` but no `der` is sampled, and has neither.
+        """
         if has_next and not has_der:
             return None, None
         return self.timing.port_solver, self.timing.solver

@@ -42,7 +42,7 @@ Role = Literal["input", "port", "output", "state", "local"]
 
 @dataclass
 class ModelDraft:
-    """What has been placed so far. Expressions here still carry their units."""
+    """The part of the model that has been elaborated. Its expressions still carry their units."""
 
     tunables: Tunables
     problems: Problems = field(default_factory=Problems)
@@ -100,7 +100,7 @@ class ModelDraft:
 
 @dataclass
 class Scope:
-    """One placed diagram."""
+    """One instance of a diagram."""
 
     draft: ModelDraft
     diagram: ParsedDiagram

@@ -12,7 +12,7 @@ _MOST_CHANGES = 4
 
 
 def shape_of_syntax(tree: Syntax, shape_of_name: Callable[[str], Shape]) -> Shape:
-    """A best guess that never fails: `values.evaluate` reports what does not match."""
+    """Guesses a shape, and never fails. `values.evaluate` reports sizes that do not match."""
     if tree.kind == "name":
         return shape_of_name(tree.value)
     shapes = [shape_of_syntax(child, shape_of_name) for child in tree.children]

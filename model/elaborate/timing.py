@@ -35,7 +35,7 @@ def show_time(seconds: Fraction) -> str:
 
 
 def whole_ticks(seconds: Fraction, step: Fraction, what: str, most: int) -> int:
-    """Its errors have no position."""
+    """Converts a duration to a whole number of ticks. The caller adds a position to any error."""
     ticks = seconds / step
     if ticks < 0:
         raise InputError(f"{what} is negative", hint="Give a time of zero or more.")

@@ -1,4 +1,4 @@
-"""The tunable parameters of a whole model, and the line between them and constants."""
+"""The tunable params of a whole model, and the places that need a constant instead."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Tunables:
     structural: set[str] = field(default_factory=set)  # tunable, yet needed as constants
 
     def constant(self, expr: Expr, what: str) -> Expr:
-        """`expr` without its unit, once it is known to be a finite constant."""
+        """Requires `expr` to be a finite constant, and returns it without its unit."""
         plain = untagged(expr)
         if names := [self.parameters[name].name for name in symbols_in(plain)]:
             self.structural.update(names)
@@ -45,7 +45,10 @@ class Tunables:
         return plain
 
     def samples(self, expr: Expr) -> Iterator[Fraction | None]:
-        """Its values at the defaults and at the corners of the ranges. A check, not a proof."""
+        """Yields the values of `expr` at the defaults and at the corners of the ranges.
+
+        This finds ordinary mistakes, and proves nothing.
+        """
         plain = untagged(expr)
         read = [self.parameters[name] for name in symbols_in(plain)]
         corners = itertools.product(*((item.low, item.high) for item in read)) if read else ()
@@ -54,11 +57,11 @@ class Tunables:
             yield value_of(substitute(plain, values))
 
     def frees(self, name: str) -> bool:
-        """Whether this value, or an element of it, is to be made tunable."""
+        """Tells whether this value, or an element of it, is to be made tunable."""
         return any(key == name or key.startswith(f"{name}[") for key in self.freed)
 
     def free(self, name: str, value: Value, position: Position) -> Value:
-        """`value` made tunable where that was asked for, else as it is."""
+        """Returns `value` as a tunable param if a sweep asked for that, and else unchanged."""
         if not self.frees(name):
             return value
         if not isinstance(value, Expr):

@@ -1,4 +1,4 @@
-"""Following dimensions through the flat model, to find mismatches and to label signals."""
+"""Follows dimensions through the flat model, to find mismatches and to give signals units."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from flatloop.model.units import Dimension, Unit, si_unit
 def check_units(
     draft: ModelDraft, order: Iterable[str], labels: Mapping[str, str]
 ) -> dict[str, Unit | None]:
-    """The unit of every input, state and signal: as declared, or else as inferred."""
+    """Returns the declared or inferred unit of every input, state and signal."""
     units: dict[str, Unit | None] = {item.name: item.unit for item in draft.inputs}
     known = {name: unit.dimension if unit else None for name, unit in units.items()}
 

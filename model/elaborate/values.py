@@ -1,4 +1,4 @@
-"""A syntax tree to scalar expressions: names are looked up and vectors taken apart."""
+"""Turns a syntax tree into scalar expressions, by looking up names and taking vectors apart."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _LONGEST_CHAIN = 32
 
 
 class Namespace(Protocol):
-    """What an expression can see."""
+    """The names that an expression can read."""
 
     allows_prev: bool
 
@@ -52,7 +52,7 @@ def element_names(name: str, shape: Shape) -> list[str]:
 
 
 def named(name: str, shape: Shape, make: Callable[[str], Expr]) -> Value:
-    """A value of this shape, from the name of each element."""
+    """Makes a value of this shape by calling `make` on the name of each element."""
     if not shape:
         return make(name)
     return tuple(named(f"{name}[{i}]", shape[1:], make) for i in range(shape[0]))
@@ -71,7 +71,7 @@ def each(function: Callable[..., Expr], *values: Value) -> Value:
 
 
 def fitted(value: Value, shape: Shape, what: str) -> list[Expr]:
-    """The elements of `value` for something of this shape. A scalar fills a vector."""
+    """Returns the elements of `value`, which must have this shape. A scalar fills a vector."""
     found = shape_of(value)
     if found == shape or (found, shape) == ((1,), ()):
         return [as_real(item) for item in scalars(value)]
@@ -98,7 +98,7 @@ def within_limits(expr: Expr) -> Expr:
 
 
 def evaluate(tree: Syntax, names: Namespace) -> Value:
-    """Quantities come out tagged with their dimension. Every error in the tree is reported."""
+    """Converts a tree, and tags each quantity with its dimension. It reports every error."""
     if tree.kind == "name":
         return names.value(tree.value, tree.position)
     if tree.kind == "number":

@@ -87,7 +87,7 @@ _interning = threading.Lock()
 
 
 def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
-    """The one node of this shape, with nothing folded."""
+    """Returns the one node of this shape, and folds nothing."""
     key = op, args, value
     if (found := _interned.get(key)) is not None:
         return found
@@ -131,7 +131,7 @@ def as_truth(expr: Expr) -> Expr:
 
 
 def apply(op: str, *operands: Operand) -> Expr:
-    """`op` on its operands. Conditions and numbers convert to each other as needed."""
+    """Applies `op` to its operands. Conditions and numbers convert to each other as needed."""
     given = [item if isinstance(item, Expr) else number(item) for item in operands]
     conditions = OPERATORS[op].conditions
     args = tuple(as_truth(a) if i < conditions else as_real(a) for i, a in enumerate(given))
@@ -156,7 +156,7 @@ def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
 
 
 def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    """Identities that keep every floating-point value and every fault."""
+    """Applies only identities that keep every floating-point value and every fault."""
     first, last = args[0], args[-1]
     if op == "where" and first.op == "truth":
         return args[1] if first.value else last
@@ -195,7 +195,7 @@ def combine(op: str, terms: Sequence[Expr]) -> Expr:
 
 
 def walk(*roots: Expr) -> Iterator[Expr]:
-    """Each distinct node once, arguments first and from the left, without recursion."""
+    """Yields each distinct node once, after its arguments and from the left, without recursion."""
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(roots)]
     while stack:
@@ -220,7 +220,7 @@ def reduce(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
 
 
 def symbols_in(*roots: Expr) -> list[str]:
-    """In the order of `walk`."""
+    """Lists the names of the symbols, in the order of `walk`."""
     names, seen, stack = [], set(), list(reversed(roots))
     while stack:
         expr = stack.pop()

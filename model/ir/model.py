@@ -27,7 +27,7 @@ CONTINUOUS = ""  # the solver of everything that has no period
 
 @dataclass(frozen=True, order=True)
 class Clock:
-    """Due at tick `offset`, and then every `period` ticks."""
+    """A clock is due at tick `offset`, and then every `period` ticks."""
 
     period: int = 1
     offset: int = 0
@@ -36,7 +36,7 @@ class Clock:
         return tick >= self.offset and (tick - self.offset) % self.period == 0
 
     def covers(self, other: Clock) -> bool:
-        """Whether this is due at every tick at which `other` is."""
+        """Tells whether this clock is due at every tick at which `other` is due."""
         return other.period % self.period == 0 and self.is_due(other.offset)
 
 
@@ -45,7 +45,7 @@ EVERY_TICK = Clock()
 
 @dataclass(frozen=True)
 class Solver:
-    """States that take one step together, of the clock's period, whenever it is due."""
+    """A solver advances its states together, by one period of its clock whenever that is due."""
 
     method: str  # rk4 or euler
     clock: Clock
@@ -53,7 +53,7 @@ class Solver:
 
 @dataclass(frozen=True)
 class Signal:
-    """Evaluated when its clock is due; it holds in between, and is 0 before the first time."""
+    """A signal is evaluated when its clock is due, and holds in between. At first it is 0."""
 
     name: str
     expr: Expr
@@ -67,7 +67,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class ModelState:
-    """Others see the value that it had when its clock was last due (at first, `initial`)."""
+    """A state shows the value that it had when its clock was last due, and at first `initial`."""
 
     name: str
     initial: Expr  # may read tunable parameters
@@ -81,7 +81,7 @@ class ModelState:
 
 @dataclass(frozen=True)
 class Delay:
-    """`source` as it was `length` (at least 1) due ticks ago. Otherwise like a `next` state."""
+    """A delay shows `source` as it was `length` due ticks ago. `length` is at least 1."""
 
     name: str
     source: Expr
@@ -95,7 +95,7 @@ class Delay:
 
 @dataclass(frozen=True)
 class ModelInput:
-    """Its bounds and default are constants. A sub-diagram's are promises that its parent makes."""
+    """An input has constant bounds. A sub-diagram's bounds are promises that its parent makes."""
 
     name: str
     low: Expr | None
@@ -109,7 +109,10 @@ class ModelInput:
 
 @dataclass(frozen=True)
 class Tunable:
-    """Tunable at run time, within its range. Constant params have been written out."""
+    """A param that can be set at run time, within its range.
+
+    A constant param is not in the model, since its value has been written into the expressions.
+    """
 
     name: str
     symbol: str
@@ -134,7 +137,7 @@ class ModelOutput:
 
 @dataclass(frozen=True)
 class Instance:
-    """A block or sub-diagram as placed, for drawings, drivers and messages."""
+    """One block or sub-diagram of the model, as drawings, drivers and messages need it."""
 
     name: str
     type: str  # the library type, `equations`, or the used diagram's name
@@ -175,7 +178,7 @@ class Model:
         return self.labels.get(name, name)
 
     def recording(self, names: Iterable[str]) -> Model:
-        """With these scalar signals, states or inputs as further outputs, under their own names."""
+        """Returns a copy that has these scalar signals, states or inputs as further outputs."""
         present = {output.name for output in self.outputs}
         extra = [name for name in dict.fromkeys(names) if name not in present]
         return self.with_outputs({name: symbol(name) for name in extra})

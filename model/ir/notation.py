@@ -1,4 +1,4 @@
-"""Expressions as text, with only the brackets that they need."""
+"""Prints expressions as text, with only the brackets that they need."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """The scheduled program: one tick, as assignments in order, each name assigned once.
 
-Expressions read earlier targets, inputs, parameters, memories, rings and `TICK`. Nothing is stored
-until every statement has run, so a fault leaves the state as it was.
+Expressions read earlier targets, inputs, params, state variables, delay lines and `TICK`. Nothing
+is stored until every statement has run, so a fault leaves the state as it was.
 """
 
 from __future__ import annotations
@@ -48,13 +48,13 @@ class Origin:
 
 @dataclass(frozen=True)
 class Assign:
-    """`target` is `expr` if the clock is due, and `idle` if not."""
+    """`target` becomes `expr` if the clock is due, and `idle` if it is not."""
 
     target: str
     expr: Expr
     origin: Origin
     clock: Clock = EVERY_TICK
-    idle: Expr = ZERO  # a memory, or a number
+    idle: Expr = ZERO  # a state variable, or a number
     fault: int = 0  # if not 0: the step ends with this code unless `expr` is finite
     is_guarded_part: bool = False  # a part of a branch, which `expr` puts under its guard again
 
@@ -68,7 +68,10 @@ class Assign:
 
 @dataclass(frozen=True)
 class StateVariable:
-    """Read under its own name. Takes `update`, a symbol or a number, when its clock is due."""
+    """A stored value, which takes `update` when its clock is due.
+
+    `update` is a symbol or a number. Statements read the old value under `name`.
+    """
 
     name: str
     initial: Expr  # may read parameters
@@ -81,7 +84,7 @@ class StateVariable:
 
 @dataclass(frozen=True)
 class DelayLine:
-    """Its name reads the oldest of `length` values, which `update` replaces when it is due."""
+    """A buffer of `length` values. Its name reads the oldest, which `update` replaces when due."""
 
     name: str
     length: int
@@ -122,6 +125,6 @@ class Program:
 
     @property
     def clocks(self) -> list[Clock]:
-        """Those that need a counter."""
+        """Lists the clocks that need a counter, because they are not due at every tick."""
         users: tuple[Assign | StateVariable | DelayLine, ...] = (*self.statements, *self.stores)
         return sorted({user.clock for user in users} - {EVERY_TICK})

@@ -32,7 +32,7 @@ class BlockSpec:
 
     @property
     def is_broken(self) -> bool:
-        """Its error has been noted, and what reads it should not add more."""
+        """The block's error has been reported, so its readers should report no more errors."""
         return self.type is None and self.diagram is None
 
 

@@ -28,7 +28,7 @@ class Mapping:
     position: Position
 
     def get(self, key: str) -> Node | None:
-        """The value under `key`; None if it is absent or null."""
+        """Returns the value under `key`, or None if it is absent or null."""
         node = self.entries.get(key)
         return None if node is None or is_null(node) else node
 
@@ -51,7 +51,7 @@ def is_null(node: Node) -> bool:
 
 
 def as_mapping(node: Node | None, what: str) -> Mapping:
-    """An absent section is an empty one."""
+    """Requires a mapping. An absent section counts as an empty mapping."""
     if node is None:
         return Mapping({}, {}, Position(""))
     if not isinstance(node, Mapping):
@@ -74,7 +74,7 @@ def as_choice(node: Node, what: str, choices: Collection[str]) -> str:
 
 
 def as_items(node: Node | None) -> tuple[Node, ...]:
-    """For keys that take one thing or a list of them."""
+    """Reads the value of a key that takes either one item or a list of items."""
     if node is None:
         return ()
     return node.items if isinstance(node, Sequence) else (node,)

@@ -12,7 +12,10 @@ from flatloop.model.units import parse_unit
 
 
 def note_lost_unit(old: Node | None, new: Node, problems: Problems) -> None:
-    """`40` in place of `55 mA` is 40 A. Warns if it is nearer the old value when read as mA."""
+    """Warns about a bare number that seems to have lost the unit of the value that it replaces.
+
+    For example, `40` in place of `55 mA` means 40 A, but is much nearer the old value as 40 mA.
+    """
     old = old.get("value") if isinstance(old, Mapping) else old
     if old is None or not isinstance(new, Scalar):
         return

@@ -1,4 +1,4 @@
-"""YAML files to a Diagram."""
+"""Loads YAML files as a ParsedDiagram."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def shipped_diagrams(shipped: Path) -> dict[str, Path]:
 
 
 def locate(reference: str, folder: Path, shipped: Path, position: Position | None = None) -> Path:
-    """A path from `folder`, or else the name of a shipped diagram."""
+    """Finds a diagram by its path from `folder`, or else by its name among the shipped ones."""
     path = Path(os.path.normpath(folder / reference.replace("\\", "/")))
     if os.path.isfile(path):
         return path
@@ -58,7 +58,7 @@ def check_name(name: str, position: Position) -> None:
 
 
 def check_own_name(name: str, position: Position) -> None:
-    """For names that expressions use without a block's name in front."""
+    """Checks a name that expressions use without a block's name in front."""
     check_name(name, position)
     if name in ("t", "pi"):
         meaning = "time" if name == "t" else "π"
@@ -82,8 +82,8 @@ class _Loader:
         folder = Path(node.position.file).parent
         path = locate(as_text(node, f"'{key}'"), folder, self.shipped, node.position)
         if path.resolve() in self.open_files:
-            ring = [*self.open_files[self.open_files.index(path.resolve()) :], path]
-            cause = f"a diagram includes itself: {' -> '.join(file.name for file in ring)}"
+            cycle = [*self.open_files[self.open_files.index(path.resolve()) :], path]
+            cause = f"a diagram includes itself: {' -> '.join(file.name for file in cycle)}"
             raise InputError(cause, node.position, f"Remove one `{key}`.")
         if len(self.open_files) >= limits.DIAGRAM_DEPTH:
             cause = f"diagrams nest deeper than the limit of {limits.DIAGRAM_DEPTH}"
@@ -204,7 +204,7 @@ def description_of(keys: Mapping) -> str:
 
 
 def _name(path: Path, node: Node | None) -> str:
-    """It names files and C symbols, so it is made a plain identifier."""
+    """Makes the diagram's name a plain identifier, since it names files and C symbols."""
     text = as_text(node, "'name'") if node else path.stem
     if node and not re.fullmatch(rf"\w[\w .-]{{0,{limits.NAME_LENGTH - 1}}}", text):
         hint = "Use letters, digits and _; other text belongs under `description`."

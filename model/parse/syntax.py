@@ -1,4 +1,4 @@
-"""Expression text to a syntax tree. The text is parsed against our grammar, never evaluated."""
+"""Parses the text of an expression into a syntax tree. The text is never run as Python."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def parse(node: Node) -> Syntax:
 
 
 def split_quantity(node: Node) -> Syntax | None:
-    """The reading of a whole value as a number and a unit, which may then hold spaces."""
+    """Reads a whole value as a number and a unit. Only here may a unit contain spaces."""
     if not isinstance(node, Scalar) or not (found := _QUANTITY.fullmatch(_plain(node.text))):
         return None
     amount = read_number(found[2], node.position) * (-1 if found[1] == "-" else 1)
@@ -101,7 +101,7 @@ def _list(items: tuple[Syntax, ...], position: Position) -> Syntax:
 
 
 class _Parser:
-    """Recursive descent, with Python's precedence."""
+    """A recursive descent parser, with Python's precedence."""
 
     def __init__(self, scalar: Scalar) -> None:
         self.text, self.origin = _plain(scalar.text), scalar.position
@@ -166,7 +166,7 @@ class _Parser:
     )
 
     def chain(self, level: int) -> Syntax:
-        """Operands joined by the operators of one level of precedence."""
+        """Parses operands that are joined by the operators of one level of precedence."""
         if level == len(self._LEVELS):
             return self.unary()
         signs = self._LEVELS[level]

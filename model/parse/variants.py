@@ -1,4 +1,4 @@
-"""One document laid over another: `extends`, and files of parameter values."""
+"""Lays one document over another, for `extends` and for files of params."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from flatloop.model.parse.lint import note_lost_unit
 
 
 def extend(base: Mapping, variant: Mapping, problems: Problems, path: str = "") -> Mapping:
-    """Overrides by key. `null` removes one, and a block of a new kind replaces the old whole."""
+    """Overrides the base key by key.
+
+    `null` removes a key, and a block or a check of a new kind replaces the whole of the old one.
+    """
     entries, places = dict(base.entries), dict(base.key_positions)
     for key, new in variant.entries.items():
         old = entries.get(key)

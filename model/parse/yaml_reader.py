@@ -1,4 +1,4 @@
-"""YAML text to a document.
+"""Reads YAML text as a document.
 
 Scalars stay text, because YAML's own typing reads `1e-3` as a word, `on` as true and `010` as 8.
 """
@@ -33,7 +33,7 @@ _ODD_SPACES = str.maketrans("\u00a0\u202f\u2009\u2028\u2029\x85", "      ")
 
 
 def from_python(value: Any, origin: Position) -> Node:
-    """A value from an option or a call, as if it had been written in a file."""
+    """Converts a value from an option or a call, as if it had been written in a file."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
@@ -51,7 +51,7 @@ def read_document(path: Path, problems: Problems | None = None) -> Node:
 
 
 def parse_document(text: str, file: str, problems: Problems | None = None) -> Node:
-    """With `problems`, errors that leave a readable tree go there, and are not raised."""
+    """If `problems` is given, it collects the errors that still leave a readable tree."""
     reader = _Reader(text.translate(_ODD_SPACES), file)
     root = None
     with reader.problems.gather():
@@ -70,7 +70,7 @@ def _too_deep(position: Position) -> InputError:
 
 
 class _Reader:
-    """Builds the tree from parser events, which keeps depth and alias growth in our hands."""
+    """Builds the tree from parser events, so that we can limit its depth and its aliases."""
 
     def __init__(self, text: str, file: str) -> None:
         self.text, self.file = text, file
@@ -152,7 +152,7 @@ class _Reader:
         )
 
     def rejoined(self, first: Scalar, is_sequence: bool) -> Scalar:
-        """Notes a call that was split, and mends it so that later errors can be found too."""
+        """Reports a call that YAML split at its commas, and joins it to find later errors too."""
         text = first.text
         while text.count("(") > text.count(")"):
             cause = "inside { } or [ ], YAML splits an expression at its commas"

@@ -1,4 +1,4 @@
-"""Time as a function of the tick count, rounded once.
+"""Computes time from the tick count, with only one rounding.
 
 `floor(t/0.015)` in doubles is 10 at t = 0.165. Wherever a linear function of time meets a jump, it
 is computed as (a·tick + b)/c with whole a, b and c, which is the double nearest its exact value.

@@ -1,4 +1,4 @@
-"""Small constant powers as products and roots, which are quicker and alike on every machine."""
+"""Writes small constant powers as products and roots, which are quick and alike everywhere."""
 
 from __future__ import annotations
 

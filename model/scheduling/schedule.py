@@ -32,7 +32,7 @@ _scheduled: dict[int, Program] = {}
 
 @paused_collector()
 def schedule(model: Model) -> Program:
-    """Exact and unoptimised: the reference for what generated code must compute."""
+    """Returns the exact, unoptimised program, which is the reference for generated code."""
     if id(model) not in _scheduled:
         _scheduled[id(model)] = _Scheduler(model).program()
         weakref.finalize(model, _scheduled.pop, id(model), None)
@@ -194,7 +194,7 @@ class _Scheduler:
         return _renamed(self.at_time(expr, later, may_read_time), values)
 
     def moving_signals(self, states: list[ModelState], signals: list[Signal]) -> list[Signal]:
-        """Those that can change within a step, and that a derivative needs."""
+        """Selects the signals that can change within a step, and that a derivative needs."""
         changing = {"t", *(state.name for state in states)}
         for signal in signals:
             if not changing.isdisjoint(self.reads[signal.name]):
@@ -208,7 +208,7 @@ class _Scheduler:
 
 
 def _renamed(expr: Expr, values: dict[Expr, Expr]) -> Expr:
-    """One symbol for another folds nothing."""
+    """Replaces symbols by other symbols. That can fold nothing, so it need not call `apply`."""
     if expr.is_constant or not expr.args:
         return values.get(expr, expr)
     return node(expr.op, tuple([_renamed(arg, values) for arg in expr.args]))

@@ -1,4 +1,4 @@
-"""A program rewritten for float32: it keeps time, and no limit or range rounds outward."""
+"""Rewrites a program for float32, so that it keeps time and no limit or range rounds outward."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from flatloop.model.ir.program import Program
 
 @dataclass(frozen=True)
 class Narrowed:
-    """`program` has the readings as further inputs, so that the passes need not know of them."""
+    """The rewritten program. Its tick readings are inputs, so the passes need not know of them."""
 
     program: Program
     readings: Mapping[str, Reading]
@@ -27,7 +27,7 @@ class Narrowed:
     warnings: tuple[Problem, ...]
 
     def without_readings(self, prepared: Program) -> Program:
-        """For the printer. A reading is always in its range, and needs no fault code."""
+        """Removes the readings from the inputs, since they are always in range and cannot fault."""
         count = len(self.readings)
         own = len(prepared.inputs) - count
         later = [
@@ -44,7 +44,7 @@ class Narrowed:
 
 
 def narrow(scheduled: Program, proved: Iterable[Expr] = ()) -> Narrowed:
-    """`proved` are conditions that hold at every tick, with no assumption."""
+    """Rewrites the program. `proved` are conditions that hold at every tick, with no assumption."""
     _refuse_large_constants(scheduled)
     keeper = TimeKeeper(scheduled)
     limiter = Limiter(keeper.program, proved)

@@ -1,4 +1,4 @@
-"""A limit, rewritten so that float32 rounds it only one way."""
+"""Rewrites a limit so that float32 rounds it in only one direction."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class DirectedRounding:
         self.leanings: defaultdict[str, set[int]] = defaultdict(set)
 
     def __call__(self, static: Expr, direction: int) -> Expr:
-        """In float32 this is at most `static` if the direction is DOWN, and at least it if UP."""
+        """Returns a value that in float32 is at most `static` for DOWN, and at least it for UP."""
         op, args = static.op, static.args
         if static.is_constant:
             value = value_of(static)
@@ -55,7 +55,7 @@ class DirectedRounding:
         return self._nudged(result, static, direction, _ONE_ROUNDING)
 
     def _nudged(self, result: Expr, static: Expr, direction: int, part: Fraction) -> Expr:
-        """Relative to its size, so that a limit of zero stays zero."""
+        """Moves the result by a part of its own size, so that a limit of zero stays zero."""
         if sign := self.statics.sign(static):
             return result * (1 + direction * sign * part)
         return apply("add" if direction > 0 else "sub", result, apply("abs", result) * part)

@@ -119,7 +119,7 @@ class Limiter:
         return bounds.high if way == DOWN else bounds.low
 
     def _is_own_limit(self, expr: Expr, clock: Clock, way: int, end: Expr) -> bool:
-        """Whether `expr` itself applies a limit that is at least as tight as `end`."""
+        """Tells whether `expr` itself applies a limit that is at least as tight as `end`."""
         if expr.op not in _LIMITS or (
             (expr.op, way) == ("clamp", UP) and not self._is_ordered(expr, clock)
         ):

@@ -155,7 +155,7 @@ class BoundsAnalysis:
         return (number(whole[0]), number(whole[1])) if whole else (None, None)
 
     def _either(self, op: str, a: Expr | None, b: Expr | None, both: bool = False) -> Expr | None:
-        """Their min or max. Unless `both` are needed, one will do."""
+        """Returns the min or max of two bounds. Unless `both` are needed, either one will do."""
         if a is None or b is None:
             return None if both else a or b
         for small, large in ((a, b), (b, a)):
@@ -176,7 +176,7 @@ class BoundsAnalysis:
         return Interval(low[0], high[1]) if low and high else None
 
     def _lasting(self, bounds: Bounds) -> Bounds:
-        """For a value from an earlier tick, when the parameters may have been others."""
+        """Widens the bounds of a value from an earlier tick, when the params may have differed."""
         low, high = (end and self.statics.span(end) for end in (bounds.low, bounds.high))
         return replace(
             bounds, low=number(low[0]) if low else None, high=number(high[1]) if high else None
@@ -184,7 +184,7 @@ class BoundsAnalysis:
 
 
 def _without(op: str, end: Expr) -> Expr:
-    """floor(x) ≤ x, and so whole steps up to a tunable limit keep to that very limit."""
+    """Drops a rounding from a bound: floor(x) ≤ x, so whole steps up to a limit keep to it."""
     return end.args[0] if end.op == op and not end.is_constant else end
 
 

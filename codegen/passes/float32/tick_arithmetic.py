@@ -1,4 +1,4 @@
-"""Linear functions of time, written in terms of exact readings of the tick count."""
+"""Writes affine functions of time in terms of exact readings of the tick count."""
 
 from __future__ import annotations
 
@@ -35,14 +35,14 @@ class TickArithmetic:
         return symbol(self.names[reading])
 
     def late_line(self, line: AffineTime) -> Expr | None:
-        """For one that crosses zero so late that a difference of floats would be coarse."""
+        """Rewrites a value that crosses zero so late that a difference of floats is coarse."""
         if not line.slope or not _LATE < _root(line) < _NEVER:
             return None
         nearest = round(_root(line))
         return (self.read(Since(nearest)) - (_root(line) - nearest)) * line.slope
 
     def sides(self, line: AffineTime) -> tuple[Expr, Expr]:
-        """Two values that compare at each tick exactly as the line does with zero."""
+        """Returns two values that compare, at each tick, exactly as the line does with zero."""
         whole = math.floor(_root(line))
         half = Fraction(0 if whole == _root(line) else 1, 2)
         early = whole < _EXACT
@@ -60,7 +60,7 @@ class TickArithmetic:
         return self.read(Quotient(0, scale)) * slope + apply("floor", rest) + start // scale
 
     def rest(self, line: AffineTime, period: Fraction, most: int = _EXACT) -> Expr | None:
-        """mod(line, period), rounded once."""
+        """Returns mod(line, period), rounded once."""
         parts = line.slope, line.start, period
         common = math.lcm(*(part.denominator for part in parts))
         scale = Fraction(common, math.gcd(*(int(part * common) for part in parts)))
@@ -96,7 +96,7 @@ class TickArithmetic:
         return wrap
 
     def seconds_within(self, period: Expr) -> Callable[[AffineTime, Expr], Expr | None]:
-        """For a period that is no constant: `mod` is exact on the whole part, which is exact."""
+        """Wraps time by a period that is not constant. `mod` is exact on the whole seconds."""
 
         def wrap(line: AffineTime, rate: Expr) -> Expr | None:
             ticks = line.slope.denominator

@@ -56,7 +56,7 @@ class TimeKeeper:
         self.coarse.setdefault(origin.signal, Problem(cause, origin.position, hint))
 
     def _grows(self, expr: Expr) -> bool:
-        """Whether it may grow with time. `min(t, 5)` does, as far as this can tell."""
+        """Tells whether the value may grow with time. It errs towards yes, as for `min(t, 5)`."""
         if expr not in self._growing:
             definition = self.statics.definitions.get(expr.value) if expr.op == "symbol" else None
             parts = [definition.expr] if definition else expr.args
@@ -119,7 +119,7 @@ class TimeKeeper:
         return apply("mod", self._argument(value, self.face.rest_within(abs(period))), divisor)
 
     def _sawtooth(self, steps: Expr, line: AffineTime) -> Expr | None:
-        """x − floor(x) and t − T·floor(t/T) are remainders too."""
+        """Recognises x − floor(x) and t − T·floor(t/T) as remainders."""
         for whole, size in (steps.args, steps.args[::-1]) if steps.op == "mul" else ((steps, ONE),):
             inner = self._line(whole.args[0], self._clock) if whole.op == "floor" else None
             period = value_of(size) if size.is_constant else None
@@ -132,7 +132,7 @@ class TimeKeeper:
         return self._wrapped(expr, Fraction(1), ONE, wrap)
 
     def _wrapped(self, expr: Expr, factor: Fraction, rate: Expr, wrap: Wrap) -> Expr:
-        """factor·rate·expr, less whole periods."""
+        """Returns factor·rate·expr, less whole periods."""
         self._budget -= 1
         if self._grows(expr):
             line = self._line(expr, self._clock)
@@ -181,7 +181,7 @@ class TimeKeeper:
 
 
 def _factors(static: Expr) -> tuple[Fraction, Expr]:
-    """Its constant factor, which stays exact, and the rest."""
+    """Splits a product into its constant factor, which stays exact, and the rest."""
     if static.is_constant:
         return exact_value(static), ONE
     if static.op == "neg":
