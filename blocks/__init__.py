@@ -17,7 +17,7 @@ ENTRY_POINTS = "flatloop.blocks"
 
 @cache
 def block_types() -> dict[str, type[Block]]:
-    """Every block type by name. A plug-in cannot replace one of ours."""
+    """Returns every block type by name. A plug-in cannot replace a built-in type."""
     found: dict[str, type[Block]] = {}
     for module in pkgutil.iter_modules(__path__, f"{__name__}."):
         found |= {
@@ -37,7 +37,7 @@ def block_types() -> dict[str, type[Block]]:
 
 
 def _defined_in(module: ModuleType) -> Iterator[type[Block]]:
-    """A class whose name begins with an underscore is only a base for others."""
+    """Yields a module's block types. A class whose name starts with `_` is only a base class."""
     for name, item in vars(module).items():
         is_block = isinstance(item, type) and issubclass(item, Block)
         if is_block and item.__module__ == module.__name__ and not name.startswith("_"):

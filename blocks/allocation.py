@@ -25,20 +25,24 @@ class _Allocator(_Sharing):
     exo = Output("the exoskeleton's command τE", "N*m")
 
     def commands(self) -> Equations:
-        """Each muscle in turn keeps the exoskeleton within its limit, but above all itself."""
+        """Returns the equations of the muscles' and the exoskeleton's commands.
+
+        Each muscle in turn takes enough torque to keep the exoskeleton within its limit. The
+        muscle's own limit has priority.
+        """
         muscles = self.muscles_in_order()
         lows, highs = zip(*map(self.attainable, muscles), strict=True)
-        laws: Equations = {self.exo: self.net - sp.Add(*self.muscles)}
+        equations: Equations = {self.exo: self.net - sp.Add(*self.muscles)}
         for i in muscles:
             left = self.net - sp.Add(*self.muscles[:i])
             least = left - self.exo_limit - sp.Add(*highs[i + 1 :])
             most = left + self.exo_limit - sp.Add(*lows[i + 1 :])
             sparing = self.let(f"sparing_{i}", clamp(self.nominal[i] + self.zeta[i], least, most))
-            laws[self.muscles[i]] = clamp(sparing, lows[i], highs[i])
-        return laws
+            equations[self.muscles[i]] = clamp(sparing, lows[i], highs[i])
+        return equations
 
     def attainable(self, i: int) -> tuple[Any, Any]:
-        """The ends of a muscle's command. An idle one gives its co-contraction and no more."""
+        """Returns the range of a muscle's command. An idle muscle gives only co-contraction."""
         limit = self.let(f"limit_{i}", maximum(self.limit[i], 0))
         if self.directions[i] == BOTH:
             return -limit, limit
@@ -47,10 +51,10 @@ class _Allocator(_Sharing):
         return (least, most) if self.directions[i] == FLEXOR else (-most, -least)
 
     def kept(self, i: int) -> Any:
-        """ζ of an active muscle, after the projection."""
+        """Returns ζ of an active muscle, after the projection."""
         kept = self.muscles[i] - self.nominal[i]
         if self.side(self.directions[i]) != [i]:
-            # The projection never passes this. Stating it keeps the other muscles out of proofs.
+            # The projection never passes this bound. With it, proofs can ignore the other muscles.
             bound = self.let(f"bound_{i}", maximum(absolute(self.zeta[i]), absolute(self.net)))
             kept = clamp(kept, -bound, bound)
         return self.let(f"kept_{i}", kept)
@@ -73,15 +77,15 @@ class DynamicAllocator(_Allocator):
     idle = Setting("what an idle muscle's ζ does", choices=("frozen", "decays"), default="frozen")
 
     def equations(self) -> Equations:
-        laws = self.commands()
+        equations = self.commands()
         for i in self.muscles_in_order():
             remains = self.let(f"remains_{i}", sp.exp(-maximum(self.speed[i], 0) * self.dt))
             nominal = self.beyond_cocontraction(i, self.nominal)
             steady = self.let(f"steady_{i}", self.steady_share[i] * self.net - nominal)
             active = steady + remains * (self.kept(i) - steady)
             idle = self.zeta[i] if self.idle == "frozen" else remains * self.zeta[i]
-            laws[next_(self.zeta[i])] = self.if_active(self.net, i, active, idle)
-        return laws
+            equations[next_(self.zeta[i])] = self.if_active(self.net, i, active, idle)
+        return equations
 
 
 class WeightedAllocator(_Allocator):
@@ -97,7 +101,7 @@ class WeightedAllocator(_Allocator):
     gain = Parameter("ki of each muscle", "1/s", shape=("n",), above=0)
 
     def equations(self) -> Equations:
-        laws, muscles = self.commands(), self.muscles_in_order()
+        equations, muscles = self.commands(), self.muscles_in_order()
         exo_weight = self.let("w_exo", maximum(self.exo_weight, 0))
         # Each muscle moves by give·(w3·τE − load), with τE as it is after all of them have moved.
         gives, loads = [], []
@@ -110,5 +114,5 @@ class WeightedAllocator(_Allocator):
         exo = self.let("next_exo", (self.exo + shed) / (1 + exo_weight * sp.Add(*gives)))
         for i in muscles:
             active = self.kept(i) + gives[i] * (exo_weight * exo - loads[i])
-            laws[next_(self.zeta[i])] = self.if_active(self.net, i, active, self.zeta[i])
-        return laws
+            equations[next_(self.zeta[i])] = self.if_active(self.net, i, active, self.zeta[i])
+        return equations

@@ -116,18 +116,19 @@ class HasomedP24(_Actuator):
 
 
 class AtiNetFt(_Device):
-    """An ATI force and torque sensor on a Net F/T box. It is never tared by itself.
+    """An ATI force and torque sensor on a Net F/T box. flatloop never tares it.
 
-    force = force_counts/counts_per_newton − force_bias, and likewise the torque. A reading
-    past `max_force` or `max_torque` is a fault. The address is HOST, or HOST:PORT.
+    force = force_counts/counts_per_newton − force_bias, and
+    torque = torque_counts/counts_per_newton_metre − torque_bias. A reading past `max_force` or
+    `max_torque` is a fault. The address is HOST, or HOST:PORT.
     """
 
     type_name = "ati_net_ft"
 
     counts_per_newton = Parameter("from the box's calibration", fixed=True, above=0)
     counts_per_newton_metre = Parameter("from the box's calibration", fixed=True, above=0)
-    max_force = Parameter("the most on any axis", "N", fixed=True, above=0)
-    max_torque = Parameter("the most about any axis", "N*m", fixed=True, above=0)
+    max_force = Parameter("the largest force allowed on any axis", "N", fixed=True, above=0)
+    max_torque = Parameter("the largest torque allowed about any axis", "N*m", fixed=True, above=0)
     force_bias = Parameter("what it reads with no load", "N", default=0, shape=(3,))
     torque_bias = Parameter("what it reads with no load", "N*m", default=0, shape=(3,))
     force_counts = FromDevice(
@@ -182,7 +183,7 @@ class UdpLink(_Actuator):
     )
     outgoing = ToDevice("a value for the target", size="n")
     sent = Output("what goes to the target", size="n")
-    received = Output("what came from it", size="m")
+    received = Output("what came from the target", size="m")
 
     def equations(self) -> Equations:
         self.require_timeout()

@@ -42,7 +42,7 @@ class TwoLinkArm(Block):
 
     torque = Input("τ at the shoulder and the elbow", "N*m", size=2)
     inertia = Parameter(
-        "each segment's about its joint, the first with the second's mass at its end",
+        "of each segment about its joint; the upper arm's includes the forearm's mass at its end",
         "kg*m^2",
         shape=(2,),
         above=0,

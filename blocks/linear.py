@@ -79,7 +79,7 @@ class Pid(Block):
         e = self.error
         rate = self.let("rate", (e - self.filtered) / self.filter_time)
         wanted = self.let("unlimited", self.kp * e + self.integral + self.kd * rate)
-        # Without integral action, nothing would ever take back what the unwinding put in.
+        # Without integral action, what anti-windup adds to the integral would stay for ever.
         unwinding = where(sp.Ne(self.ki, 0), (self.y - wanted) / self.tracking_time, 0)
         return {
             self.y: clamp(wanted, self.low, self.high),
@@ -111,13 +111,13 @@ class TransferFunction(Block):
         b0, *b = (0,) * missing + self.numerator
         x = self.x[: len(a)]
         top = (self.u - sp.Add(*(ai * xi for ai, xi in zip(a, x, strict=True)))) / lead
-        # Weighing each state once keeps y free of u unless the degrees are equal.
+        # With one weight for each state, y depends directly on u only if the degrees are equal.
         weights = [bi - b0 * ai / lead for ai, bi in zip(a, b, strict=True)]
-        law = der if self.domain == "continuous" else next_
+        update = der if self.domain == "continuous" else next_
         return {
             self.y: sp.Add(*(w * xi for w, xi in zip(weights, x, strict=True)))
             + b0 / lead * self.u,
-            law(self.x): (top, *x[:-1]) if a else (0,),
+            update(self.x): (top, *x[:-1]) if a else (0,),
         }
 
 
@@ -136,5 +136,5 @@ class StateSpace(Block):
 
     def equations(self) -> Equations:
         a, b, c, d, x, u = map(sp.Matrix, (self.A, self.B, self.C, self.D, self.x, self.u))
-        law = der if self.domain == "continuous" else next_
-        return {self.y: c * x + d * u, initial(self.x): self.initial, law(self.x): a * x + b * u}
+        update = der if self.domain == "continuous" else next_
+        return {self.y: c * x + d * u, initial(self.x): self.initial, update(self.x): a * x + b * u}

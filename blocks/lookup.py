@@ -1,4 +1,4 @@
-"""Tables, interpolated linearly, and level beyond their ends."""
+"""Lookup tables, which are interpolated linearly and are constant beyond their ends."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from flatloop.model.symbolic import clamp, where
 
 
 def by_segment(x: Any, points: Sequence[Any], piece: Callable[[int], Any]) -> Any:
-    """`piece(i)` for the segment from points[i] that holds x, found by halving."""
+    """Returns a binary search that gives `piece(i)` where x is in the segment from points[i]."""
 
     def search(first: int, last: int) -> Any:
         if last - first == 1:
@@ -28,7 +28,7 @@ def _line(x: Any, points: Sequence[Any], index: int, left: Any, right: Any) -> A
 
 class _Table(Block):
     def inside(self, name: str, x: Any, about: str) -> Any:
-        """x, kept between the first and last of the breakpoints called `about`."""
+        """Returns x, clamped to the range of the breakpoints in the parameter named `about`."""
         points = getattr(self, about)
         rising = len(points) > 1 and all(a < b for a, b in pairwise(points))
         self.require(rising, f"'{about}' must rise", "Give two or more, in order.", about)

@@ -10,7 +10,7 @@ from flatloop.blocks.devices import _Actuator
 from flatloop.model.block import Equations, FromDevice, Input, Output, Parameter, Setting, ToDevice
 from flatloop.model.symbolic import ceil, clamp
 
-# These bounds, and the speed's, refuse degrees that were written without their unit.
+# These bounds, like that of `max_speed`, refuse degrees that were written without their unit.
 _ANGLE: dict[str, Any] = {"fixed": True, "at_least": -12.5, "at_most": 12.5}
 
 
@@ -47,7 +47,7 @@ class _Motor(_Actuator):
     radians_per_unit: Any = 1  # of the drive's position
 
     def scale(self) -> Any:
-        """Radians of the joint in one unit of the drive's position."""
+        """Returns the joint's angle, in radians, for one unit of the drive's position."""
         cause, hint = "the direction is neither 1 nor -1", "Turn the joint by hand, and see."
         self.require(self.direction in (1, -1), cause, hint, "direction")
         return self.direction * self.radians_per_unit / self.gear_ratio
@@ -119,7 +119,7 @@ class CubemarsAk(_Motor):
         feedback = self.feedback()
         resolution = 2 * self.torque_span * self.gear_ratio / 4095
         self.require_spans_suffice(resolution)
-        # Level k stands for (k − 1/2)·resolution, so rounding moves a torque by half of one.
+        # Level k stands for (k − 1/2)·resolution, so rounding moves a torque by up to half a level.
         inside = self.limit - resolution / 2
         wanted = self.direction * clamp(self.limited(), -inside, inside)
         return feedback | {
@@ -131,7 +131,7 @@ class CubemarsAk(_Motor):
         is_within = sp.And(resolution <= self.limit, self.limit <= 4095 * resolution / 2)
         cause = "the limit is above the torque span, or below one of its steps"
         self.require(is_within, cause, "Check `limit` and `torque_span`.", "limit")
-        # A reading sticks at the end of its span, where a limit beyond it would never be seen.
+        # A reading saturates at the end of its span, so a limit beyond that would never trip.
         reach = max(abs(end) for end in self.position_range())
         cause = "a joint limit lies outside the position span"
         self.require(reach < self.position_span, cause, "Narrow the limits.", "position_span")

@@ -24,13 +24,13 @@ from flatloop.model.symbolic import clamp, maximum, where
 
 
 def natural_per_hertz(damping: float) -> float:
-    """ωn of a second-order lag, in rad/s for each hertz of its −3 dB bandwidth."""
+    """Returns ωn of a second-order lag, in rad/s for each hertz of its −3 dB bandwidth."""
     q = 1 - 2 * damping**2
     return 2 * math.pi / math.sqrt(q + math.hypot(q, 1))
 
 
 def _require_slow_enough(block: Block, fastest_pole: Any, about: str) -> None:
-    """Past this, an rk4 step is close to unstable."""
+    """Refuses a pole so fast that an rk4 step would be close to unstable."""
     cause = f"the {about} is too high for the block's period"
     block.require(fastest_pole * block.dt <= 2.5, cause, "Lower it, or shorten the period.", about)
 
@@ -57,12 +57,12 @@ class FesMuscle(_MuscleMap):
         natural = self.bandwidth * short(natural_per_hertz(float(self.damping)))
         periods = sp.floor(self.delay / self.dt + sp.S.Half)
         drive = self.delayed("drive", self.recruited, periods * self.dt)
-        return self.activation_laws(drive, natural) | {
+        return self.activation_equations(drive, natural) | {
             self.recruited: self.recruited_by(self.current),
             self.torque: self.full_torque() * maximum(self.activation, 0),
         }
 
-    def activation_laws(self, drive: Any, natural: Any) -> Equations:
+    def activation_equations(self, drive: Any, natural: Any) -> Equations:
         overdamping = self.damping + sp.sqrt(max(self.damping**2 - 1, 0))
         _require_slow_enough(self, natural * max(1, short(overdamping)), "bandwidth")
         a, rate = self.activation, self.activation_rate
@@ -78,7 +78,7 @@ class MusclePredictor(FesMuscle):
     The activation takes one trapezoidal step a period.
     """
 
-    def activation_laws(self, drive: Any, natural: Any) -> Equations:
+    def activation_equations(self, drive: Any, natural: Any) -> Equations:
         a, rate, dt = self.activation, self.activation_rate, self.dt
         drag = self.let("drag", self.damping * natural * dt + (natural * dt / 2) ** 2)
         pull = self.let("pull", natural**2 * dt * (drive - a))

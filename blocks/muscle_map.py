@@ -13,12 +13,15 @@ from flatloop.blocks.splines import Cubic, monotone_slopes, monotone_spline, sho
 from flatloop.model.block import Block, Input, Parameter
 from flatloop.model.symbolic import clamp, where
 
-HALVINGS = 10  # of one segment of the curve: 10 mA come down to 0.005 mA
-MOST_CURRENT = 0.2  # A; past any stimulator's, so it catches milliamperes written as amperes
+HALVINGS = 10  # bisection steps; in a segment of 10 mA they leave an error of 0.005 mA
+MOST_CURRENT = 0.2  # A; no stimulator gives more, so this catches mA that were written as A
 
 
 class _MuscleMap(Block):
-    """What the muscle, its attainable set and its inverse share. `like: GROUP` sets all of it."""
+    """The parameters that the muscle, its attainable set and its inverse share.
+
+    `like: GROUP` sets all of them.
+    """
 
     theta = Input("the joint's angle θ", "rad")
     fitness = Input("ψ: 1 when rested, and less with fatigue", "1", default=1)
@@ -63,7 +66,7 @@ class _MuscleMap(Block):
         )
 
     def full_torque(self) -> Any:
-        """ψ·τ*(θ), the torque at an activation of 1."""
+        """Returns ψ·τ*(θ), the torque at an activation of 1."""
         return self.let("full", clamp(self.fitness, 0, 1) * self.strength * self.peak())
 
     def peak(self) -> Any:
@@ -78,7 +81,10 @@ class _MuscleMap(Block):
         return self.let("peak_at_angle", clamp(spline, min(peaks), max(peaks)))
 
     def curve(self) -> tuple[list[Any], list[Any]]:
-        """r and its slope at each column, for this angle. A blend of monotone rows is monotone."""
+        """Returns r and its derivative at each column of the table, for the present angle.
+
+        The rows are blended linearly, and a blend of monotone rows is monotone.
+        """
         passed = []
         for i, (start, end) in enumerate(pairwise(map(short, self.angles))):
             part = sp.Mul(short(1 / (end - start)), self.theta - start, evaluate=False)
@@ -98,10 +104,10 @@ class _MuscleMap(Block):
     def segment(
         self, x: Any, ends: Sequence[Any], values: list[Any], slopes: list[Any]
     ) -> tuple[Any, Cubic]:
-        """The number and the cubic of the segment whose `ends` hold x."""
+        """Returns the index and the cubic of the segment whose `ends` enclose x."""
 
         def pick(name: str, options: Sequence[Any]) -> Any:
-            # On an end, the earlier segment: a level stretch then gives its least current.
+            # A breakpoint belongs to the earlier segment, so a flat part gives its least current.
             chosen = options[self.segments - 1]
             for j in reversed(range(self.segments - 1)):
                 chosen = where(x <= ends[j + 1], options[j], chosen)
@@ -117,14 +123,14 @@ class _MuscleMap(Block):
         return pick("segment", range(self.segments)), Cubic(*named)
 
     def recruited_by(self, current: Any) -> Any:
-        """r(υ, θ)."""
+        """Returns the recruitment r(υ, θ)."""
         level = (current - self.threshold) / (self.saturation - self.threshold)
         column = self.let("column", self.segments * clamp(level, 0, 1))
         first, cubic = self.segment(column, range(self.segments + 1), *self.curve())
         return clamp(cubic.at(self.let("along", column - first)), 0, 1)
 
     def current_for(self, recruitment: Any) -> Any:
-        """The least υ up to saturation with r(υ, θ) = `recruitment`, by bisection."""
+        """Returns the least υ up to saturation with r(υ, θ) = `recruitment`, by bisection."""
         values, slopes = self.curve()
         target = self.let("target", clamp(recruitment, 0, values[-1]))
         first, cubic = self.segment(target, values, values, slopes)

@@ -40,7 +40,7 @@ class _Sharing(Block):
         return sp.Add(*(values[i] for i in self.side(direction)))
 
     def if_active(self, net: Any, muscle: int, active: Any, idle: Any) -> Any:
-        """The distributor σ: flexors work while τN ≥ 0, and extensors otherwise."""
+        """Applies the distributor σ: flexors are active while τN ≥ 0, and extensors otherwise."""
         if self.directions[muscle] == BOTH:
             return active
         return where(net >= 0 if self.directions[muscle] == FLEXOR else net < 0, active, idle)
@@ -90,7 +90,7 @@ class DemandLimit(_Sharing):
     wanted = Input("the torque that shared control asks for", "N*m")
     room = Input("what each muscle can add", "N*m", size="n")
     share = Parameter("the greatest FES share", "1", default=1, at_least=0, at_most=1)
-    exo_limit = Parameter("the exoskeleton's most", "N*m", at_least=0)
+    exo_limit = Parameter("the exoskeleton's torque limit", "N*m", at_least=0)
     net = Output("τN", "N*m")
     excess = Output("wanted − τN, for the anti-windup of an integrator upstream", "N*m")
     saturated = Output("1 while the demand exceeds both devices, else 0", "1")
@@ -118,7 +118,7 @@ class NominalSplit(_Sharing):
     cocontraction = Input("each muscle's part of τC", "N*m", size="n", default=0)
     share = Parameter("the nominal FES share ᾱ", "1", default=0, at_least=0, at_most=1)
     muscles = Output("each muscle's torque", "N*m", size="n")
-    exo = Output("the exoskeleton's", "N*m")
+    exo = Output("the exoskeleton's torque", "N*m")
 
     def equations(self) -> Equations:
         torques = [
@@ -137,7 +137,7 @@ class ConstantAllocator(NominalSplit):
 class CooperativeGain(Block):
     """The FES share α = τF/τN, clipped to [0, 1]. Where τN = 0 it keeps its last value.
 
-    Unclipped it has no bound, as a muscle's command lags while τN passes through 0.
+    Without the clipping α has no bound, as a muscle's command lags while τN passes through 0.
     """
 
     fes = Input("the muscles' net torque τF", "N*m")
@@ -147,7 +147,7 @@ class CooperativeGain(Block):
 
     def equations(self) -> Equations:
         size = self.let("size", absolute(self.net))
-        # Clipped before it is divided, so that it cannot overflow.
+        # The torque is clipped before the division, so that the quotient cannot overflow.
         helping = self.let("helping", clamp(where(self.net < 0, -self.fes, self.fes), 0, size))
         return {
             self.alpha: where(size > 0, helping / size, self.last),

@@ -13,7 +13,7 @@ from flatloop.model.symbolic import maximum, minimum, mod, where
 class Constant(Block):
     """A constant: y = value."""
 
-    value = Parameter("what it shows")
+    value = Parameter("the output's value")
     y = Output("the value")
 
     def equations(self) -> Equations:
@@ -81,7 +81,7 @@ class Noise(Block):
     """Gaussian white noise: one seeded draw each tick, the same on every target.
 
     Two Wichmann-Hill uniform numbers go through the Box-Muller transform. That generator's
-    products stay below 2^24, so it is exact in float32 too. Blocks with one seed give one signal.
+    products stay below 2^24, so it is exact in float32 too. The same seed gives the same signal.
     """
 
     deviation = Parameter("its standard deviation", default=1, at_least=0)
@@ -93,9 +93,9 @@ class Noise(Block):
     y = Output("the noise", like="deviation")
 
     def equations(self) -> Equations:
-        # Hashed, because neighbouring seeds would give this generator related sequences.
+        # The seed is hashed, because neighbouring seeds would give related sequences.
         entropy = int.from_bytes(hashlib.sha256(str(self.seed).encode()).digest())
-        laws: Equations = {}
+        equations: Equations = {}
         radial = angular = 0
         for state, (factor, modulus) in zip(
             (self.first, self.second, self.third),
@@ -103,9 +103,9 @@ class Noise(Block):
             strict=True,
         ):
             following = self.let(f"{state}_again", mod(factor * state, modulus))
-            laws[initial(state)] = 1 + entropy % (modulus - 1)
-            laws[next_(state)] = mod(factor * following, modulus)
+            equations[initial(state)] = 1 + entropy % (modulus - 1)
+            equations[next_(state)] = mod(factor * following, modulus)
             radial, angular = radial + state / modulus, angular + following / modulus
         uniform = self.let("uniform", maximum(mod(radial, 1), sp.Rational(1, 10**14)))
         normal = sp.sqrt(maximum(-2 * sp.log(uniform), 0)) * sp.cos(2 * sp.pi * angular)
-        return laws | {self.y: self.mean + self.deviation * normal}
+        return equations | {self.y: self.mean + self.deviation * normal}

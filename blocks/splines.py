@@ -17,7 +17,7 @@ class Cubic(NamedTuple):
 
     @staticmethod
     def hermite(left: Any, right: Any, left_slope: Any, right_slope: Any) -> Cubic:
-        """The one with these ends, in a variable that goes from 0 to 1."""
+        """Returns the cubic on [0, 1] that has these values and derivatives at its ends."""
         rise = right - left
         return Cubic(
             left,
@@ -31,7 +31,10 @@ class Cubic(NamedTuple):
 
 
 def monotone_slopes(points: Sequence[Any], values: Sequence[Any]) -> list[Any]:
-    """The slope at each point with which no segment overshoots (Fritsch and Butland, 1984)."""
+    """Returns derivatives at the points such that no segment overshoots.
+
+    The method is that of Fritsch and Butland (1984).
+    """
     widths = [b - a for a, b in pairwise(points)]
     secants = [(b - a) / width for (a, b), width in zip(pairwise(values), widths, strict=True)]
     if len(secants) == 1:
@@ -57,7 +60,7 @@ def _end_slope(width: Any, next_width: Any, secant: Any, next_secant: Any) -> An
 
 
 def monotone_spline(points: Sequence[float], values: Sequence[float]) -> list[Cubic]:
-    """A cubic for each segment, in the distance from that segment's first point."""
+    """Returns a cubic for each segment, in the distance from that segment's first point."""
     slopes, pieces = monotone_slopes(points, values), []
     for i, (start, end) in enumerate(pairwise(points)):
         width = end - start
@@ -67,5 +70,5 @@ def monotone_spline(points: Sequence[float], values: Sequence[float]) -> list[Cu
 
 
 def short(value: Any) -> float:
-    """To 12 decimals, so that a float's noise does not reach the generated code."""
+    """Rounds to 12 decimals, so that rounding noise does not reach the generated code."""
     return round(float(value), 12)

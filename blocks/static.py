@@ -57,7 +57,7 @@ class DeadZone(Block):
 
 
 class Quantiser(Block):
-    """Rounds to a multiple of the resolution. To the nearest, a half goes up."""
+    """Rounds to a multiple of the resolution. With `nearest`, a tie is rounded up."""
 
     u = Input("the signal")
     resolution = Parameter("the size of one step", above=0)

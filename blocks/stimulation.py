@@ -28,7 +28,7 @@ class FesInverse(_MuscleMap):
     """Feed-forward FES control: the current at which the muscle settles on a torque.
 
     ar = τ/(ψ·τ*(θ)), and υ minimises (r(υ, θ) − ar)² for 0 ≤ υ ≤ υmax. It never passes the
-    highest current of the table, and is 0, not the threshold, where next to nothing is wanted.
+    highest current of the table, and is 0, not the threshold, where almost no torque is wanted.
     """
 
     torque = Input("the magnitude τ that is wanted", "N*m")

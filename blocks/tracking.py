@@ -28,7 +28,7 @@ class HeldReference(Block):
         "fi", "Hz", default=[0.05, 0.068, 0.093], shape=("n",), fixed=True, above=0
     )
     shift = Parameter("t0", "s", default=2.5, fixed=True)
-    span = Parameter("how long it moves, pauses apart", "s", default=30, fixed=True, above=0)
+    span = Parameter("how long it moves, not counting pauses", "s", default=30, fixed=True, above=0)
     hold = Parameter("the length of each pause", "s", default=2, at_least=0)
     theta = Output("θd", "rad")
     omega = Output("its derivative", "rad/s")
@@ -39,21 +39,21 @@ class HeldReference(Block):
         self.require(cycles <= _MOST_CYCLES, cause, "Shorten the span.", "span")
         s = sp.Dummy("s")
         shape = sp.Mul(*(sp.sin(2 * sp.pi * f * (s - self.shift)) for f in self.frequencies))
-        slope = shape.diff(s)
+        derivative = shape.diff(s)
         samples = int(_SAMPLES_A_CYCLE * cycles) + 2
-        extrema = _crossings(sp.lambdify(s, slope, "math"), float(self.span), samples)
+        extrema = _crossings(sp.lambdify(s, derivative, "math"), float(self.span), samples)
         pauses = (clamp(self.t - at - i * self.hold, 0, self.hold) for i, at in enumerate(extrema))
         moved = self.let("moved", self.t - sp.Add(*pauses))
         clock = self.let("clock", minimum(moved, self.span))
         is_over = moved > self.span + self.dt / 2
         return {
             self.theta: self.centre + self.amplitude * shape.subs(s, clock),
-            self.omega: where(is_over, 0, self.amplitude * slope.subs(s, clock)),
+            self.omega: where(is_over, 0, self.amplitude * derivative.subs(s, clock)),
         }
 
 
 def _crossings(function: Callable[[float], float], span: float, samples: int) -> Iterator[float]:
-    """Where `function` changes sign in (0, span). Only touching zero is no change."""
+    """Yields where `function` changes sign in (0, span). Touching zero does not count."""
     grid = (span * i / samples for i in range(samples + 1))
     signs = [(x, value > 0) for x in grid if abs(value := function(x)) > 1e-12]
     for (low, starts_above), (high, ends_above) in pairwise(signs):

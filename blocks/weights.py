@@ -19,13 +19,13 @@ class SaturationWeights(_Sharing):
     Magnitude: αs = min(max(share, 1 − exo_limit/|τN|), Σ room/|τN|). So wi grows without bound
     as the muscles run out of room, and w3 as the exoskeleton does. A side shares αs by room.
 
-    Rate: k' = pace/(1/(2π·bandwidth) + dead_time). The pace is 1, but less where a muscle would
-    move faster than `muscle_rate`, and whatever keeps the exoskeleton within `exo_rate` if the
-    muscle can do that. These steer the allocator; they are not hard limits.
+    Rate: k' = pace/(1/(2π·bandwidth) + dead_time). The pace is normally 1. It changes to keep the
+    exoskeleton within `exo_rate`, and above all to keep the muscle within `muscle_rate`. These
+    rates steer the allocator; they are not hard limits.
     """
 
     net = Input("τN", "N*m")
-    room = Input("what each muscle can give, co-contraction apart", "N*m", size="n")
+    room = Input("what each muscle can give beyond its co-contraction", "N*m", size="n")
     muscles = Input("the allocator's commands", "N*m", size="n")
     cocontraction = Input("each muscle's part of τC", "N*m", size="n", default=0)
     share = Parameter("the greatest FES share", "1", default=1, at_least=0, at_most=1)
@@ -44,16 +44,16 @@ class SaturationWeights(_Sharing):
         needed = maximum(self.share, 1 - self.exo_limit / demand)
         side_share = self.let("side_share", clamp(minimum(needed, room / demand), 0, 1))
         drift = self.let("drift", (self.net - self.last_net) / self.dt)
-        laws: Equations = {next_(self.last_net): self.net}
+        equations: Equations = {next_(self.last_net): self.net}
         for i in self.muscles_in_order():
             portion = self.portion(i)
             natural = 1 / (1 / (2 * sp.pi * self.bandwidth[i]) + self.dead_time[i])
-            laws[self.steady_share[i]] = portion * side_share
-            laws[self.speed[i]] = natural * self.pace(i, natural, portion, drift)
-        return laws
+            equations[self.steady_share[i]] = portion * side_share
+            equations[self.speed[i]] = natural * self.pace(i, natural, portion, drift)
+        return equations
 
     def portion(self, i: int) -> Any:
-        """The muscle's part of its side's room."""
+        """Returns the muscle's fraction of the room on its side."""
         if self.side(self.directions[i]) == [i]:
             return 1
         total = maximum(self.on_side(self.directions[i], self.room), TINY)
@@ -63,7 +63,7 @@ class SaturationWeights(_Sharing):
         steady = self.steady_share[i] * self.net + self.directions[i] * self.cocontraction[i]
         gap = self.let(f"gap_{i}", steady - self.muscles[i])
         free = self.let(f"free_rate_{i}", maximum(natural * absolute(gap), TINY))
-        # The exoskeleton's command moves by what τN does and the muscles do not.
+        # The exoskeleton's command takes the part of τN's change that the muscles do not take.
         along = self.let(f"along_{i}", where(gap >= 0, drift, -drift))
         sparing = clamp(free, portion * (along - self.exo_rate), portion * (along + self.exo_rate))
         rate = self.let(f"rate_{i}", minimum(sparing, self.muscle_rate[i]))

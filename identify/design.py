@@ -1,4 +1,4 @@
-"""What was tried on a muscle: its stimulations, their intensities and angles, and the most held."""
+"""The stimulations that a muscle was given: their currents, angles and durations."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ _MOST_LEVELS, _MOST_ANGLES = 12, 10
 @dataclass(frozen=True)
 class Design:
     trial: Indices  # for each row: the stimulation that it belongs to, with the rests around it
-    onsets: Indices  # the first row of each stimulation; the next three go with these
+    onsets: Indices  # each stimulation's first row; the next three fields also have one each
     currents: Array
     angles: Array
     durations: Array
     levels: Array  # the currents at which the map is fitted, rising
-    postures: Array  # the angles at which it is fitted, rising
+    postures: Array  # the angles at which the map is fitted, rising
     is_stepwise: bool  # every current was one of the levels
     is_isometric: bool
     has_steps: bool  # the current jumps at times, as the dynamics need
@@ -34,7 +34,7 @@ class Design:
 
 
 def design_of(series: Series) -> Design | None:
-    """None if there is no stimulation."""
+    """Finds the stimulations in a series. Returns None if there is none."""
     on = series.current > 0
     onsets = _onsets(series)
     if not len(onsets):
@@ -62,9 +62,9 @@ def design_of(series: Series) -> Design | None:
     if levels is None:
         tops = _sustained(series, rows)
         levels = np.linspace(min(series.current[on].min(), tops.max() / 2), tops.max(), 10)
-        # One stimulation alone may be a slip of the hand, or of the logger.
-        borne = min(np.sort(tops)[-2:][0], _at_half_of_the_angles(tops, places))
-        most_held, is_stepwise = float(borne or levels[0]), False
+        # A single stimulation may be a mistake of the operator or of the logger.
+        tolerated = min(np.sort(tops)[-2:][0], _at_half_of_the_angles(tops, places))
+        most_held, is_stepwise = float(tolerated or levels[0]), False
     else:
         completed = durations + series.interval >= _COMPLETE * np.median(durations)
         most_held, is_stepwise = _most_completed(levels, currents, places, completed), True
@@ -84,7 +84,7 @@ def nearest(points: Array, values: Array) -> Indices:
 
 
 def _onsets(series: Series) -> Indices:
-    """Where the current comes on, or steps to another level and stays there."""
+    """Returns the rows where the current comes on, or steps to a new level and stays there."""
     t, current = series.t, series.current
     on = current > 0
     step = 2 * _SAME_CURRENT * np.quantile(current[on], 0.9)
@@ -106,13 +106,13 @@ def _onsets(series: Series) -> Indices:
 
 
 def _summaries(values: Array, rows: list[Indices]) -> tuple[Array, float]:
-    """The median within each stimulation, and how much the values usually vary within one."""
+    """Returns the median of each stimulation, and the usual spread within a stimulation."""
     low, middle, high = np.transpose([np.quantile(values[own], [0.2, 0.5, 0.8]) for own in rows])
     return middle, float(np.quantile(high - low, 0.75))
 
 
 def _clusters(values: Array, tolerance: float, most: int) -> Array | None:
-    """The few values that were meant, or None if they are spread out."""
+    """Groups values into the few levels that were intended. Returns None if they are spread out."""
     ordered = np.sort(values)
     groups = np.split(ordered, np.flatnonzero(np.diff(ordered) > tolerance) + 1)
     if len(groups) > most or max(np.ptp(group) for group in groups) > 2 * tolerance:
@@ -121,13 +121,20 @@ def _clusters(values: Array, tolerance: float, most: int) -> Array | None:
 
 
 def _most_completed(levels: Array, currents: Array, places: Indices, completed: Mask) -> float:
-    """A stimulation that was cut short may have hurt, even if it is close to one that was not."""
-    borne = _at_half_of_the_angles(currents * completed, places) or currents[completed].min()
-    return float(min(borne, levels[nearest(levels, np.array([borne]))[0]]))
+    """Returns the greatest current that was held for the full time at half of the angles.
+
+    A stimulation that was cut short may have hurt, so it does not count. If no current qualifies,
+    the result is the lowest one that was completed.
+    """
+    tolerated = _at_half_of_the_angles(currents * completed, places) or currents[completed].min()
+    return float(min(tolerated, levels[nearest(levels, np.array([tolerated]))[0]]))
 
 
 def _sustained(series: Series, rows: list[Indices]) -> Array:
-    """Each stimulation's top current that lasted half a second, or else as long as any did."""
+    """Returns the highest current of each stimulation that lasted half a second.
+
+    If no current lasted that long, a shorter time is used.
+    """
     for seconds in (0.5, _SHORTEST):
         size = max(1, round(seconds / series.interval))
         lasting = minimum_filter1d(series.current, size, mode="constant")
@@ -137,6 +144,6 @@ def _sustained(series: Series, rows: list[Indices]) -> Array:
 
 
 def _at_half_of_the_angles(currents: Array, places: Indices) -> float:
-    """The greatest current that was reached at half of the angles or more."""
+    """Returns the greatest current that was reached at half of the angles or more."""
     tops = sorted(currents[places == place].max() for place in np.unique(places))
     return float(tops[len(tops) // 2])

@@ -1,4 +1,4 @@
-"""Activation: a second-order lag behind a delay, and its fit to a known static drive."""
+"""The activation dynamics, a delay and a second-order lag, and how they are fitted."""
 
 from __future__ import annotations
 
@@ -18,12 +18,15 @@ DAMPINGS = (0.3, 3.0)
 DELAYS = (0.0, 0.3)  # s
 _GRID = 0.005  # s
 _TAIL = 10  # s after which the slowest muscle has relaxed
-_FASTEST_POLE = 190  # rad/s; a diagram at 100 Hz can step this, and a faster one is just delay
+_FASTEST_POLE = 190  # rad/s; a diagram at 100 Hz can integrate it; faster poles act as delay
 
 
 @dataclass(frozen=True)
 class Gridded:
-    """A drive's mean over each cell of an even grid, which keeps the times of its edges."""
+    """The mean of a drive over each cell of an even time grid.
+
+    Means, unlike point samples, preserve the times at which the drive switches.
+    """
 
     start: float
     cells: Array
@@ -39,7 +42,7 @@ class ActivationDynamics:
 
     @property
     def natural_frequency(self) -> float:
-        """ω, in rad/s."""
+        """Returns ω, in rad/s."""
         middle = 1 - 2 * self.damping**2
         return 2 * math.pi * self.bandwidth / math.sqrt(middle + math.hypot(middle, 1))
 
@@ -51,7 +54,7 @@ class ActivationDynamics:
         return numerator[0], denominator
 
     def respond(self, gridded: Gridded, t: Array) -> Array:
-        """The activation at the times `t`, which never fall."""
+        """Returns the activation at the times `t`, which must be in rising order."""
         # The constant keeps a long decay out of the subnormal numbers, which are slow.
         response = lfilter(*self._filter, gridded.cells + 1e-30)
         place = (t - self.delay - gridded.start) / _GRID
@@ -63,7 +66,7 @@ class ActivationDynamics:
 
 
 def on_grid(drive: Drive, values: Array) -> Gridded:
-    """`values` has one for each piece of the drive."""
+    """Resamples `values`, which has a value for each piece of the drive, on an even grid."""
     start, stop, values = drive.start[values > 0], drive.stop[values > 0], values[values > 0]
     if not len(values):
         return Gridded(0, np.zeros(2))
@@ -77,7 +80,10 @@ def on_grid(drive: Drive, values: Array) -> Gridded:
 def fit_dynamics(
     samples: Samples, drive: Array, chosen: Mask, start: ActivationDynamics | None, sags: bool
 ) -> ActivationDynamics:
-    """With the gain free and, if `sags`, a fall through each stimulation as the muscle tires."""
+    """Fits the bandwidth, damping and delay to the chosen bins, with a free gain.
+
+    If `sags` is true, the torque may also fall during each stimulation, as the muscle tires.
+    """
     gridded = on_grid(samples.drive, drive)
     target = samples.centred(samples.torque, chosen)
     scale = np.linalg.norm(target) or 1.0
@@ -102,7 +108,10 @@ def fit_dynamics(
 
 
 def _as_vector(dynamics: ActivationDynamics) -> Array:
-    """The damping goes from 0 to 1 over what its bandwidth allows, so that all bounds are a box."""
+    """Returns the optimiser's variables, each of which has fixed bounds.
+
+    The range of the damping depends on the bandwidth, so it is scaled to [0, 1].
+    """
     span = math.log(_most_damping(dynamics.bandwidth) / DAMPINGS[0])
     damping = math.log(dynamics.damping / DAMPINGS[0]) / span
     return np.array([math.log(dynamics.bandwidth), damping, dynamics.delay])
@@ -115,7 +124,7 @@ def _from_vector(x: Array) -> ActivationDynamics:
 
 
 def _most_damping(bandwidth: float) -> float:
-    """That of two real poles with this bandwidth, of which one is the fastest allowed."""
+    """Returns the greatest damping at this bandwidth for which no pole is too fast."""
     omega = 2 * math.pi * bandwidth
     slow = omega / math.sqrt(2 / (1 + (omega / _FASTEST_POLE) ** 2) - 1)
     return min(DAMPINGS[1], (slow + _FASTEST_POLE) / (2 * math.sqrt(slow * _FASTEST_POLE)))

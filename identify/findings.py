@@ -15,7 +15,7 @@ LEAST_R2 = 0.5
 LEAST_R2_AVERAGED = 0.8
 DELAY_TOLERANCE = 0.01  # s
 BANDWIDTH_TOLERANCE = 0.1
-_MOST_EARLY_TORQUE = 0.15  # of a stimulation's
+_MOST_EARLY_TORQUE = 0.15  # of the torque during a stimulation
 _ENOUGH_FOR_A_TREND = 20  # stimulations
 _WORST_BANDWIDTH_ERROR = 0.5
 _NOTABLE_FATIGUE = 0.1
@@ -30,7 +30,7 @@ def degrees(angle: float) -> str:
 
 
 def flaws(fit: Fit) -> Iterator[str]:
-    """Reasons to write no model. Each test is one that a NaN fails."""
+    """Yields the reasons to reject a fit. Each test is written so that a NaN fails it."""
     if not (fit.r2 >= LEAST_R2 and fit.r2_averaged >= LEAST_R2_AVERAGED):
         yield (
             f"the model does not predict held-out stimulations: R2 is {fit.r2:.2f} (at least"
@@ -54,7 +54,7 @@ def flaws(fit: Fit) -> Iterator[str]:
 
 
 def unidentified(fit: Fit, interval: float, is_force: bool) -> Iterator[tuple[str, str]]:
-    """Each quantity that the recording leaves open, and why."""
+    """Yields each quantity that the recording does not determine, with the reason."""
     design, dynamics, errors = fit.design, fit.dynamics, fit.errors
     if is_force:
         yield "peak_torque", "the recording holds a force; give --lever to make it a torque"
@@ -104,7 +104,10 @@ def remarks(fit: Fit) -> Iterator[str]:
         yield f"{untried} pairs of intensity and angle were not tried; neighbours fill them in"
     if fit.samples.spikes:
         yield f"{fit.samples.spikes} lone readings, far from their neighbours, were left out"
-    if len(design.onsets) >= _ENOUGH_FOR_A_TREND and (fall := _fall(fit)) > _NOTABLE_FATIGUE:
+    if (
+        len(design.onsets) >= _ENOUGH_FOR_A_TREND
+        and (fall := _torque_decline(fit)) > _NOTABLE_FATIGUE
+    ):
         yield f"torque was {fall:.0%} lower in the last third than the first; the map is the mean"
 
 
@@ -128,7 +131,7 @@ def _comes_early(fit: Fit) -> bool:
     return bool(early > _MOST_EARLY_TORQUE * np.average(fit.predicted, weights=during))
 
 
-def _fall(fit: Fit) -> float:
+def _torque_decline(fit: Fit) -> float:
     third = 3 * fit.samples.trial // len(fit.design.onsets)
     weights = fit.samples.count * fit.predicted
     got, expected = (np.bincount(third, weights * y, 3) for y in (fit.measured, fit.predicted))

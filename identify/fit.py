@@ -64,7 +64,7 @@ def fit_muscle(series: Series, design: Design) -> Fit:
     for held_out in (fold == k for k in range(folds)):
         model = refined(dynamics, ~held_out, rounds=3)
         torque = _torque(samples, *model)
-        # Of a held-out stimulation only the rests are seen, to zero the sensor.
+        # Only the rests of a held-out stimulation are used, to find the sensor's offset.
         zero = samples.offsets(sign * samples.torque - torque, ~held_out | samples.quiet)
         measured[held_out] = (sign * samples.torque - zero)[held_out]
         predicted[held_out] = torque[held_out]
@@ -82,7 +82,7 @@ def _has_settled(before: ActivationDynamics, after: ActivationDynamics) -> bool:
 
 
 def _torque(samples: Samples, dynamics: ActivationDynamics, surface: Surface) -> Array:
-    """τ = a(t − delay)·τ*(θ), where the activation a follows the recruitment."""
+    """Returns τ = a(t − delay)·τ*(θ), where the activation a follows the recruitment."""
 
     def peak(angle: Array) -> Array:
         return np.maximum(surface.at(np.full(len(angle), np.inf), angle), 1e-12)
@@ -93,7 +93,7 @@ def _torque(samples: Samples, dynamics: ActivationDynamics, surface: Surface) ->
 
 
 def _scores(samples: Samples, measured: Array, predicted: Array) -> tuple[float, float, float]:
-    """R² of every row, R² of means over a short time, and the RMS error of every row."""
+    """Returns R² over all rows, R² of short-time means, and the RMS error over all rows."""
     count, scatter = samples.count, samples.scatter.sum()
     error, spread = measured - predicted, measured - np.average(measured, weights=count)
     window = np.unique(np.floor(samples.t / AVERAGING), return_inverse=True)[1]

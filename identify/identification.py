@@ -1,4 +1,4 @@
-"""From recordings to a participant: the steps in order, and what comes of them."""
+"""Fits each muscle in a person's recordings, and holds the result."""
 
 from __future__ import annotations
 
@@ -39,12 +39,12 @@ class Identification:
 
     @property
     def accepted(self) -> bool:
-        """Whether every fit is good enough for a controller."""
+        """Says whether every fit is good enough for a controller."""
         return not any(muscle.flaws for muscle in self._muscles.values())
 
     @property
     def notes(self) -> list[str]:
-        """About the whole. Each muscle has its own too."""
+        """Returns the notes on the whole identification. Each muscle also has its own notes."""
         if not self.accepted:
             return []
         if self._sides.doubts:
@@ -65,7 +65,7 @@ class Identification:
         ]
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints, in SI."""
+        """Returns what `flatloop identify --json` prints, in SI."""
         muscles = {
             name: muscle.to_json() | {"side": self._side(name)}
             for name, muscle in self._muscles.items()
@@ -73,13 +73,19 @@ class Identification:
         return {"format": 1, "muscles": muscles, "accepted": self.accepted, "notes": self.notes}
 
     def torque(self, muscle: str, currents: ArrayLike, angles: ArrayLike) -> Array:
-        """The steady torque's size, in SI: a row for each angle, a column for each current."""
+        """Returns the magnitude of the steady torque, in SI.
+
+        The result has a row for each angle and a column for each current.
+        """
         if (fit := self._muscles[_known(muscle, self._muscles, "muscle")].fit) is None:
             raise InputError(f"'{muscle}' could not be fitted")
         return fit.surface.table(np.atleast_1d(currents), np.atleast_1d(angles)).T
 
     def save(self, path: PathLike) -> None:
-        """Writes the participant file. Raises InputError for a bad fit, or a side in doubt."""
+        """Writes the participant file.
+
+        Raises InputError if a fit is bad, or if it is unclear which side a muscle is on.
+        """
         at = Position(str(self._paths[0]))
         if Path(path).resolve() in [source.resolve() for source in self._paths]:
             raise InputError("the recording would be overwritten", at, "Write to another path.")

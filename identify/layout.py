@@ -18,7 +18,7 @@ from flatloop.runtime.logs.csv_reader import Column, CsvTable
 ROLES = ("t", "muscle", "current", "angle", "torque")
 SI_UNITS = {"t": "s", "current": "A", "angle": "rad", "torque": "N*m"}
 _EXAMPLES = {"muscle": "biceps", "current": "30mA", "angle": "90deg", "lever": "0.25m"}
-# Past these a unit is missing or wrong. Each: the limit in SI, and the likelier unit.
+# A value past its limit, in SI, has a missing or wrong unit. The likely unit follows the limit.
 _PLAUSIBLE = {"current": (0.2, "mA"), "angle": (3.5, "deg"), "torque": (300.0, "mN*m")}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*([^\d\s.,].*)")
 _WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\d\])][^\])]*)[\])]")
@@ -61,7 +61,7 @@ class ColumnLayout:
         return replace(column, unit_text=column.unit_text or unit)
 
     def is_constant(self, table: CsvTable, role: str) -> bool:
-        """A constant never overrules what was recorded."""
+        """Says whether --constant gives this role. Raises InputError if a column gives it too."""
         if role in self.constants and (column := table.find(role)):
             cause = f"the file has a column '{column.name}', and --constant gives it too"
             raise InputError(cause, table.at(None, column), "Leave the option out.")
@@ -88,7 +88,7 @@ class ColumnLayout:
 
 
 def quantity(text: str, si: str, option: str, what: str) -> float:
-    """The value of text such as `30 mA`, which must carry a unit."""
+    """Returns the value in SI of text such as `30 mA`, which must have a unit."""
     example = f"Write it as in {_EXAMPLES[what]}."
     if not (found := _QUANTITY.fullmatch(text)):
         raise InputError(f"'{text}' is not a number with a unit", Position(option), example)

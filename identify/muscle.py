@@ -1,4 +1,4 @@
-"""One muscle as identified: its fit, its comfort limit, and what to say about them."""
+"""The result for one muscle: its fit, its comfort limit, and the notes on them."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Muscle:
     notes: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
-        """In SI. Without a fit, its figures are null."""
+        """Returns the figures in SI. Without a fit, the delay, bandwidth and R² are None."""
         verdict = {
             "comfort_limit": self.comfort_limit,
             "accepted": not self.flaws,
@@ -60,7 +60,7 @@ class Muscle:
 
 
 def torque_at(fit: Fit, current: float) -> Array:
-    """The steady torque at each calibrated angle."""
+    """Returns the steady torque at each calibrated angle."""
     return np.asarray(fit.surface.table(np.array([current]), fit.surface.angles)[0])
 
 
@@ -69,7 +69,7 @@ def rounded_down(current: float) -> float:
 
 
 def identify_muscle(name: str, series: Series, is_force: bool, comfort: float | None) -> Muscle:
-    """`comfort` may lower the limit that the recording shows, and never raise it."""
+    """Fits one muscle. `comfort` can lower the recorded comfort limit, but cannot raise it."""
     design = design_of(series)
     count = len(design.onsets) if design else 0
     if design is None or count < FEWEST_STIMULATIONS:

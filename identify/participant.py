@@ -17,7 +17,7 @@ _COLUMNS = 13  # of the recruitment table, which the muscle blocks interpolate a
 
 
 class _Dumper(yaml.SafeDumper):
-    """Lists of numbers on one line, and lists of sentences on many."""
+    """Writes a list of short items on one line, and any other list with a line for each item."""
 
     def represent_list(self, data: Iterable[Any]) -> yaml.SequenceNode:
         is_short = all(not isinstance(item, list | dict) and len(str(item)) < 20 for item in data)
@@ -28,7 +28,7 @@ _Dumper.add_representer(list, _Dumper.represent_list)
 
 
 def participant_text(muscles: Mapping[str, Muscle], recordings: Mapping[str, str]) -> str:
-    """`muscles` are by side, and `recordings` gives each file's SHA-256."""
+    """Returns a participant file's text, from the muscles by side and each recording's SHA-256."""
     document = {
         "format": FORMAT,
         "description": "A participant's muscles, as fitted by flatloop identify.",
@@ -55,7 +55,11 @@ def _about(muscle: Muscle | None) -> dict[str, Any]:
 
 
 def _params(muscle: Muscle | None) -> dict[str, Any]:
-    """The limit is always written, or the diagram's virtual person would supply one."""
+    """Returns the params of one side.
+
+    The comfort limit is always included. Otherwise the diagram would use its virtual person's
+    limit.
+    """
     limit = {"comfort_limit": _milliamps(muscle.comfort_limit if muscle else 0)}
     if muscle is None or (fit := muscle.fit) is None:
         return limit

@@ -41,7 +41,7 @@ class Recording:
     muscles: dict[str, Series]
     unstimulated: list[str]  # named in some rows, but never given a current
     is_force: bool  # in N, with no lever to make it a torque
-    is_protocol_log: bool  # then flexion is known to be positive
+    is_protocol_log: bool  # if so, flexion is known to be positive
 
 
 def read_recording(paths: Sequence[Path], layout: ColumnLayout) -> Recording:
@@ -96,7 +96,11 @@ def _muscles(table: CsvTable, layout: ColumnLayout) -> dict[str, list[Series]]:
 def _owners(
     table: CsvTable, layout: ColumnLayout, t: Array, current: Array
 ) -> tuple[list[str], Indices]:
-    """The muscles' names, and each row's. A row marked as rest goes to the nearest in time."""
+    """Returns the names of the muscles, and for each row the index of its muscle.
+
+    A row marked as rest goes to the previous muscle while that relaxes, and then to the next
+    muscle.
+    """
     if layout.is_constant(table, "muscle"):
         return [layout.constants["muscle"]], np.zeros(len(t), dtype=np.intp)
     column = layout.column(table, "muscle")
@@ -115,7 +119,7 @@ def _owners(
     strong = np.abs(current) > 0.1 * np.abs(current).max()
     resting = np.isin(owner, [i for i, name in enumerate(names) if name in _REST])
     if "0" in names and strong[owner == list(names).index("0")].any():
-        resting &= owner != list(names).index("0")  # a channel's number
+        resting &= owner != list(names).index("0")  # 0 is a channel's number here
     if len(unnamed := np.flatnonzero(resting & strong)):
         at = table.at(int(unnamed[0]), column)
         raise InputError("this row has a current but no muscle", at, "Name the muscle.")
@@ -126,7 +130,7 @@ def _owners(
 
 
 def _label(cell: str) -> str:
-    """One spelling for a name, and for a number: `1.0` is `1`."""
+    """Normalises a muscle's name or number, so that `1.0` and `1` are the same label."""
     text = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFKC", cell))
     text = " ".join(text.replace("\u2212", "-").split())
     whole = re.fullmatch(r"([-+]?[0-9]{1,9})(?:[.,]0*)?", text)
@@ -134,7 +138,7 @@ def _label(cell: str) -> str:
 
 
 def _runs(rows: Indices, t: Array, table: CsvTable, layout: ColumnLayout) -> list[Indices]:
-    """Split where the clock starts again, as it may for each trial."""
+    """Splits the rows where the clock starts again, as it may for each trial."""
     back = np.flatnonzero(np.diff(t[rows]) < 0) + 1
     runs = np.split(rows, back)
     for before, after in pairwise(runs):

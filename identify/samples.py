@@ -1,4 +1,4 @@
-"""A series made ready to fit: passive torque taken off, and samples averaged where it is flat."""
+"""Prepares a series for fitting: removes the passive torque, and averages samples in bins."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from flatloop.identify.design import SAME_ANGLE, Design, nearest
 from flatloop.identify.series import Array, Indices, Mask, Series, time_since
 
 _QUIET_AFTER = 0.8  # s without current
-_FINE, _COARSE = 0.01, 0.1  # s; the bins just after a change of current, and elsewhere
+_FINE, _COARSE = 0.01, 0.1  # s; the width of a bin just after a change of current, and elsewhere
 _TRANSIENT = 1.0  # s
 _SPIKE = 8  # deviations of the noise
 
 
 @dataclass(frozen=True)
 class Drive:
-    """What the muscle was given, in pieces: each has its current from `start` until `stop`."""
+    """The stimulation as pieces, each with a constant current from `start` until `stop`."""
 
     start: Array
     stop: Array
@@ -29,7 +29,10 @@ class Drive:
 
 @dataclass(frozen=True)
 class Samples:
-    """Means over bins of time. `count` and `scatter` give back the squared error of every row."""
+    """The means over bins of time.
+
+    With `count` and `scatter`, the squared error over all rows can be computed from the bins.
+    """
 
     drive: Drive
     t: Array
@@ -44,14 +47,14 @@ class Samples:
     spikes: int  # rows left out
 
     def offsets(self, values: Array, chosen: Mask) -> Array:
-        """For each bin, the mean of `values` over the chosen bins of its group."""
+        """Returns for each bin the mean of `values` over the chosen bins of its group."""
         weights = self.count * chosen
         sums, totals = np.bincount(self.group, weights * values), np.bincount(self.group, weights)
         means = np.full(len(sums), sums.sum() / totals.sum())
         return np.asarray(np.divide(sums, totals, out=means, where=totals > 0)[self.group])
 
     def centred(self, values: Array, chosen: Mask) -> Array:
-        """Without the offsets, and weighted for least squares. Bins not chosen are 0."""
+        """Removes the offsets, and weights for least squares. Bins that are not chosen give 0."""
         return np.asarray((values - self.offsets(values, chosen)) * np.sqrt(self.count * chosen))
 
 
@@ -105,7 +108,7 @@ def _drive(series: Series, opens: Mask) -> Drive:
 
 
 def _spikes(torque: Array) -> Mask:
-    """Lone readings far outside both the noise and the signal's own range."""
+    """Marks single readings that lie far outside both the noise and the signal's range."""
     smooth = median_filter(torque, 5, mode="nearest")
     noise = 1.05 * np.median(np.abs(np.diff(torque)))
     swing = np.ptp(np.quantile(smooth, [0.02, 0.98]))
@@ -113,7 +116,7 @@ def _spikes(torque: Array) -> Mask:
 
 
 def _in_posture(series: Series, design: Design) -> Mask:
-    """Without the rests in which the arm is moved to another angle."""
+    """Marks all rows except the rests in which the arm is moved to another angle."""
     if not design.is_isometric:
         return np.ones(len(series.t), dtype=bool)
     away = np.minimum(
@@ -124,7 +127,11 @@ def _in_posture(series: Series, design: Design) -> Mask:
 
 
 def _passive(series: Series, quiet: Mask) -> Array:
-    """Gravity and stiffness by angle, from rests alone: a yielding rig turns with the torque."""
+    """Returns the torque of gravity and stiffness in each row, fitted as a function of angle.
+
+    Only rests are used, because in a rig that yields, the angle also depends on the muscle's
+    torque.
+    """
     angle = series.angle[quiet]
     if len(angle) < 20:
         return np.zeros(len(series.t))
@@ -136,7 +143,10 @@ def _passive(series: Series, quiet: Mask) -> Array:
 
 
 def _groups(design: Design, trial: Indices, quiet: Mask) -> Indices:
-    """An offset for each stimulation where the rests show it, else one for each angle."""
+    """Returns for each bin the number of the group whose sensor offset it shares.
+
+    Each stimulation with rests starts a group. If too few have rests, each angle is a group.
+    """
     rested = np.bincount(trial, quiet, len(design.onsets)) >= 2
     place = nearest(design.postures, design.angles)
     if rested.mean() < 0.7:

@@ -13,14 +13,14 @@ Indices = NDArray[np.intp]
 
 LONGEST_PULSE_GAP = 0.11  # s; stimulators fuse a contraction from about 10 Hz on
 _SHORTEST_GAP = 0.25  # s
-_LONGEST_PAUSE = 4.0  # s; next to nothing of a contraction is left by then
+_LONGEST_PAUSE = 4.0  # s; a contraction has almost ended by then
 _ROUNDING = 1e-6  # s
 _NOISE_FLOOR = 0.03  # of the usual top current
 
 
 @dataclass(frozen=True)
 class Series:
-    """In SI, with time never falling. A current holds until the next row."""
+    """Samples in SI, in order of time. A current holds until the next row."""
 
     t: Array
     current: Array
@@ -32,23 +32,23 @@ class Series:
 
     @property
     def interval(self) -> float:
-        """The usual time between samples."""
+        """Returns the median time between samples."""
         steps = np.diff(self.t)
         return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
     @property
     def before_gap(self) -> Mask:
-        """Rows after which the recording pauses. The current is taken to stop there."""
+        """Marks the rows after which the recording pauses. The current is taken to stop there."""
         return np.diff(self.t, append=np.inf) > max(_SHORTEST_GAP, 10 * self.interval)
 
     @property
     def holds(self) -> Array:
-        """For how long each row's current lasts."""
+        """Returns how long the current of each row lasts."""
         return np.where(self.before_gap, self.interval, np.diff(self.t, append=self.t[-1]))
 
 
 def joined(parts: list[Series]) -> Series:
-    """On one clock from 0, with a pause between parts, and no pause longer than it need be."""
+    """Joins series on one clock from 0, with a pause between them. Long pauses are shortened."""
     steps = np.concatenate([np.diff(part.t, prepend=-np.inf) for part in parts])
     t = np.cumsum(np.minimum(steps, _LONGEST_PAUSE)) - _LONGEST_PAUSE
     current, angle, torque = np.hstack([[p.current, p.angle, p.torque] for p in parts])
@@ -56,12 +56,12 @@ def joined(parts: list[Series]) -> Series:
 
 
 def latest(marked: Mask) -> Indices:
-    """For each row, the index of the last marked row up to it, or −1."""
+    """Returns for each row the index of the last marked row at or before it, or else −1."""
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
 
 
 def earliest(marked: Mask) -> Indices:
-    """For each row, the index of the first marked row from it on, or the number of rows."""
+    """Returns for each row the index of the first marked row at or after it, or else the length."""
     return len(marked) - 1 - latest(marked[::-1])[::-1]
 
 
@@ -75,7 +75,10 @@ def time_until(t: Array, marked: Mask) -> Array:
 
 
 def amplitude(t: Array, measured: Array) -> Array:
-    """A stimulator's setting from its logged current: no sign, no noise at rest, no pulse shape."""
+    """Recovers a stimulator's amplitude setting from the current that was logged.
+
+    This removes the sign, the noise at rest, and the gaps between pulses.
+    """
     current = np.abs(measured)
     if not current.any():
         return current
@@ -91,7 +94,7 @@ def amplitude(t: Array, measured: Array) -> Array:
 
 
 def within_trains(t: Array, pulses: Array) -> Mask:
-    """Whether a train is on at each time. Its last pulse counts for one usual interval."""
+    """Marks the times within a pulse train. A train's last pulse lasts one median interval."""
     steps = np.diff(pulses)
     interval = float(np.median(steps))
     lasts = np.append(np.where(steps < 2.5 * interval, steps, interval), interval)

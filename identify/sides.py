@@ -22,7 +22,7 @@ _OTHER_JOINTS = re.compile(
 class Sides:
     muscles: dict[str, str] = field(default_factory=dict)  # by side
     notes: list[str] = field(default_factory=list)
-    doubts: list[tuple[str, str]] = field(default_factory=list)  # each a cause and its hint
+    doubts: list[tuple[str, str]] = field(default_factory=list)  # pairs of a cause and its hint
 
 
 def side_by_name(name: str) -> str | None:
@@ -32,7 +32,7 @@ def side_by_name(name: str) -> str | None:
 
 
 def assign_sides(signs: Mapping[str, float], given: Mapping[str, str], is_signed: bool) -> Sides:
-    """By option, else by name, else by the sign of the torque.
+    """Chooses each muscle's side by option, else by name, else by the sign of its torque.
 
     `is_signed` says that flexion is known to be positive and extension negative.
     """
@@ -67,7 +67,10 @@ def assign_sides(signs: Mapping[str, float], given: Mapping[str, str], is_signed
 
 
 def _side_by_sign(name: str, signs: Mapping[str, float], given: Mapping[str, str]) -> str | None:
-    """A positive torque may be a magnitude, unless another muscle's is negative."""
+    """Returns the side that the sign of the torque shows, or None if the sign proves nothing.
+
+    A positive torque may be only a magnitude, unless another muscle's torque is negative.
+    """
     flexors = [other for other in signs if side_by_name(other) == "flexor"]
     is_reversed = any(signs.get(other, 1) < 0 for other in [*flexors, given.get("flexor", "")])
     if is_reversed or min(signs.values()) > 0 or _OTHER_JOINTS.search(name.lower()):

@@ -36,7 +36,7 @@ def heading(muscle: Muscle, side: str | None) -> str:
 
 
 def figures(muscle: Muscle, is_force: bool) -> Iterator[tuple[str, str]]:
-    """A bad fit shows only its score: the rest would mislead."""
+    """Yields labelled figures. A bad fit gives only its score, as the others would mislead."""
     if (fit := muscle.fit) is None:
         return
     unit, dynamics, errors = "N" if is_force else "N*m", fit.dynamics, fit.errors

@@ -14,8 +14,8 @@ from flatloop.identify.samples import Samples
 from flatloop.identify.series import Array, Mask
 
 _NO_RESPONSE = 0.02  # of the peak
-_POOLINGS = (1e-4, 0.03, 0.3, 3, 30)  # in units of the data at one node
-_FILLING = 1e-5  # likewise; it decides only the nodes that have no data
+_POOLINGS = (1e-4, 0.03, 0.3, 3, 30)  # relative to the weight of the data at one node
+_FILLING = 1e-5  # on the same scale; it decides only the nodes that have no data
 _PARTS = 5
 
 
@@ -33,40 +33,45 @@ class Surface:
         return float(self.currents[0])
 
     def table(self, currents: Array, angles: Array) -> Array:
-        """A row for each current. Level beyond the ends: nothing is extrapolated."""
+        """Returns the torques, with a row for each current and a column for each angle.
+
+        The map is constant beyond its ends: nothing is extrapolated.
+        """
         by_current = _spline(self.currents, self.torques, currents)
         return np.maximum.accumulate(_spline(self.angles, by_current.T, angles).T)
 
     def at(self, current: Array, angle: Array) -> Array:
-        """Along a recording."""
+        """Returns the torque for each pair of a current and an angle."""
         fine = np.linspace(self.angles[0], self.angles[-1], 4 * len(self.angles) - 3)
         fine = np.union1d(fine, self.angles)
         by_current = _spline(self.currents, self.table(self.currents, fine), current)
-        return np.asarray(np.sum(by_current * _hats(fine, angle), axis=1))
+        return np.asarray(np.sum(by_current * _linear_weights(fine, angle), axis=1))
 
 
 def fit_surface(
     samples: Samples, design: Design, dynamics: ActivationDynamics, chosen: Mask, sign: float
 ) -> Surface:
-    """Given the dynamics, torque is linear in the values at the nodes, so this is least squares."""
+    """Fits the map by least squares: for known dynamics, torque is linear in the node values."""
     shape = len(design.levels), len(design.postures)
-    by_current = _hats(np.append(0, design.levels), samples.drive.current)[:, 1:]
-    by_angle = _hats(design.postures, samples.drive.angle)
+    by_current = _linear_weights(np.append(0, design.levels), samples.drive.current)[:, 1:]
+    by_angle = _linear_weights(design.postures, samples.drive.angle)
     drives = (by_current[:, i] * by_angle[:, j] for i, j in np.ndindex(shape))
     responses = (dynamics.respond(on_grid(samples.drive, drive), samples.t) for drive in drives)
     data = np.array([samples.centred(y, chosen) for y in (*responses, sign * samples.torque)])
     part = shuffled_parts(len(design.onsets), _PARTS, seed=1)[samples.trial]
     products = np.array([data[:, part == k] @ data[:, part == k].T for k in range(_PARTS)])
-    return _through(design, _monotone_nodes(products, design))
+    return _surface_through(design, _monotone_nodes(products, design))
 
 
 def shuffled_parts(count: int, parts: int, seed: int) -> np.ndarray:
-    """Deals stimulations into parts, in no order that a protocol's own could match."""
+    """Assigns stimulations to parts at random, so that no part follows the protocol's order."""
     return np.random.default_rng(seed).permutation(count) % parts
 
 
 def _monotone_nodes(products: Array, design: Design) -> Array:
-    """`products` are each part's normal equations, with the torque in the last row and column.
+    """Returns the torque at each node, constrained not to fall as the current rises.
+
+    `products` holds the normal equations of each part, with the torque in the last row and column.
 
     One recruitment curve times one curve of strength averages out the scatter between
     stimulations. The map is pulled towards that as far as helps to predict the parts left out.
@@ -99,7 +104,7 @@ def _monotone_nodes(products: Array, design: Design) -> Array:
 
 
 def _inseparable(nodes: Array, shape: tuple[int, int]) -> Array:
-    """The quadratic form that measures, near `nodes`, the distance from a product of two curves."""
+    """Returns a quadratic form for the distance from a product of two curves, near `nodes`."""
     left, _, right = np.linalg.svd(nodes.reshape(shape))
     return np.asarray(np.kron(left[:, 1:] @ left[:, 1:].T, right[1:].T @ right[1:]), dtype=float)
 
@@ -117,8 +122,11 @@ def _roughness(design: Design) -> Array:
     return np.asarray(bends.T @ bends)
 
 
-def _through(design: Design, nodes: Array) -> Surface:
-    """The threshold is put at the foot of a parabola that joins the first rise."""
+def _surface_through(design: Design, nodes: Array) -> Surface:
+    """Returns the surface through the nodes, with an estimate of the threshold.
+
+    The threshold is the vertex of a parabola that joins the first rising segment smoothly.
+    """
     levels, curve = design.levels, nodes.mean(axis=1)
     first = int(np.argmax(nodes.max(axis=1) > _NO_RESPONSE * nodes.max()))
     low, high = levels[first - 1] if first else 0.0, levels[first]
@@ -133,10 +141,10 @@ def _through(design: Design, nodes: Array) -> Surface:
 def _spline(points: Array, rows: Array, at: Array) -> Array:
     if len(points) == 1:
         return np.repeat(rows, len(at), axis=0)
-    with np.errstate(over="ignore"):  # a slope next to nothing is inverted
+    with np.errstate(over="ignore"):  # scipy divides by slopes that may be almost 0
         return np.asarray(PchipInterpolator(points, rows)(np.clip(at, points[0], points[-1])))
 
 
-def _hats(points: Array, at: Array) -> Array:
-    """The weight of each point in a linear interpolation, with a row for each place."""
+def _linear_weights(points: Array, at: Array) -> Array:
+    """Returns the weights of `points` in a linear interpolation, with a row for each of `at`."""
     return np.column_stack([np.interp(at, points, unit) for unit in np.eye(len(points))])

@@ -1,6 +1,6 @@
 """Files that save work in later processes. Any number of processes may share them, or delete them.
 
-Each is named by the hash of all that it was made from, and then by the hash of its own bytes. So
+A file's name holds the hash of all that it was made from, and the hash of its own bytes. So
 nothing is ever updated in place, and a file that was cut short or altered is not used.
 """
 
@@ -20,14 +20,17 @@ _OURS = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.\w+")
 
 
 def cache_folder() -> Path:
-    """`$FLATLOOP_CACHE`, else the user's cache folder, else one that lasts for this process."""
+    """Returns `$FLATLOOP_CACHE`, or else the user's cache folder.
+
+    If that folder cannot be used safely, the result is a temporary folder for this process.
+    """
     with suppress(OSError, RuntimeError):
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         folder = Path(
             os.environ.get("FLATLOOP_CACHE") or Path(base or Path.home() / ".cache", "flatloop")
         )
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        # What is in it gets executed, so it must not be a place where anybody can write.
+        # Cached files are executed, so the folder must not be writable by everybody.
         is_public = os.name == "posix" and folder.stat().st_mode & stat.S_IWOTH
         if os.access(folder, os.W_OK) and not is_public:
             return folder.absolute()
@@ -40,7 +43,7 @@ def _private_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def key_of(*parts: object) -> str:
-    """Of values whose `repr` says all that there is to them."""
+    """Returns a cache key for values that are fully described by their `repr`."""
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
@@ -49,18 +52,18 @@ def find(key: str, suffix: str) -> tuple[Path, bytes] | None:
         with suppress(OSError):
             if path.name == _name(key, content := path.read_bytes(), suffix):
                 with suppress(OSError):
-                    path.touch()  # the files that were used last are the last to go
+                    path.touch()  # the least recently used files are evicted first
                 return path, content
     return None
 
 
 def keep(key: str, suffix: str, content: bytes) -> Path:
-    """Raises OSError if it cannot."""
+    """Stores content under a key, and returns its path. Raises OSError if writing fails."""
     folder = cache_folder()
     path = folder / _name(key, content, suffix)
     _make_room(folder, len(content))
-    with tempfile.TemporaryDirectory(dir=folder, prefix="writing-") as workshop:
-        draft = Path(workshop, path.name)
+    with tempfile.TemporaryDirectory(dir=folder, prefix="writing-") as scratch:
+        draft = Path(scratch, path.name)
         draft.write_bytes(content)
         try:
             draft.replace(path)

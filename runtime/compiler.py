@@ -26,7 +26,10 @@ class CompilerError(Exception):
 
 
 def find_compiler() -> list[str] | None:
-    """`$CC` if that is set, else the first of cc, gcc and clang on the path."""
+    """Returns `$CC` if it is set, or else the first of cc, gcc and clang on the path.
+
+    The result is None if that compiler is not found.
+    """
     chosen = os.environ.get("CC", "").strip()
     commands = [["cc"], ["gcc"], ["clang"]]
     if chosen:
@@ -52,13 +55,13 @@ def build_library(sources: Mapping[str, str], main: str, flags: Sequence[str] = 
     if found := cache.find(key, _SUFFIX):
         return found[0]
     try:
-        with tempfile.TemporaryDirectory(dir=cache.cache_folder(), prefix="building-") as workshop:
+        with tempfile.TemporaryDirectory(dir=cache.cache_folder(), prefix="building-") as scratch:
             for name, text in sources.items():
-                Path(workshop, name).write_text(text, encoding="utf-8")
-            built = Path(workshop, f"built{_SUFFIX}")
+                Path(scratch, name).write_text(text, encoding="utf-8")
+            built = Path(scratch, f"built{_SUFFIX}")
             done = subprocess.run(
                 [*command, main, "-o", built.name, "-lm"],
-                cwd=workshop, capture_output=True, text=True, errors="replace", check=False,
+                cwd=scratch, capture_output=True, text=True, errors="replace", check=False,
             )  # fmt: skip
             if done.returncode or not built.exists():
                 raise CompilerError(f"{compiler[0]} failed: {done.stderr.strip()[:2000]}")

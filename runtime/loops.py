@@ -20,7 +20,8 @@ from flatloop.runtime.compiler import CompilerError, build_library, load_library
 
 Rows = NDArray[np.float64]
 BACKENDS = ("c", "python")
-# By the C's length. Optimising a long step takes longer than it saves; no level changes a result.
+# The level depends on the C's length, since optimising a long step takes more time than it saves.
+# No level changes a result.
 _LEVELS = ((40_000, "-O2"), (200_000, "-O1"), (math.inf, "-O0"))
 
 
@@ -35,7 +36,7 @@ class Loop(ABC):
 
     @abstractmethod
     def reset(self) -> None:
-        """Back to tick 0 and the parameters' first values."""
+        """Returns the loop to tick 0, and the parameters to their initial values."""
 
     @abstractmethod
     def _run(self, inputs: Rows, outputs: Rows) -> tuple[int, int]: ...
@@ -47,14 +48,18 @@ class Loop(ABC):
     def _step(self, inputs: Sequence[float]) -> tuple[list[float], int]: ...
 
     def run(self, inputs: Rows) -> tuple[Rows, int]:
-        """A step for each row of inputs, up to a fault: the rows before it, and its code or 0."""
+        """Takes a step for each row of inputs, and stops at a fault.
+
+        Returns the rows of outputs before the fault, and the fault code, or 0 if there was no
+        fault.
+        """
         self._require_width(inputs.shape[1] if inputs.ndim == 2 else -1)
         outputs = np.empty((len(inputs), len(self.program.outputs)))
         done, fault = self._run(np.ascontiguousarray(inputs, dtype=float), outputs)
         return outputs[:done], fault
 
     def step(self, inputs: Sequence[float] = ()) -> tuple[list[float], int]:
-        """The outputs of one step, which are the safe ones on a fault, and its code or 0."""
+        """Takes one step. Returns the outputs and 0, or the safe outputs and a fault code."""
         self._require_width(len(inputs))
         return self._step(inputs)
 
@@ -63,7 +68,7 @@ class Loop(ABC):
             raise ValueError(f"the loop takes rows of {len(self.program.inputs)} inputs")
 
     def set(self, name: str, value: float | Sequence[float]) -> bool:
-        """Through the generated setter. False if that refuses the value."""
+        """Sets a parameter through its generated setter. Returns False if it is refused."""
         values = np.ravel(np.asarray(value, dtype=float)).tolist()
         if len(self._tunable.get(name, ())) != len(values):
             return False
@@ -74,7 +79,7 @@ class CompiledLoop(Loop):
     backend = "c"
 
     def __init__(self, program: Program, sources: Mapping[str, str] | None = None) -> None:
-        """`sources` are the program's `harness_sources`, if they are at hand."""
+        """A caller that already has the program's `harness_sources` can pass them as `sources`."""
         super().__init__(program)
         sources = sources or harness_sources(program)
         size = len(sources["loop.c"])
@@ -167,7 +172,10 @@ class PythonLoop(Loop):
 def open_loop(
     program: Program, backend: str | None = None, sources: Mapping[str, str] | None = None
 ) -> Loop:
-    """C where it can be built, else Python with a warning. A named backend is never swapped."""
+    """Loads the program as C if that can be built, or else as Python with a warning.
+
+    If the caller names a backend, no other backend is tried.
+    """
     if backend not in (None, *BACKENDS):
         raise InputError(f"there is no backend '{backend}'", hint=suggest(str(backend), BACKENDS))
     if backend != "python":

@@ -19,7 +19,7 @@ from flatloop.runtime.logs.csv_writer import csv_log
 
 
 class Result(Mapping[str, NDArray[np.float64]]):
-    """`t` and each output by name, in SI, with a row for each tick.
+    """A mapping from `t` and each output's name to an array in SI, with a row for each tick.
 
     A vector has a column for each element, and `result["x[0]"]` gives one of them.
     """
@@ -53,11 +53,11 @@ class Result(Mapping[str, NDArray[np.float64]]):
 
     @property
     def columns(self) -> list[str]:
-        """The scalar outputs, as the CSV file names them."""
+        """Returns the names of the scalar outputs, as a CSV file has them."""
         return list(self._columns)
 
     def unit(self, name: str) -> Unit | None:
-        """As it was declared or inferred. The values are in its SI counterpart."""
+        """Returns an output's declared or inferred unit. The values themselves are in SI."""
         return self._units.get(name)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
@@ -65,7 +65,7 @@ class Result(Mapping[str, NDArray[np.float64]]):
             write(np.column_stack([self._t, self._rows]))
 
     def to_pandas(self) -> Any:
-        """A DataFrame indexed by `t`, with a column for each scalar output."""
+        """Returns a DataFrame that is indexed by `t`, with a column for each scalar output."""
         import pandas
 
         index = pandas.Index(self._t, name="t")

@@ -20,14 +20,17 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def made_up_inputs(inputs: Sequence[ModelInput], ticks: int) -> Rows:
-    """Each starts at rest and swings ever wider, at its own pace, until it fills its range."""
+    """Returns a test signal for each input: a triangle wave with a frequency of its own.
+
+    The wave starts at the input's resting value, and grows until it fills the input's range.
+    """
     rows, progress = np.empty((ticks, len(inputs))), np.linspace(0, 1, ticks)
     for index, item in enumerate(inputs):
         rest = float(resting_value(item))
         low = as_float(item.low) if item.low else rest - 1 - abs(rest)
         high = as_float(item.high) if item.high else rest + 1 + abs(rest)
         turns = (6 + 12 * ((index + 1) * _GOLDEN % 1)) * progress
-        wave = 1 - 4 * np.abs((turns + 0.25) % 1 - 0.5)  # triangles, so no libm has a say
+        wave = 1 - 4 * np.abs((turns + 0.25) % 1 - 0.5)  # unlike a sine, this needs no libm
         reach = np.minimum(1.2 * progress * progress * progress, 1) * wave
         rows[:, index] = np.clip(
             rest + reach * np.where(wave > 0, high - rest, rest - low), low, high
@@ -36,7 +39,7 @@ def made_up_inputs(inputs: Sequence[ModelInput], ticks: int) -> Rows:
 
 
 def as_floats(rows: Rows, exact: Sequence[ModelInput], narrow: Sequence[ModelInput]) -> Rows:
-    """Rounded to float32, so that a value in its range stays in the range that float32 code has."""
+    """Rounds inputs to float32. A value within its exact range stays within the float32 range."""
     with np.errstate(over="ignore"):
         rounded = rows.astype(np.float32).astype(float)
     for index, (wide, inner) in enumerate(zip(exact, narrow, strict=True)):
@@ -58,7 +61,10 @@ class VectorRecorder:
         self._library.flatloop_record.argtypes = [pointer, *counts, pointer, pointer, pointer]
 
     def run(self, inputs: Rows, jitter: int = 0) -> tuple[Rows, NDArray[np.int32]]:
-        """From tick 0, a step for each row, on through faults: the outputs and the fault codes."""
+        """Takes a step for each row from tick 0, and does not stop at a fault.
+
+        Returns the outputs and the fault codes.
+        """
         given = np.ascontiguousarray(inputs, dtype=float)
         outputs = np.empty((len(given), len(self.loop.program.outputs)))
         codes = np.empty(len(given), np.int32)
@@ -68,9 +74,11 @@ class VectorRecorder:
         return outputs, codes
 
     def record(self, inputs: Rows) -> SelfTestVectors:
-        """Halfway, it adds a row of NaN: that has to fault, and leave the state as it was.
+        """Records a run, with a tolerance for each output.
 
-        Another libm gives other last digits. Runs with such errors show what they do to outputs.
+        A row of NaN is inserted halfway. That step has to fault and leave the state as it was.
+
+        Another libm gives other last digits, so runs with such errors set the tolerances.
         """
         if inputs.shape[1]:
             inputs = np.insert(inputs, len(inputs) // 2, np.nan, axis=0)

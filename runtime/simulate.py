@@ -28,7 +28,11 @@ def loop_for(model: Model, backend: str | None = None) -> Loop:
 
 
 def count_ticks(model: Model, duration: Fraction | None = None, feed: Feed | None = None) -> int:
-    """Of a run to `duration`, else to the diagram's, else to the last row of its inputs."""
+    """Returns the number of ticks in a run, counting tick 0.
+
+    The run lasts for `duration`, or else for the diagram's duration, or else until the last row of
+    its inputs.
+    """
     length = model.duration if duration is None else duration
     if length is None and feed is not None and feed.times[-1] > 0:
         length = Fraction(feed.times[-1]) + model.step / 10**6
@@ -42,12 +46,12 @@ def count_ticks(model: Model, duration: Fraction | None = None, feed: Feed | Non
 
 
 def tick_times(step: Fraction, start: int, stop: int) -> Array:
-    """The same doubles as the generated code's `t`."""
+    """Returns the times of ticks, as exactly the doubles that the generated code has for `t`."""
     return np.arange(start, stop, dtype=float) * step.numerator / step.denominator
 
 
 def chunks(loop: Loop, feed: Feed, ticks: int) -> Iterator[tuple[Array, Array]]:
-    """Times and output rows, a piece at a time. Raises Fault after the last good row."""
+    """Yields times and rows of outputs in chunks. Raises Fault after the last good row."""
     program = loop.program
     size = max(1, _CHUNK_VALUES // (1 + len(program.inputs) + len(program.outputs)))
     for start in range(0, ticks, size):
@@ -83,7 +87,10 @@ def simulate(
 def logged(
     pieces: Iterator[tuple[Array, Array]], path: Path, names: list[str]
 ) -> Iterator[tuple[Array, Array]]:
-    """Writes the pieces that pass through. The file keeps the rows before a fault or a Ctrl-C."""
+    """Writes each chunk to a CSV file, and yields it.
+
+    After a fault or Ctrl-C, the file keeps the earlier rows.
+    """
     stop: BaseException | None = None
     with csv_log(path, ["t", *names]) as write:
         try:

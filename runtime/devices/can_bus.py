@@ -28,7 +28,10 @@ class CanFrame(NamedTuple):
 
 
 class _EmulatedBus:
-    """What is used of a python-can bus. Its own virtual bus cannot leave the process."""
+    """The part of python-can's bus interface that the drivers use, over loopback UDP.
+
+    python-can's own virtual bus works only within one process.
+    """
 
     def __init__(self, channel: str) -> None:
         self._message = import_extra("can").Message
@@ -49,7 +52,7 @@ class _EmulatedBus:
 
 
 def bus_name(address: str) -> str:
-    """Without the bit rate, which need not be given for each device."""
+    """Returns the address without its bit rate, which not every device on a bus has to give."""
     return address.partition("@")[0]
 
 

@@ -23,7 +23,7 @@ _FAULTS = {
 
 
 class Reply(NamedTuple):
-    """Position and speed are shares of their spans, from -1 to 1."""
+    """A drive's reply. Its position and speed are fractions of their spans, from -1 to 1."""
 
     motor_id: int
     position: float
@@ -32,7 +32,7 @@ class Reply(NamedTuple):
 
 
 def torque_command(level: int) -> bytes:
-    """With both gains 0, so that it can never be taken for ENABLE or DISABLE."""
+    """Encodes a torque. Both gains are 0, so the frame never equals ENABLE or DISABLE."""
     if not 0 <= _MIDDLE + level <= 4095:
         raise ValueError("the torque is outside the drive's span")
     return (0x7FFF << 48 | _MIDDLE << 36 | _MIDDLE + level).to_bytes(8)
@@ -48,7 +48,7 @@ def decode_reply(data: bytes) -> Reply | None:
 
 class CubemarsDriver(MotorDriver):
     def identifiers(self) -> tuple[set[int], set[int]]:
-        """The open firmware's filter compares only the low 7 of the 11 bits."""
+        """The drive obeys 16 identifiers, as the open firmware compares only 7 of the 11 bits."""
         return set(range(int(self.settings["motor_id"]) % 128, 2048, 128)), {0}
 
     def open(self) -> None:
@@ -62,12 +62,12 @@ class CubemarsDriver(MotorDriver):
 
     def read(self) -> Values | None:
         newest = super().read()
-        if not self._is_enabled:  # it speaks only when spoken to
+        if not self._is_enabled:  # the drive sends only replies
             self.bus.send(self._id, DISABLE)
         return newest
 
     def take(self, frame: CanFrame) -> Values | None:
-        # By firmware, a reply carries the host's identifier, 0, or the motor's own.
+        # Depending on the firmware, a reply has the host's identifier, 0, or the motor's.
         if frame.identifier not in (0, self._id) or frame.data[:1] != bytes([self._id]):
             return None
         if (reply := decode_reply(frame.data)) is None:
@@ -85,7 +85,7 @@ class CubemarsDriver(MotorDriver):
         return self._fault
 
     def arm(self) -> Iterator[str]:
-        """The drive may keep an old command, and act on it when it is enabled."""
+        """Sends zero torque first, as the drive may act on an old command when it is enabled."""
         self._is_enabled, asked = True, self.now()
         for data in (torque_command(0), ENABLE, torque_command(0)):
             self.bus.send(self._id, data)
@@ -115,7 +115,7 @@ class CubemarsDriver(MotorDriver):
             self.bus.send(self._id, DISABLE)
 
     def is_stopped(self) -> bool:
-        """A reply does not show the mode: this says only that the drive still answers."""
+        """Says only whether the drive still answers, because a reply does not show its mode."""
         return (
             self._stopped_at is not None and self._replied > self._stopped_at + self.device.period
         )

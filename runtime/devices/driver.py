@@ -15,7 +15,7 @@ class DeviceError(Exception):
 
 @dataclass(frozen=True)
 class Device:
-    """A device block as it was placed."""
+    """The name, type, settings and period of one device block in a diagram."""
 
     name: str
     type: str
@@ -24,17 +24,23 @@ class Device:
 
 
 class Driver:
-    """Only `open` and `close` may block. Any exception from a method is a fault."""
+    """The base class of drivers.
+
+    Only `open` and `close` may block. Any exception from a method is a fault.
+    """
 
     stimulates: ClassVar[bool] = False  # if so, it is stopped first, and never winds down
     moves: ClassVar[bool] = False  # if so, the diagram must state a starting pose
 
     def __init__(self, device: Device, now: Callable[[], float]) -> None:
-        """Touches no hardware. `now` gives the runner's time in seconds."""
+        """This must not touch hardware. `now` gives the runner's time in seconds."""
         self.device, self.settings, self.now = device, device.settings, now
 
     def clash_with(self, other: Driver) -> str | None:
-        """Why the two cannot be used together, as words to follow both names."""
+        """Returns why the two drivers cannot be used together, or None if they can.
+
+        In the error message, the text follows the names of both blocks.
+        """
         keys, address = ("address", "node", "motor_id"), self.settings.get("address")
         is_same = all(self.settings.get(key) == other.settings.get(key) for key in keys)
         return "are one device" if address and is_same else None
@@ -43,7 +49,7 @@ class Driver:
         """Connects, and leaves every output off."""
 
     def read(self) -> Values | None:
-        """The newest value of each FromDevice port, or None if the device has sent nothing new.
+        """Returns the newest value of each FromDevice port, or None if nothing new came.
 
         It is called every tick, from `open` to `close`. None for longer than the block's
         `timeout` is a fault, so a device with no such port returns {} while it is well.
@@ -58,7 +64,7 @@ class Driver:
         """Sends the value of each ToDevice port. It is called only between `arm` and a stop."""
 
     def wind_down(self) -> Iterator[None]:
-        """What comes before `stop` while the host is still sound. It yields to wait a tick."""
+        """Brakes before `stop`, if the host still works properly. It yields to wait a tick."""
         yield from ()
 
     def stop(self) -> None:
@@ -66,8 +72,11 @@ class Driver:
         raise NotImplementedError
 
     def is_stopped(self) -> bool:
-        """Whether the device has confirmed `stop`, which is repeated for a while until it has."""
+        """Says whether the device has confirmed `stop`. Until it has, `stop` is repeated.
+
+        The runner gives up after a short time.
+        """
         return True
 
     def close(self) -> None:
-        """Lets go of the connection."""
+        """Closes the connection."""

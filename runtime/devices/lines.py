@@ -11,7 +11,7 @@ from typing import Any
 
 from flatloop.runtime.devices.driver import DeviceError
 
-MOST_QUEUED = 4096  # messages in one read; past it, the newest may be out of reach
+MOST_QUEUED = 4096  # messages in one read; with more, the reader may never reach the newest
 
 
 def import_extra(module: str) -> Any:
@@ -23,7 +23,11 @@ def import_extra(module: str) -> Any:
 
 
 def bytes_waiting(terminal: int) -> int:
-    """On Linux, `select` and an empty `read` can wait for a kernel thread of ordinary priority."""
+    """Returns the number of bytes that can be read from a terminal now.
+
+    On Linux, `select` and an empty `read` can wait for a kernel thread of ordinary priority, so
+    they are not used for this.
+    """
     import fcntl
     import termios
 
@@ -31,7 +35,10 @@ def bytes_waiting(terminal: int) -> int:
 
 
 class SerialLine:
-    """pyserial sets the port up. Its own `write` waits on a full buffer, so that is not used."""
+    """A serial port that never blocks.
+
+    pyserial only sets the port up, because its own `write` waits when the buffer is full.
+    """
 
     def __init__(self, path: str, **line_settings: Any) -> None:
         self._port = import_extra("serial").Serial(path, exclusive=True, **line_settings)
@@ -39,7 +46,7 @@ class SerialLine:
         os.set_blocking(self._descriptor, False)
 
     def receive(self) -> bytes:
-        """All that has arrived."""
+        """Returns all the bytes that have arrived."""
         try:
             count = bytes_waiting(self._descriptor)
         except OSError:
@@ -57,12 +64,12 @@ class SerialLine:
             self._port.reset_output_buffer()
 
     def close(self) -> None:
-        self.discard_unsent()  # closing would wait for them
+        self.discard_unsent()  # closing would wait for unsent bytes
         self._port.close()
 
 
 class DatagramLine:
-    """It hears only the address that it sends to."""
+    """A UDP socket that never blocks, and receives only from the address that it sends to."""
 
     def __init__(self, address: str, default_port: int | None = None) -> None:
         host, colon, port = address.partition(":")
@@ -84,7 +91,7 @@ class DatagramLine:
             return None
 
     def receive(self) -> list[bytes]:
-        """All that is queued, oldest first."""
+        """Returns all queued packets, oldest first."""
         packets: list[bytes] = []
         while (packet := self.receive_one()) is not None:
             packets.append(packet)
@@ -100,5 +107,5 @@ class DatagramLine:
 
 
 def is_newer(sequence: int, than: int | None) -> bool:
-    """For 32-bit counters that wrap."""
+    """Says whether `sequence` comes after `than`, on a 32-bit counter that wraps around."""
     return than is None or 0 < (sequence - than) % 2**32 < 2**31

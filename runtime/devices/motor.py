@@ -9,8 +9,8 @@ from typing import ClassVar
 from flatloop.runtime.devices.can_bus import CanFrame, CanTap, bus_name
 from flatloop.runtime.devices.driver import DeviceError, Driver, Values
 
-# Braking rings if it swings more often than this,
-# from one side of this share of the limit to the other.
+# Braking oscillates if its torque reverses more than _MOST_SWINGS times in quick succession.
+# Only torques above the fraction _STRONG of the limit count.
 _MOST_SWINGS, _STRONG = 2, 0.05
 _SWING_TIME = 0.1  # seconds from one swing to the next; a person cannot reverse a limb so quickly
 
@@ -20,11 +20,14 @@ class MotorDriver(Driver):
     radians_per_unit: ClassVar[float] = 1.0  # of the drive's position
 
     def identifiers(self) -> tuple[set[int], set[int]]:
-        """The CAN identifiers that the drive obeys, and any others that it sends."""
+        """Returns the CAN identifiers that the drive obeys, and any others that it sends."""
         raise NotImplementedError
 
     def clash_with(self, other: Driver) -> str | None:
-        """One drive's heartbeat, read as another's command, can mean full torque."""
+        """Two drives on one bus clash if one would obey a frame that belongs to the other.
+
+        A heartbeat that is read as a command can mean full torque.
+        """
         if not (isinstance(other, MotorDriver) and self.settings["address"]):
             return None
         if bus_name(self.settings["address"]) != bus_name(other.settings["address"]):
@@ -45,11 +48,11 @@ class MotorDriver(Driver):
         raise NotImplementedError
 
     def trouble(self) -> str | None:
-        """What the frames so far show to be wrong."""
+        """Returns the fault that the frames so far show, or None."""
         raise NotImplementedError
 
     def send_torque(self, torque: float) -> None:
-        """At the drive's shaft."""
+        """Commands a torque, in N·m at the drive's shaft."""
         raise NotImplementedError
 
     def read(self) -> Values | None:
@@ -69,7 +72,10 @@ class MotorDriver(Driver):
             raise DeviceError(f"{torque:g} N*m at the motor is outside its limit")
 
     def wind_down(self) -> Iterator[None]:
-        """A damper takes energy out only while its speed is sound, and it does not ring."""
+        """Brakes as a damper. Raises DeviceError if the speed is unreliable or oscillates.
+
+        In those cases a damper could add energy to the joint.
+        """
         gear, end = self.settings["gear_ratio"], self.now() + self.settings["stop_time"]
         ringing = _Ringing(_STRONG * self.most_torque)
         while self.is_armed and self.settings["on_stop"] == "damp" and self.now() < end:
@@ -87,7 +93,10 @@ class MotorDriver(Driver):
 
 
 class _Ringing:
-    """A damper that acts a tick late drives a light joint back and forth, harder each time."""
+    """Detects braking that oscillates.
+
+    A damper that acts a tick late can drive a light joint back and forth, harder each time.
+    """
 
     def __init__(self, strong: float) -> None:
         self._strong, self._last, self._swings, self._swung = strong, 0.0, 0, -math.inf

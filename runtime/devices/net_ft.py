@@ -29,7 +29,7 @@ def request(command: int) -> bytes:
 
 
 def decode(packet: bytes) -> list[Record]:
-    """Empty unless the packet is a whole number of records."""
+    """Returns the records in a packet, or none if it is not a whole number of records."""
     if len(packet) % _RECORD.size:
         return []
     return [Record(a, b, c, counts) for a, b, c, *counts in _RECORD.iter_unpack(packet)]
@@ -51,7 +51,7 @@ class NetFtDriver(Driver):
                 if record.status not in _HEALTHY:
                     cause = "saturation" if record.status & _SATURATED else "an error"
                     raise DeviceError(f"the sensor reports {cause} (status {record.status:#010x})")
-                # By the sample counter, which stands still if the box repeats an old reading.
+                # The sample counter stands still if the box repeats an old reading.
                 if is_newer(record.sample, self._sample):
                     self._sample, newest = record.sample, record.counts
         return {"force_counts": newest[:3], "torque_counts": newest[3:]} if newest else None

@@ -13,9 +13,10 @@ from flatloop.runtime.devices.motor import MotorDriver
 
 IDLE, CLOSED_LOOP = 1, 8
 TORQUE_MODE = struct.pack("<II", 1, 1)  # torque control, with the input passed through
-# Firmware 0.5 and 0.6. The first is a regeneration fault in 0.6, which comes back if it is real.
+# These are the codes of firmware 0.5 and 0.6. In 0.6 the first means a regeneration fault,
+# which comes back after it is cleared if it is real.
 _WATCHDOG_ERRORS = (0x800, 0x01000000)
-_HEARTBEAT_TIMEOUT = 0.35  # it comes every 100 ms by default
+_HEARTBEAT_TIMEOUT = 0.35  # seconds; a heartbeat comes every 100 ms by default
 
 
 class Message(IntEnum):
@@ -42,7 +43,7 @@ class OdriveDriver(MotorDriver):
         super().open()
 
     def read(self) -> Values | None:
-        """A drive that powered up in closed loop, or was left so, is first made idle."""
+        """Makes the drive idle if it is in closed-loop control before it has been armed."""
         newest = super().read()
         if self._state == CLOSED_LOOP and not self._was_asked_to_arm:
             self._go_idle()
@@ -71,7 +72,7 @@ class OdriveDriver(MotorDriver):
         return None
 
     def _judge_heartbeat(self) -> str | None:
-        if self._errors in _WATCHDOG_ERRORS:  # which is normal until it is armed
+        if self._errors in _WATCHDOG_ERRORS:  # this is normal until the drive is armed
             return f"its watchdog expired (error {self._errors:#x})" if self.is_armed else None
         if self._errors:
             return f"the drive reports error {self._errors:#x}"
@@ -86,7 +87,10 @@ class OdriveDriver(MotorDriver):
         return self._fault
 
     def arm(self) -> Iterator[str]:
-        """The watchdog is tried, since CANSimple cannot read its setting in every firmware."""
+        """Tests the watchdog by letting it expire, and then enables the drive.
+
+        Not every firmware lets CANSimple read the watchdog's setting.
+        """
         self._was_asked_to_arm = True
         yield from self._close_the_loop()
         allowed, fed = self.settings["watchdog"], self.now()

@@ -20,7 +20,7 @@ from flatloop.runtime.devices.sciencemode import (
 
 _GAP = 100  # microseconds between the two phases
 _IDLE, _LOW_LEVEL = 0, 1
-_SHORTEST_INTERVAL = 0.75  # of the usual one: ticks that catch up must not give a burst
+_SHORTEST_INTERVAL = 0.75  # of the usual interval, so that late ticks give no burst of pulses
 
 
 class _Request(NamedTuple):
@@ -80,7 +80,7 @@ class P24Driver(Driver):
         return "it left low-level mode" if self._is_armed and self._state != _LOW_LEVEL else None
 
     def _keep_in_touch(self) -> None:
-        """Asks for the status whenever there is no pulse whose reply would show that it lives."""
+        """Asks for the status when no other request would show that the device still answers."""
         now, timeout = self.now(), self.settings["timeout"]
         if any(now - request.sent > timeout for request in self._pending.values()):
             if self._is_armed:
@@ -116,7 +116,7 @@ class P24Driver(Driver):
             if not (0 <= steps <= most and steps == int(steps)):
                 cause = f"{steps / 2:g} mA on channel {channel} is outside its limit or its steps"
                 raise DeviceError(cause)
-        # While a pulse is unanswered its electrode is in doubt, and more would queue behind it.
+        # An unanswered pulse may have an electrode error, and new pulses would queue behind it.
         is_waiting = any(request.channel is not None for request in self._pending.values())
         has_rested = self.now() - self._last_pulse >= self._shortest_interval
         if commands["fire"] == 1 and has_rested and not is_waiting:

@@ -29,7 +29,10 @@ def driver_for(block_type: str) -> type[Driver]:
 
 
 def find_class(block_type: str, ours: Mapping[str, type[T]], group: str, base: type[T]) -> type[T]:
-    """One of ours, which a plug-in cannot replace, or else the entry point of that name."""
+    """Returns the built-in class for a block type, or else the entry point of that name.
+
+    A plug-in cannot replace a built-in class.
+    """
     if block_type in ours:
         return ours[block_type]
     entries = list(importlib.metadata.entry_points(group=group, name=block_type))

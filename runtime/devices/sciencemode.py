@@ -61,7 +61,10 @@ def encode(frame: P24Frame) -> bytes:
 
 
 def pulse_data(channel: int, segments: Sequence[tuple[int, int]]) -> bytes:
-    """Fires one pulse. A segment is its microseconds, and its current in steps of 0.5 mA."""
+    """Returns the data of a command that fires one pulse.
+
+    Each segment is a duration in microseconds and a current in steps of 0.5 mA.
+    """
     if not (0 <= channel < 8 and 1 <= len(segments) <= 16):
         raise ValueError("there is no such channel or pulse shape")
     if not all(0 <= length < 4096 and abs(steps) <= MOST_STEPS for length, steps in segments):
@@ -73,7 +76,7 @@ def pulse_data(channel: int, segments: Sequence[tuple[int, int]]) -> bytes:
 
 
 class Decoder:
-    """Takes bytes in pieces of any size. `discarded` counts those that were in no sound frame."""
+    """Splits a stream of bytes into frames. `discarded` counts the bytes of no valid frame."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
@@ -97,7 +100,7 @@ def _escaped(byte: int) -> bytes:
 
 
 def _length_of_first(buffer: bytearray) -> int:
-    """How many bytes it takes to judge the first frame, or 0 if none can start here."""
+    """Returns how many bytes are needed to check the first frame, or 0 if no frame starts here."""
     if buffer[0] != _START or any(byte != _ESCAPE for byte in buffer[1:_HEADER:2]):
         return 0
     if len(buffer) < _HEADER:

@@ -19,7 +19,7 @@ class LinkState(IntEnum):
 
 class UdpFrame(NamedTuple):
     state: LinkState
-    layout: int  # stands for the names of the values
+    layout: int  # the CRC-32 of the names of the values
     sequence: int
     echo: int  # the newest sequence number from the other side
     values: tuple[float, ...]
@@ -42,7 +42,7 @@ def encode(frame: UdpFrame) -> bytes:
 
 
 def decode(packet: bytes) -> UdpFrame | None:
-    """None unless it is a whole, unharmed frame of this version."""
+    """Returns the frame, or None if the packet is incomplete, corrupt or of another version."""
     body = packet[:-4]
     if len(body) < _HEADER.size or zlib.crc32(body).to_bytes(4) != packet[-4:]:
         return None

@@ -17,7 +17,7 @@ from flatloop.runtime.devices.udp_frame import (
 
 
 class UdpLinkDriver(Driver):
-    stimulates = True  # it may, for all that the host knows
+    stimulates = True  # the host cannot know that the target does not stimulate
 
     def open(self) -> None:
         sends, receives = names_in(self.settings["sends"]), names_in(self.settings["receives"])
@@ -54,7 +54,10 @@ class UdpLinkDriver(Driver):
         return {"incoming": fresh[-1].values} if fresh else None
 
     def _take(self, frame: UdpFrame) -> bool:
-        """Whether it is news: in order, and an answer to something sent within the timeout."""
+        """Accepts a frame if it is in order and answers a frame sent within the timeout.
+
+        Returns whether the frame was accepted.
+        """
         if (frame.layout, len(frame.values)) != self._expected:
             raise DeviceError(f"the target's signals are not `{self.settings['receives']}`")
         if frame.echo not in self._sent or not is_newer(frame.sequence, self._newest):

@@ -1,4 +1,4 @@
-"""Stand-ins for devices, which speak their bytes to the same drivers that hardware would."""
+"""Emulated devices, which exchange the same bytes with the drivers as hardware does."""
 
 from flatloop.runtime.emulators.emulator import Emulator
 from flatloop.runtime.emulators.ports import PtyPort, UdpPort

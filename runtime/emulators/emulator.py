@@ -7,7 +7,11 @@ from flatloop.runtime.emulators.ports import PtyPort, UdpPort
 
 
 class Emulator:
-    """A subclass opens `port`, and names its physical quantities, such as `current[0]`."""
+    """The base class of emulators.
+
+    A subclass opens `port`, and names its physical quantities, such as `current[0]`, in `delivers`
+    and `senses`.
+    """
 
     port: PtyPort | UdpPort
 
@@ -18,7 +22,7 @@ class Emulator:
 
     @property
     def address(self) -> str:
-        """What its driver is given in place of the block's address."""
+        """Returns the address that the driver is given in place of the block's address."""
         return self.port.address
 
     def serve(self, now: float) -> None:

@@ -38,7 +38,7 @@ class _Drive(Emulator):
         self.port.send(CanFrame(identifier, data).to_datagram())
 
     def shaft(self) -> tuple[float, float]:
-        """Its angle and velocity, in radians."""
+        """Returns the shaft's angle in rad and its velocity in rad/s."""
         turned = self.senses["angle"] - self.settings["zero_angle"]
         return self._gear * turned, self._gear * self.senses["velocity"]
 
@@ -83,7 +83,10 @@ class OdriveEmulator(_Drive):
 
 
 class CubemarsEmulator(_Drive):
-    """It has no time-out, which is the worst case: a silent host leaves the last torque on."""
+    """An AK drive with no time-out, which is the worst case.
+
+    If the host goes silent, the last torque stays on.
+    """
 
     def serve(self, now: float) -> None:
         identifier = int(self.settings["motor_id"])

@@ -14,7 +14,7 @@ from flatloop.runtime.emulators.ports import UdpPort
 
 
 class NetFtEmulator(Emulator):
-    """It senses `force[i]` and `torque[i]`."""
+    """A Net F/T box, which senses `force[i]` and `torque[i]`."""
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
@@ -38,7 +38,7 @@ class NetFtEmulator(Emulator):
 
 
 class UdpTargetEmulator(Emulator):
-    """It keeps the rules for a target. It delivers and senses the link's signals, by name."""
+    """A target that follows the UDP protocol. It delivers and senses the link's signals by name."""
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)

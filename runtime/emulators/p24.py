@@ -21,7 +21,7 @@ class Pulse(NamedTuple):
 
 
 class P24Emulator(Emulator):
-    """It delivers `current[i]`: the latest pulse's amplitude, until the next is overdue."""
+    """A P24 that delivers `current[i]`: the last pulse's amplitude, until the next is overdue."""
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)

@@ -32,7 +32,10 @@ class PtyPort:
         return pieces
 
     def send(self, data: bytes) -> None:
-        """Waits until the host can read it, since emulated time may outrun the kernel."""
+        """Sends bytes, and waits until the host can read them.
+
+        Without the wait, emulated time could advance before the kernel has passed them on.
+        """
         if not (self._ends and data):
             return
         device, host = self._ends
@@ -44,13 +47,13 @@ class PtyPort:
                 time.sleep(1e-4)
 
     def close(self) -> None:
-        """Like pulling the plug."""
+        """Closes both ends. To the host, this is an unplugged port."""
         while self._ends:
             os.close(self._ends.pop())
 
 
 class UdpPort:
-    """It answers whoever spoke last."""
+    """A loopback UDP socket, which sends to the address that it last received from."""
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

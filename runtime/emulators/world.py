@@ -44,7 +44,7 @@ class Plant:
 
 
 class World:
-    """The plant is held at its initial state until `release`, as an arm lies on its rest."""
+    """The emulators and their plant. The plant stays at its initial state until `release`."""
 
     def __init__(self, devices: Sequence[Device], plant: Plant | None = None) -> None:
         self.emulators: dict[str, Emulator] = {}
@@ -78,7 +78,7 @@ class World:
         self._released = now
 
     def advance(self, now: float) -> None:
-        """What the drivers have sent takes effect from the time of the last call."""
+        """Advances to `now`. What the drivers sent takes effect from the previous call's time."""
         self._serve(now if self._now is None else self._now)
         self._now = now
         if self._plant and now > self._released:

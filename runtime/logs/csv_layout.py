@@ -23,7 +23,7 @@ Row = tuple[int, list[str]]  # with the line that it starts on
 
 
 def folded(name: str) -> str:
-    """A header without its case, and with spaces and hyphens as underscores."""
+    """Returns a header in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s_-]+", "_", re.sub(r"\s+(?=[\[\]])|(?<=\[)\s+", "", name.strip())).casefold()
 
 
@@ -38,11 +38,10 @@ class Column:
 def layout(
     lines: list[str], expected: Collection[str], path: Path
 ) -> tuple[str, int, list[Column], list[Row]]:
-    """The delimiter, the header's line, its columns, and the rows under it."""
+    """Returns the delimiter, the header's line number, the columns, and the rows of data."""
     wanted = {folded(name) for name in expected}
-    head = [
-        re.sub(r"^\s*#+ *", "", line) for line in lines[: 4 * _HEADER_SEARCH]
-    ]  # as numpy writes
+    # numpy writes the header as a comment.
+    head = [re.sub(r"^\s*#+ *", "", line) for line in lines[: 4 * _HEADER_SEARCH]]
     found = [(*_header(list(_rows(head, mark, path, False)), wanted), mark) for mark in _DELIMITERS]
     _, (line, cells), delimiter = max(found, key=lambda item: item[0])
     if not cells:
@@ -64,7 +63,7 @@ def layout(
 
 
 def _rows(lines: list[str], delimiter: str, path: Path, strict: bool) -> Iterator[Row]:
-    """Without blank rows, `#` comments, and empty cells at the end."""
+    """Yields the rows, leaving out blank rows, `#` comments, and empty cells at a row's end."""
     kept = ("" if _COMMENT.match(line) else f"{line}\n" for line in lines)
     reader, start = csv.reader(kept, delimiter=delimiter, skipinitialspace=True, strict=False), 1
     try:
@@ -89,7 +88,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, ...], Row]:
-    """The likeliest header row, and how likely it is."""
+    """Returns the score of the row that is most likely the header, and that row."""
     best: tuple[tuple[int, ...], Row] = ((-1,), (1, []))
     for index, (line, cells) in enumerate(rows[:_HEADER_SEARCH]):
         below = rows[index + 1][1] if index + 1 < len(rows) else []
@@ -110,11 +109,14 @@ def _column(index: int, cell: str) -> Column:
 
 
 def _unit_row(cells: list[str], following: list[str], columns: list[Column]) -> list[Column] | None:
-    """Loggers and LabVIEW often put the units in a row of their own."""
+    """Returns the columns with the units in `cells`, or None if that is not a row of units.
+
+    Loggers and LabVIEW often put the units in a row of their own.
+    """
     texts = [cell.strip("[]() ") for cell in cells]
     if any(_is_number(text) and text != "1" for text in texts):
         return None
-    # The labels of a first case, such as A or m, stand above more labels.
+    # A label such as A or m looks like a unit, but has no number below it.
     pairs = zip(texts, following, strict=False)
     if any(text not in ("", "-") and not _is_number(below) for text, below in pairs):
         return None

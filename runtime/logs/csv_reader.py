@@ -33,12 +33,12 @@ class CsvTable:
     delimiter: str
 
     def at(self, row: int | None = None, column: Column | None = None) -> Position:
-        """The place of a cell, or of the header. Its column counts cells."""
+        """Returns the position of a cell or of the header. Its column number counts cells."""
         line = self.header_line if row is None else self.rows[row][0]
         return Position(str(self.path), line, column.index + 1 if column else 1)
 
     def find(self, name: str) -> Column | None:
-        """The column of exactly this name, else the one that differs only in case and spaces."""
+        """Returns the column with this name, or else one that differs only in case and spaces."""
         for matches in (
             [column for column in self.columns if column.name == name],
             [column for column in self.columns if folded(column.name) == folded(name)],
@@ -77,7 +77,10 @@ class CsvTable:
     def numbers(
         self, column: Column, dimension: Dimension | None = None, *, finite: bool = True
     ) -> NDArray[np.float64]:
-        """In SI, by the unit in the header, which must have `dimension` if both are known."""
+        """Returns a column's values, converted to SI from the unit in its header.
+
+        That unit must have `dimension`, if both are known.
+        """
         unit, cells = self.unit(column, dimension), self._with_points(column)
         try:
             what, hint = f"column '{column.name}'", "Correct the unit in its header."
@@ -100,7 +103,7 @@ class CsvTable:
         return values if unit is None or unit.is_si else _scaled(cells, values, unit)
 
     def times(self, column: Column, dimension: Dimension) -> NDArray[np.float64]:
-        """Numbers that never decrease."""
+        """Returns a column's values in SI. Raises InputError if they ever decrease."""
         values = self.numbers(column, dimension)
         if len(back := np.flatnonzero(np.diff(values) < 0)):
             row, cells = int(back[0]) + 1, self.texts(column)
@@ -109,7 +112,7 @@ class CsvTable:
         return values
 
     def _with_points(self, column: Column) -> list[str]:
-        """The cells with decimal points, once the file has shown what its marks mean."""
+        """Returns the cells with decimal points. Raises InputError if a mark is ambiguous."""
         cells = self.texts(column)
         if "\u2212" in (whole := "".join(cells)):
             cells = [cell.replace("\u2212", "-") for cell in cells]
@@ -127,7 +130,7 @@ class CsvTable:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those of numbers that can be read in only one way."""
+        """Returns the decimal marks of the numbers that can be read in only one way."""
         cells = {cell for _, row in self.rows for cell in row}
         return {mark for mark in ",." if any(mark in cell and _is_plain(cell) for cell in cells)}
 
@@ -137,7 +140,11 @@ def _is_plain(cell: str) -> bool:
 
 
 def _scaled(cells: list[str], values: NDArray[np.float64], unit: Unit) -> NDArray[np.float64]:
-    """A power of ten moves the exponent, so that `4.1 ms` is the very double that `0.0041` is."""
+    """Converts values to SI.
+
+    A power of ten is added to the exponent in the text, so that `4.1 ms` gives exactly the same
+    double as `0.0041`.
+    """
     power = round(np.log10(unit.factor))
     if unit.pi_power or float(f"1e{power}") != unit.factor or not np.isfinite(values).all():
         return values * unit.factor
@@ -148,6 +155,9 @@ def _scaled(cells: list[str], values: NDArray[np.float64], unit: Unit) -> NDArra
 
 
 def read_table(path: Path, expected: Collection[str] = ()) -> CsvTable:
-    """`expected` are names that mark the header row. Else it is the row above the numbers."""
+    """Reads a CSV file. The names in `expected` help to find the header row.
+
+    Without them, the header is the row of text above the numbers.
+    """
     delimiter, line, columns, rows = layout(read_text(path, MOST_BYTES).split("\n"), expected, path)
     return CsvTable(path, line, tuple(columns), rows, delimiter)

@@ -29,7 +29,7 @@ class Feed:
     values: Array
 
     def at(self, t: Array, step: float) -> Array:
-        # A time such as 0.1 + 0.2 is meant for its tick, though it is a rounding error later.
+        # A time such as 0.1 + 0.2 belongs to its tick, although rounding puts it slightly later.
         rows = np.searchsorted(self.times, t + step * 1e-6 + 4 * np.spacing(t), side="right")
         return np.asarray(self.values[rows - 1])
 
@@ -59,7 +59,7 @@ def feed_from_csv(path: Path, inputs: Sequence[ModelInput]) -> Feed:
             used.add(column)
     spare = [column for column in table.columns if column not in used]
     if spare and (unfed := [name for name in names if name not in columns]):
-        # Else a misspelt header would quietly leave its input at the default.
+        # Otherwise a misspelt header would quietly leave its input at the default.
         cause = f"column '{spare[0].name}' is not an input, while '{unfed[0]}' has no column"
         hint = f"{suggest(spare[0].name, unfed)} Or delete the column."
         raise InputError(cause, table.at(None, spare[0]), hint)
@@ -67,7 +67,10 @@ def feed_from_csv(path: Path, inputs: Sequence[ModelInput]) -> Feed:
 
 
 def feed_from_arrays(given: Mapping[str, Any], inputs: Sequence[ModelInput], step: float) -> Feed:
-    """Each input is a constant, or an array over `t`; without `t`, an array has a value a tick."""
+    """Makes a feed from inputs that are constants or arrays over `t`.
+
+    Without `t`, an array has a value for each tick.
+    """
     fields, columns = fields_of(inputs), dict[str, Array]()
     valid = {"t", *fields, *(item.name for item in inputs)}
     for name in given.keys():  # noqa: SIM118 - so that a DataFrame works too
@@ -106,7 +109,7 @@ def _feed(
     columns: Mapping[str, Array],
     first_row: Position | None,
 ) -> Feed:
-    """Puts a row of defaults in front, for the time before the first row."""
+    """Makes a feed that starts with a row of defaults, for the time before the first given row."""
     values = np.empty((len(times) + 1, len(inputs)))
     for index, item in enumerate(inputs):
         if item.default is None and item.name not in columns:

@@ -12,7 +12,10 @@ _BY_FOLDED_NAME = {name.casefold(): name for name in EVERYDAY} | {"µs".casefold
 
 
 def header_unit(text: str, dimension: Dimension | None, is_all_capitals: bool) -> Unit:
-    """As written, or else as the everyday unit with these letters. Its errors have no position."""
+    """Reads a unit as written, or else as the everyday unit that differs only in case.
+
+    The errors that it raises have no position.
+    """
 
     def everyday(word: re.Match[str]) -> str:
         return word[0] if word[0] in EVERYDAY else _BY_FOLDED_NAME.get(word[0].casefold(), word[0])
@@ -24,7 +27,7 @@ def header_unit(text: str, dimension: Dimension | None, is_all_capitals: bool) -
             if dimension is None or unit.dimension.fits(dimension):
                 readings.setdefault((unit.dimension, unit.factor), unit)
     if not readings:
-        return parse_unit(text)  # which fails here, or where its dimension is checked
+        return parse_unit(text)  # this fails here, or later when its dimension is checked
     *others, likeliest = readings.values()
     if others and not is_all_capitals:
         cause = f"the unit '{text}' is {others[0].factor:g} {others[0].si}, unless it means"

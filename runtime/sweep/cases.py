@@ -23,7 +23,7 @@ _LOOKS_NUMERIC = re.compile(r"[-+\u2212]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?", re.I
 
 @dataclass(frozen=True)
 class Cases:
-    """`labels` are columns of text that go to the results as they came."""
+    """The param values of each run. `labels` are columns of text, copied to the results."""
 
     columns: tuple[ParamColumn, ...] = ()
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -84,7 +84,7 @@ def _from_options(columns: list[ParamColumn], is_grid: bool) -> Cases:
 
 
 def cases_from_csv(path: Path, diagram: ParsedDiagram) -> Cases:
-    """A column that names a param or a `block.param` sets it. Any other is a label."""
+    """Reads cases. A column that names a param or `block.param` sets it; any other is a label."""
     known = _param_names(diagram)
     table = read_table(path, known)
     columns, labels, origins = [], {}, {}
@@ -92,7 +92,7 @@ def cases_from_csv(path: Path, diagram: ParsedDiagram) -> Cases:
         at, name = table.at(None, column), _param_named(column.name, known, diagram)
         if name is None:
             cells = [row[column.index] if column.index < len(row) else "" for _, row in table.rows]
-            _require_no_slip(column.name, cells, known, at)
+            _require_not_misspelt(column.name, cells, known, at)
             name, labels[column.header] = column.header, cells
         else:
             columns.append(ParamColumn(name, table.numbers(column), table.unit(column)))
@@ -113,7 +113,7 @@ def cases_from_mapping(given: Mapping[str, Any], diagram: ParsedDiagram) -> Case
             columns.append(listed(name, given[key]))
         else:
             labels[str(key)] = [str(cell) for cell in np.atleast_1d(np.array(given[key], object))]
-            _require_no_slip(str(key), labels[str(key)], known, at)
+            _require_not_misspelt(str(key), labels[str(key)], known, at)
     lengths = {len(column.values) for column in columns} | set(map(len, labels.values()))
     origins = dict.fromkeys([*(column.name for column in columns), *labels], at)
     if len(lengths) != 1 or len(origins) < len(columns) + len(labels):
@@ -128,7 +128,10 @@ def _param_names(diagram: ParsedDiagram) -> list[str]:
 
 
 def _param_named(header: str, known: Collection[str], diagram: ParsedDiagram) -> str | None:
-    """The spelling in the diagram. Whether a block has such a parameter is checked later."""
+    """Returns the param that a header names, as the diagram spells it, or None.
+
+    Whether a block has such a parameter is checked later.
+    """
     base, bracket, index = header.partition("[")
     if base in known:
         return header
@@ -138,8 +141,13 @@ def _param_named(header: str, known: Collection[str], diagram: ParsedDiagram) ->
     return header if rest and block in diagram.blocks else None
 
 
-def _require_no_slip(name: str, cells: list[str], known: Collection[str], at: Position) -> None:
-    """A misspelt param must not quietly become a label, and leave every run at its default."""
+def _require_not_misspelt(
+    name: str, cells: list[str], known: Collection[str], at: Position
+) -> None:
+    """Refuses a column of numbers whose name is close to a param's, and warns of any other.
+
+    As a label, a misspelt param would leave every run at its default.
+    """
     if not all(_LOOKS_NUMERIC.match(cell) for cell in cells):
         return
     if close := difflib.get_close_matches(name.lower()[:100], list(known)[:2000], 1, 0.75):

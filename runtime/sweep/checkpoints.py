@@ -57,7 +57,7 @@ class Journal:
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Before any work, so that a place that cannot be written is refused at once."""
+        """Opens the file before any run, so that a path that cannot be written fails at once."""
         with self._reporting():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self.path.open("ab")
@@ -73,7 +73,7 @@ class Journal:
         metrics, times = outcome.metrics.tolist(), outcome.fault_times.tolist()
         body = json.dumps([runs.tolist(), metrics, outcome.faults, times, outcome.backend]).encode()
         with self._reporting():
-            # A line end comes first too, to part this line from one that was cut short.
+            # The first newline separates this line from an earlier one that was cut short.
             self._file.write(b"\n%s %s\n" % (self._seal(body), body))
             self._file.flush()
             if time.monotonic() - self._synced > _SYNC_SECONDS:

@@ -1,4 +1,4 @@
-"""Spreads the same chunks over a Dask cluster. Each worker compiles for its own processor."""
+"""Runs a sweep's chunks on a Dask cluster. Each worker compiles for its own processor."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _opening = threading.Lock()
 def run_on_cluster(
     batches: Sequence[Batch], address: str, keep: Keep, advance: Callable[[float], None]
 ) -> None:
-    """Dask runs a dead worker's chunks again elsewhere."""
+    """Runs the batches on a cluster. If a worker dies, Dask gives its chunks to the others."""
     try:
         distributed: Any = import_module("distributed")
     except ImportError:
@@ -61,7 +61,7 @@ def _submitted(client: Any, batches: Sequence[Batch]) -> dict[Any, Batch]:
         warnings.warn("the cluster has no workers yet, so the sweep waits for one", stacklevel=2)
     chunks, own = {}, version("flatloop")
     for batch in batches:
-        # A task and not scattered data, so that it can be made again if its worker dies.
+        # Unlike scattered data, a task can be repeated if its worker dies.
         job = client.submit(bytes, pickle.dumps(batch.job), key=f"flatloop-job-{uuid.uuid4().hex}")
         for chunk in chunks_of(batch, threads or 1, batch.job.backend in ("c", "python")):
             chunks[client.submit(run_chunk, own, job, chunk.values, pure=False)] = chunk
@@ -69,7 +69,7 @@ def _submitted(client: Any, batches: Sequence[Batch]) -> dict[Any, Batch]:
 
 
 def run_chunk(wanted: str, job: bytes, values: Array) -> BatchOutcome | str:
-    """On a worker: the outcome, or why there is none."""
+    """Runs a chunk on a worker. Returns the outcome, or the text of an error."""
     if (found := version("flatloop")) != wanted:
         return f"flatloop is version {found} there, and {wanted} here. Install the same on all."
     with _opening:

@@ -12,8 +12,8 @@ from flatloop.model.errors import InputError
 from flatloop.runtime.compiler import CompilerError
 from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.sweep.job import Batch, BatchOutcome, Job
-from flatloop.runtime.sweep.scalar import Singly
-from flatloop.runtime.sweep.simd import Lanes, widest_vectors
+from flatloop.runtime.sweep.scalar import ScalarRunner
+from flatloop.runtime.sweep.simd import SimdRunner, widest_vectors
 
 _CHUNK_WORK = 10**8  # statements times ticks times runs: a few hundredths of a second in lanes
 _CHUNK_VALUES = 2**24  # of state in memory, which only long delays come near
@@ -22,11 +22,11 @@ _INSTALL = "Install gcc or clang, or name one in CC."
 
 
 class Engine:
-    """Compiles on first use, once, however many threads ask."""
+    """Runs one job's chunks. It compiles once, on first use, however many threads call it."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.note = job, ""
-        self._runner: Lanes | Singly | None = None
+        self._runner: SimdRunner | ScalarRunner | None = None
         self._lock = threading.Lock()
 
     def run(self, values: Array, advance: Callable[[float], None] = lambda _: None) -> BatchOutcome:
@@ -35,12 +35,16 @@ class Engine:
             self._runner = runner = self._runner or self._best()
         return replace(_finished(self.job, runner.run(values, advance)), note=self.note)
 
-    def _best(self) -> Lanes | Singly:
-        """The fastest that can be built. A backend that was named is never swapped."""
+    def _best(self) -> SimdRunner | ScalarRunner:
+        """Returns the backend that the job names, or else the fastest that can be built."""
         job = self.job
         for backend in [job.backend] if job.backend else ["lanes", "c"]:
             try:
-                return Lanes(job, widest_vectors()) if backend == "lanes" else Singly(job, backend)
+                return (
+                    SimdRunner(job, widest_vectors())
+                    if backend == "lanes"
+                    else ScalarRunner(job, backend)
+                )
             except CompilerError as error:
                 if job.backend:
                     raise InputError(
@@ -49,7 +53,7 @@ class Engine:
                 reason = str(error).partition(": ")[0]
                 self.note = f"vector code could not be built ({reason}), so runs go one at a time"
         self.note = f"{reason}, so this runs as Python, which is much slower. {_INSTALL}"
-        return Singly(job, "python")
+        return ScalarRunner(job, "python")
 
 
 def _finished(job: Job, outcome: BatchOutcome) -> BatchOutcome:
@@ -69,7 +73,10 @@ def _finished(job: Job, outcome: BatchOutcome) -> BatchOutcome:
 
 
 def chunks_of(batch: Batch, workers: int, is_slow: bool) -> Iterator[Batch]:
-    """Pieces that fill the lanes, keep all workers busy, and lose little if interrupted."""
+    """Splits a batch into chunks that fill the SIMD lanes and keep all workers busy.
+
+    The chunks are small, so that an interruption loses little work.
+    """
     program = batch.job.program
     by_work = _CHUNK_WORK // (batch.job.ticks * (len(program.statements) + 1))
     by_memory = _CHUNK_VALUES // (

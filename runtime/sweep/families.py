@@ -1,7 +1,7 @@
 """Programs that differ only in their numbers, joined into one that takes those as parameters.
 
-A noise seed or a delay shapes a diagram, so each value needs a model of its own. Their programs
-are nearly always alike, though, and then they share one compile and can fill each other's lanes.
+Each value of a noise seed or a delay needs a model of its own. The programs of those models
+nearly always have the same structure, so they can be compiled once and share SIMD vectors.
 """
 
 from __future__ import annotations
@@ -29,14 +29,17 @@ class Joined:
     """Each run in `runs` sets the parameter symbols in `varied` to its row of `values`."""
 
     program: Program
-    taps: dict[str, str]  # for a ring whose length differs, the parameter that holds it
+    taps: dict[str, str]  # the parameter that holds each varied delay line's length
     varied: tuple[str, ...]
     runs: Runs
     values: Array
 
 
-def likeness(program: Program) -> tuple[Hashable, list[float]]:
-    """All of a scheduled program but its numbers and the lengths of its rings; and its numbers."""
+def structure_of(program: Program) -> tuple[Hashable, list[float]]:
+    """Returns a scheduled program's structure and, separately, its constants.
+
+    The structure leaves out the constants and the lengths of the delay lines.
+    """
     numbers: list[float] = []
 
     def hole(constant: Expr) -> Expr:
@@ -57,7 +60,10 @@ def likeness(program: Program) -> tuple[Hashable, list[float]]:
 
 
 def _with_constants(program: Program, change: Callable[[Expr], Expr]) -> Program:
-    """Visits each whole constant, in an order that does not depend on their values."""
+    """Applies `change` to each largest constant subexpression of a program.
+
+    The order of the calls does not depend on the values of the constants.
+    """
 
     def changed(expr: Expr) -> Expr:
         if expr.is_constant:
@@ -90,7 +96,7 @@ class Family:
     def add(
         self, program: Program, numbers: list[float], runs: Runs, freed: Mapping[str, Array]
     ) -> None:
-        """`freed` has each run's value for some of the program's parameters, by name."""
+        """Adds a member. `freed` has each run's value for some of the parameters, by name."""
         settings = {p.symbol: freed.get(p.name, as_float(p.value)) for p in program.parameters}
         lengths = [delay_line.length for delay_line in program.delay_lines]
         self.members.append(_Member(runs, np.array(numbers), lengths, settings))

@@ -24,14 +24,14 @@ class Job:
     program: Program  # as scheduled, with an output for each metric
     reductions: tuple[str, ...]
     varied: tuple[str, ...]
-    taps: Mapping[str, str]  # for a ring whose length differs, the parameter that holds it
+    taps: Mapping[str, str]  # the parameter that holds each varied delay line's length
     ticks: int
     feed: Feed
     backend: str | None
 
     @cached_property
     def digest(self) -> str:
-        """Differs whenever the results could. Comments, and where the file lies, do not count."""
+        """Returns a hash of all that the results depend on. Comments and paths do not count."""
         program = self.program
         rows: list[tuple[object, ...]] = [
             (version("flatloop"), program.step, self.ticks, self.backend),
@@ -60,7 +60,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs of one job, by their place in the results, each with a row of values."""
+    """Some runs of one job: their indices in the results, and a row of values for each."""
 
     job: Job
     runs: Runs
@@ -69,7 +69,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class BatchOutcome:
-    """For each run of a batch: its totals, and if it faulted, in which signal and when."""
+    """The totals of each run in a batch, and the signal and the time of any fault."""
 
     metrics: Array
     faults: list[str]  # empty where there was none

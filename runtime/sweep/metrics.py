@@ -38,7 +38,7 @@ class Metric:
 
 
 def read_metrics(given: str | Iterable[str] | Mapping[str, str]) -> list[Metric]:
-    """Each is `rms(x)` or `NAME=rms(x)`, or they are a mapping from names."""
+    """Parses metrics, given as `rms(x)`, as `NAME=rms(x)`, or as a mapping from name to text."""
     if isinstance(given, Mapping):
         pairs = [(str(name), str(text)) for name, text in given.items()]
     else:
@@ -79,7 +79,10 @@ def _names_in(tree: Syntax) -> Iterator[str]:
 
 
 def showing_params(diagram: ParsedDiagram, metrics: Sequence[Metric]) -> ParsedDiagram:
-    """A flat model has its constant params written out, so those that metrics read are shown."""
+    """Adds an output for each param that a metric reads.
+
+    Flattening replaces a constant param by its value, so a metric could not find it by name.
+    """
     outputs = dict(diagram.outputs)
     for name in (name for metric in metrics for name in _names_in(metric.tree)):
         if name in diagram.params:
@@ -90,7 +93,10 @@ def showing_params(diagram: ParsedDiagram, metrics: Sequence[Metric]) -> ParsedD
 
 
 def measuring(model: Model, metrics: Sequence[Metric]) -> Model:
-    """With the metrics' expressions as its only outputs. Every signal can still fault."""
+    """Returns the model with the metrics' expressions as its only outputs.
+
+    Every other signal is kept, so it can still fault.
+    """
     names, signals, outputs = _Names(model), dict(model.signals), []
     labels = dict(model.labels)
     for index, metric in enumerate(metrics):
@@ -111,7 +117,7 @@ def measuring(model: Model, metrics: Sequence[Metric]) -> Model:
 
 
 class _Names:
-    """Outputs, and then params, inputs, and any signal or state inside."""
+    """The names that a metric can read. Outputs come before params, inputs and inner signals."""
 
     allows_prev = False
 
@@ -140,7 +146,10 @@ class _Names:
         return self.values[name]
 
     def unit_of(self, expr: Expr) -> Unit | None:
-        """A signal's own if it has the same dimension, so that |error| is shown in degrees too."""
+        """Returns the unit of a signal in `expr` with the same dimension, or else the SI unit.
+
+        So if `error` is shown in degrees, `abs(error)` is too.
+        """
         known = {name: unit.dimension if unit else None for name, unit in self.units.items()}
         if (dimension := dimension_of(expr, known)) is None:
             return None

@@ -1,4 +1,4 @@
-"""From cases to as few jobs as their structure allows."""
+"""Groups the cases of a sweep into as few jobs as their structure allows."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.model.units import Unit
 from flatloop.runtime.logs.feed import Feed
 from flatloop.runtime.sweep.cases import Cases
-from flatloop.runtime.sweep.families import Family, Runs, likeness
+from flatloop.runtime.sweep.families import Family, Runs, structure_of
 from flatloop.runtime.sweep.job import Batch, Job
 from flatloop.runtime.sweep.timing_params import timing_params
 from flatloop.runtime.sweep.values import ParamColumn
 
 MOST_MODELS = 20_000
-_PLAINEST = 10**6  # a denominator: such values are taken to be meant exactly
+_LARGEST_DENOMINATOR = 10**6  # a fraction with a denominator up to this is taken as exact
 Ranges = Mapping[str, tuple[Fraction, Fraction]]
 
 
@@ -47,7 +47,7 @@ class SweepPlan:
 
 
 def plan(subject: SweepSubject, cases: Cases, report: Callable[[float], None]) -> SweepPlan:
-    """`report` is told which part of the models has been built."""
+    """Builds the models and their batches. `report` is told what fraction has been built."""
     builder = _Builder(subject, cases)
     first, structural = builder.first_model()
     timed = timing_params(first) - {*subject.tunable}
@@ -58,7 +58,7 @@ def plan(subject: SweepSubject, cases: Cases, report: Callable[[float], None]) -
         is_first = index == 0 and fixed == structural
         model = first if is_first else builder.model(int(runs[0]), fixed)
         program, (ticks, feed) = schedule(model), subject.timeline(model)
-        shape, numbers = likeness(program) if groups[1:] else (None, [])
+        shape, numbers = structure_of(program) if groups[1:] else (None, [])
         family = families.setdefault((shape, ticks), (Family(program), ticks, feed))[0]
         freed = {c.name: c.values[runs] for c in cases.columns if c.name not in fixed}
         family.add(program, numbers, runs, freed)
@@ -75,15 +75,15 @@ def plan(subject: SweepSubject, cases: Cases, report: Callable[[float], None]) -
 
 
 def _groups(cases: Cases, structural: set[str], timed: set[str]) -> list[tuple[set[str], Runs]]:
-    """Runs that can share a model, and the params that are constants in it."""
+    """Returns each group of runs that can share a model, with the params fixed in that model."""
     columns = [column for column in cases.columns if column.name in structural | timed]
     if not columns:
         return [(set(), np.arange(len(cases)))]
     keys = np.array([column.values for column in columns])
     for row, column in zip(keys, columns, strict=True):
-        if column.name not in structural:  # only a plain value can fall exactly on a tick
-            plain = [value for value in np.unique(row).tolist() if _plain(value, 0) is not None]
-            row[~np.isin(row, plain)] = np.inf
+        if column.name not in structural:  # only a simple fraction can fall exactly on a tick
+            simple = [x for x in np.unique(row).tolist() if _simple_fraction(x, 0) is not None]
+            row[~np.isin(row, simple)] = np.inf
     distinct, group_of = np.unique(keys, axis=1, return_inverse=True)
     if distinct.shape[1] > MOST_MODELS:
         cause = (
@@ -99,14 +99,17 @@ def _groups(cases: Cases, structural: set[str], timed: set[str]) -> list[tuple[s
     ]
 
 
-def _plain(value: float, ulps: int) -> Fraction | None:
-    fraction = Fraction(value).limit_denominator(_PLAINEST)
+def _simple_fraction(value: float, ulps: int) -> Fraction | None:
+    fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
     return fraction if abs(float(fraction) - value) <= ulps * math.ulp(value) else None
 
 
 def setting_text(value: float, unit: Unit | None) -> str:
-    """As `--set` reads it. A delay of 0.030000000000000002 from `linspace` is meant as 30 ms."""
-    exact, si = _plain(value, 2), f" {unit.si}" if unit and unit.si != "1" else ""
+    """Returns a value as text for `--set`, with rounding noise removed.
+
+    A delay of 0.030000000000000002 from `linspace` becomes 30 ms.
+    """
+    exact, si = _simple_fraction(value, 2), f" {unit.si}" if unit and unit.si != "1" else ""
     text = show_number(value if exact is None else exact)
     if exact and exact.denominator > 1 and Fraction(text) != exact and si in ("", " s"):
         return f"({exact.numerator}{si})/{exact.denominator}"  # such as a step of 1/60 s
@@ -122,7 +125,10 @@ class _Builder:
         }
 
     def first_model(self) -> tuple[Model, set[str]]:
-        """That of the first run with every param freed that can be, and the names of the others."""
+        """Returns the first run's model, and the names of the params that must be constants.
+
+        Every other varied param is freed, which makes it a run-time value.
+        """
         structural: set[str] = set()
         while True:
             try:
@@ -134,14 +140,16 @@ class _Builder:
                     raise InputError(cause, self.cases.origins[elements[0]], hint) from None
                 structural.update(error.names)
             except InputError:
-                if not (more := self.hindering(structural)):
+                if not (more := self.params_to_fix(structural)):
                     raise
                 structural |= more
 
-    def hindering(self, structural: set[str]) -> set[str]:
-        """Why freeing failed: raises if a run is wrong, else names params to keep constant.
+    def params_to_fix(self, structural: set[str]) -> set[str]:
+        """Returns more params to keep constant, after a build with freed params has failed.
 
-        Those are settings such as a block's period, or params of which only some pairs are valid.
+        Raises InputError if the values of a run are themselves wrong.
+
+        The result has settings such as a period, or params of which only some pairs are valid.
         """
         scalars = [column for column in self.cases.columns if "[" not in column.name]
         names = {column.name for column in scalars}
@@ -167,7 +175,7 @@ class _Builder:
             raise
         except InputError as error:
             shown = ", ".join(f"{name} = {texts[name]}" for name in texts if name in fixed)
-            raise InputError.of(self.placed(p, shown) for p in error.problems) from None
+            raise InputError.of(self.located(p, shown) for p in error.problems) from None
         declared = {item.name: item.unit for item in model.parameters}
         for column in self.cases.columns:
             if column.unit and (unit := declared.get(column.name)):
@@ -179,11 +187,14 @@ class _Builder:
 
     @staticmethod
     def text(column: ParamColumn, run: int, is_fixed: bool) -> str:
-        """A freed param shows its largest value, since a zero would pass for any unit."""
+        """Returns a param's setting for one run.
+
+        A freed param takes its largest value, since a zero would pass the check of any unit.
+        """
         at = run if is_fixed else np.argmax(np.abs(column.values))
         return setting_text(float(column.values[at]), column.unit)
 
-    def placed(self, problem: Problem, settings: str) -> Problem:
+    def located(self, problem: Problem, settings: str) -> Problem:
         name = problem.position.file.removeprefix("--set ") if problem.position else ""
         if name in self.cases.origins:
             return replace(problem, position=self.cases.origins[name])

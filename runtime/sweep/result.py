@@ -84,11 +84,14 @@ class SweepResult(Mapping[str, NDArray[Any]]):
         return np.asarray(~np.isnan(self._columns["fault_time"]))
 
     def unit(self, name: str) -> Unit | None:
-        """As it was written or inferred. The values are in its SI counterpart."""
+        """Returns a column's written or inferred unit. The values themselves are in SI."""
         return self._units.get(name)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
-        """Numbers read back exactly, NaN is an empty cell, and text cannot become a formula."""
+        """Writes a row for each run, with numbers at full precision and an empty cell for NaN.
+
+        Text is escaped, so that a spreadsheet cannot take it for a formula.
+        """
         with replacing(Path(path)) as file:
             file.write(_lines([[as_cell(name)] for name in self]))
             for start in range(0, len(self._cases), _ROWS_AT_ONCE):

@@ -1,4 +1,4 @@
-"""Runs one at a time, through the same generated step that `flatloop run` uses."""
+"""Simulates one run at a time, through the same generated step that `flatloop run` uses."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ _TOTALS: dict[str, Callable[[float, Array], float]] = {
 }
 
 
-class Singly:
-    """A job, for a machine without vector types or without a compiler."""
+class ScalarRunner:
+    """Runs a job on a machine that has no vector types or no compiler."""
 
     def __init__(self, job: Job, backend: str) -> None:
         self.job, self.backend = job, backend
@@ -39,7 +39,10 @@ class Singly:
         self.loop({})  # so that a compiler's failure shows now
 
     def loop(self, lengths: dict[str, int]) -> Loop:
-        """This thread's. Runs come in order of their structure, so it seldom has to change."""
+        """Returns this thread's loop, reset. It is built again if a delay's length changes.
+
+        That is rare, because the runs come in order of their structure.
+        """
         delay_lines = tuple(
             replace(r, length=lengths.get(r.name, r.length)) for r in self.program.delay_lines
         )

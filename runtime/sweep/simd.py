@@ -1,4 +1,4 @@
-"""Runs in the lanes of vectors, on the widest instructions that this processor has."""
+"""Simulates several runs at once with SIMD, on this processor's widest instructions."""
 
 from __future__ import annotations
 
@@ -57,8 +57,8 @@ int is_gcc(void)
 """
 # On x86, gcc leaves the order of instructions to the processor, which cannot see that far ahead.
 _SCHEDULING = ("-fschedule-insns", "-fsched-pressure")
-_MOST_KEPT = 2**22  # shared values; a longer run works them out again for each batch
-_SLAB = 2 * 10**8  # statements times runs in one call, between which a sweep can be stopped
+_MOST_KEPT = 2**22  # shared values; a longer run computes them again for each batch
+_SLAB = 2 * 10**8  # statements times runs times ticks in a call; a sweep can stop between calls
 _LONG_SOURCE, _LONGEST_SOURCE = 200_000, 1_200_000  # characters; the longest compiles in a minute
 
 
@@ -67,7 +67,7 @@ def _probe() -> ctypes.CDLL:
 
 
 def widest_vectors() -> str:
-    """The best that this processor has, up to `$FLATLOOP_VECTORS` if that is set."""
+    """Returns this processor's widest instruction set, up to `$FLATLOOP_VECTORS` if that is set."""
     most = os.environ.get("FLATLOOP_VECTORS") or "avx512"
     if most not in VECTORS:
         cause = f"there are no vectors called '{most}'"
@@ -76,8 +76,8 @@ def widest_vectors() -> str:
     return next(name for name in VECTORS if VECTORS[name][0] <= min(width, VECTORS[most][0]))
 
 
-class Lanes:
-    """A job, compiled. Several threads may run batches of it at once."""
+class SimdRunner:
+    """A job that is compiled for SIMD. Several threads may run batches of it at once."""
 
     def __init__(self, job: Job, vectors: str) -> None:
         self.job, self.vectors = job, vectors
@@ -100,7 +100,7 @@ class Lanes:
             CompiledLoop(self.shared)  # so that a compiler's failure shows now
 
     def shared_pieces(self) -> Iterator[Array | Fault]:
-        """Rows of what all runs share, and last the fault that ends them all, if there is one."""
+        """Yields rows of the signals that all runs share, and then their fault if they have one."""
         try:
             for _, rows in chunks(CompiledLoop(self.shared), self.job.feed, self.job.ticks):
                 yield np.array(rows, order="C")
@@ -108,7 +108,7 @@ class Lanes:
             yield fault
 
     def run(self, values: Array, advance: Callable[[float], None]) -> BatchOutcome:
-        """`advance` is told how many runs' worth of work has been added, and may raise to stop."""
+        """Runs a batch. `advance` is told of progress, in runs, and may raise to stop it."""
         state = self.started(values)
         ending = self.advanced(state, self.kept or self.shared_pieces(), len(values), advance)
         by_run = state[:, : FIRST_TOTAL + len(self.job.reductions)].transpose(0, 2, 1)
@@ -124,7 +124,7 @@ class Lanes:
         return BatchOutcome(by_run[:, FIRST_TOTAL:], faults, times, f"{self.vectors} lanes")
 
     def started(self, values: Array) -> Array:
-        """Indexed by block, slot and lane. Spare lanes repeat the last run."""
+        """Returns the initial state by block, slot and lane. Spare lanes repeat the last run."""
         blocks = -(-len(values) // self.width)
         state = _aligned((blocks, self.layout.size, self.width))
         for item in self.program.parameters:
@@ -161,7 +161,7 @@ class Lanes:
 
 
 def _aligned(shape: tuple[int, ...]) -> Array:
-    """Zeros that start on a 64-byte boundary, as the widest vectors need."""
+    """Returns zeros that start on a 64-byte boundary, as the widest vectors need."""
     size = int(np.prod(shape))
     room = np.zeros(size + 8)
     skipped = -room.ctypes.data % 64 // 8

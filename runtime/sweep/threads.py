@@ -26,7 +26,10 @@ def usable_cores() -> int:
 def run_on_threads(
     batches: Sequence[Batch], threads: int | None, keep: Keep, advance: Callable[[float], None]
 ) -> None:
-    """Calls `keep` for each finished chunk, and `advance` as work is done; never two at once."""
+    """Calls `keep` for each finished chunk, and `advance` as work is done.
+
+    No two of these calls run at the same time.
+    """
     backend = batches[0].job.backend or ("lanes" if find_compiler() else "python")
     threads = 1 if backend == "python" else threads or usable_cores()
     pending = deque(
@@ -50,7 +53,7 @@ def run_on_threads(
         outcome = engine.run(chunk.values, advanced)
         with lock:
             keep(chunk, outcome)
-            advance(left)  # what faults cut short
+            advance(left)  # the work that faults cut short
 
     def work() -> None:
         try:

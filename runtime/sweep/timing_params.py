@@ -33,7 +33,11 @@ def timing_params(model: Model) -> set[str]:
 
 
 def _is_exact(jump: Expr) -> bool:
-    """`t >= start` and `step(t - start)` compare two numbers that were each rounded once."""
+    """Says whether a jump is on the same tick with a run-time param as with a constant.
+
+    That holds for `t >= start` and `step(t - start)`, which compare two numbers that were each
+    rounded once.
+    """
     if jump.op in ("step", "sign") and jump.args[0].op == "sub":
         jump = jump.args[0]
     return jump.op not in ("floor", "ceil", "mod") and not any(arg.args for arg in jump.args)

@@ -50,7 +50,7 @@ class Distribution:
     is_log: bool = False
 
     def draw(self, count: int, seed: int) -> ParamColumn:
-        """Each name has a stream of its own, so more draws or more names change no earlier draw."""
+        """Draws values. Each name has its own stream, so more draws or names change no others."""
         entropy = int.from_bytes(hashlib.sha256(f"{seed} {self.name}".encode()).digest())
         # numpy keeps a bit generator's raw output the same across versions, unlike its samplers.
         whole = np.random.PCG64(entropy).random_raw(count) >> np.uint64(12)
@@ -62,7 +62,7 @@ class Distribution:
 
 
 def read_values(name: str, given: Any) -> ParamColumn | Distribution:
-    """From the text after `--vary NAME=`, or from a sequence of numbers or quantities."""
+    """Reads the text after `--vary NAME=`, or a sequence of numbers or quantities."""
     try:
         return _from_text(name, given) if isinstance(given, str) else listed(name, given)
     except InputError as error:
@@ -106,7 +106,7 @@ def _range(name: str, parts: list[str]) -> ParamColumn:
         _require_positive(low)
         _require_positive(high)
         return ParamColumn(name, np.geomspace(float(low), float(high), count), unit, True)
-    # Whole numbers until the last division, so that 0.1:0.5:5 holds 0.3 itself.
+    # Only the last division rounds, so that 0.1:0.5:5 gives exactly the double 0.3.
     gaps, scale = max(count - 1, 1), math.lcm(low.denominator, high.denominator)
     first, rise = int(low * scale) * gaps, int((high - low) * scale)
     return ParamColumn(
@@ -144,7 +144,10 @@ def _require_positive(end: Fraction) -> None:
 
 
 def _amounts(texts: Sequence[str]) -> tuple[list[Fraction], Unit | None]:
-    """In SI, with the first unit that was written. Only a zero may go without it."""
+    """Returns the values in SI, and the first unit that was written.
+
+    If any value has a unit, only a zero may be written without one.
+    """
     read = {text: _amount(text.strip()) for text in dict.fromkeys(texts)}
     unit = next((unit for _, unit in read.values() if unit), None)
     for text, (value, own) in read.items():
