@@ -55,9 +55,9 @@ class InputError(Exception):
     """A file, option or argument cannot be used. `problems` holds every cause that was found."""
 
     def __init__(
-        self, cause: str, position: Position | None = None, hint: str = "", *, mend: str = ""
+        self, cause: str, position: Position | None = None, mend: str = "", *, hint: str = ""
     ) -> None:
-        """`mend` is the name under which `hint` was released, and callers may still use it."""
+        """The third argument is the hint. It was released as `mend`, and takes both names."""
         super().__init__(cause)
         self.problems: tuple[Problem, ...] = (Problem(cause, position, hint or mend),)
 
