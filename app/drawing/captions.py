@@ -1,4 +1,4 @@
-"""The words on a drawing: in blocks, on wires, and under the pointer."""
+"""The text of a drawing: in blocks, on wires, and in tooltips."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from flatloop.model.parse.document import Mapping, Node, Scalar
 from flatloop.model.parse.syntax import NAME
 from flatloop.report.wording import shortened, show_unit
 
-_MOST_TIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
-_LAWS = {"state": "{}(0)", "der": "{}′", "next": "next {}", "out": "{}"}
+_MOST_TOOLTIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
+_EQUATION_FORMS = {"state": "{}(0)", "der": "{}′", "next": "next {}", "out": "{}"}
 
 
 def node_text(node: Node) -> str:
@@ -29,7 +29,7 @@ def node_text(node: Node) -> str:
 
 
 def block_lines(view: View, block: Instance) -> list[str]:
-    """Its type, its rate, and its settings or equations if they are few and short."""
+    """Returns a block's type and rate, and its settings or equations if they are few and short."""
     spec, lines = view.spec(block.name), []
     if block.type not in ("equations", spec.name):
         lines.append(shortened(block.type, _WIDEST_LINE))
@@ -42,46 +42,49 @@ def block_lines(view: View, block: Instance) -> list[str]:
     return lines
 
 
-def block_tip(view: View, block: Instance) -> str:
+def block_tooltip(view: View, block: Instance) -> str:
     at, spec = block.position, view.spec(block.name)
     rates = " and ".join(sorted(map(view.rate_text, view.rates(block))))
     lines = [f"{block.name}: {block.type}, {rates}", f"{Path(at.file).name}:{at.line}"]
     lines += [block.description or (spec.diagram.description if spec.diagram else "")]
-    lines += list(_settings(spec, block, tuple(_LAWS)))
-    kept = lines[:_MOST_TIP_LINES] + ["…"] * (len(lines) > _MOST_TIP_LINES)
+    lines += list(_settings(spec, block, tuple(_EQUATION_FORMS)))
+    kept = lines[:_MOST_TOOLTIP_LINES] + ["…"] * (len(lines) > _MOST_TOOLTIP_LINES)
     return "\n".join(shortened(line, 300) for line in kept if line)
 
 
-def _settings(spec: BlockSpec, block: Instance, laws: tuple[str, ...]) -> Iterator[str]:
+def _settings(spec: BlockSpec, block: Instance, keys: tuple[str, ...]) -> Iterator[str]:
     for key, node in spec.settings.entries.items():
         if block.type != "equations" or block.is_diagram:
             yield f"{key} = {node_text(node)}"
-        elif key in laws and isinstance(node, Mapping):
-            for name, law in node.entries.items():
-                yield f"{_LAWS[key].format(name)} = {node_text(law)}"
+        elif key in keys and isinstance(node, Mapping):
+            for name, equation in node.entries.items():
+                yield f"{_EQUATION_FORMS[key].format(name)} = {node_text(equation)}"
 
 
 def wire_label(view: View, name: str) -> str:
-    """Its unit, and in brackets the length of a vector."""
+    """Returns a wire's unit, followed for a vector by its length in brackets."""
     elements = view.elements[name]
     units = {unit.text if (unit := view.units[element]) else "" for element in elements}
     unit_text = shortened(show_unit(units.pop()), 16) if len(units) == 1 else ""
     return f"{unit_text} [{len(elements)}]".strip() if len(elements) > 1 else unit_text
 
 
-def wire_tip(view: View, name: str) -> str:
+def wire_tooltip(view: View, name: str) -> str:
     return f"{view.model.label(name)}  {wire_label(view, name)}".strip()
 
 
 def wire_text(view: View, signal: str, node: Node) -> str:
-    """As it was written, unless `force` has replaced it."""
+    """Returns a wire's expression as it was written, or the expression that `force` put there."""
     signals = [view.model.signals[element] for element in view.elements[signal]]
     is_forced = any(item.position != node.position for item in signals)
     return ", ".join(show(item.expr) for item in signals) if is_forced else node_text(node)
 
 
 def formula_lines(text: str) -> list[str]:
-    """The wires say which block each signal comes from, so its short name will do, if unique."""
+    """Wraps a formula into lines, and drops the block from each name that is unique without it.
+
+    The wires already show which block each signal comes from.
+    """
     names = set(re.findall(rf"{NAME}(?:\.{NAME})*", text))
     counts = Counter(name.rpartition(".")[2] for name in names)
 
@@ -90,6 +93,7 @@ def formula_lines(text: str) -> list[str]:
         return last if counts[last] == 1 else found[0]
 
     brief = re.sub(rf"{NAME}(?:\.{NAME})+", short, shortened(text, 400)).replace("*", "·")
-    spaced = re.sub(r"(?<=[\w)\]]{4})([·/])", "\\1\u200b ", brief)  # a line may break, but no unit
+    # A line may break after · or /, but not within a short unit such as N·m.
+    spaced = re.sub(r"(?<=[\w)\]]{4})([·/])", "\\1\u200b ", brief)
     lines = textwrap.wrap(spaced, _WIDEST_FORMULA, max_lines=4, placeholder=" …")
     return [re.sub("\u200b ?", "", line) for line in lines]

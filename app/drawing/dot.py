@@ -1,12 +1,12 @@
-"""A sheet in Graphviz's DOT language, for other tools to lay out."""
+"""Writes a sheet in Graphviz's DOT language, for other tools to lay out."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from html import escape
 
-from flatloop.drawing.columns import assign_columns
-from flatloop.drawing.inks import SOFT_INK
+from flatloop.drawing.colours import SOFT_COLOUR
+from flatloop.drawing.layering import assign_layers
 from flatloop.drawing.sheet import Part, Pin, Sheet
 from flatloop.drawing.view import View
 
@@ -18,27 +18,27 @@ def source(sheet: Sheet, view: View) -> str:
         f"graph [rankdir=LR, fontname=Helvetica, labelloc=t, label=<{_text(view.title)}>]",
         "node [fontname=Helvetica, fontsize=11, height=0.3, width=0.3]",
         "edge [fontname=Helvetica, fontsize=9, arrowsize=0.7]",
-        *_Writer(view).sheet(sheet),
+        *_DotWriter(view).sheet(sheet),
     ]
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
 
 def _text(text: str) -> str:
-    """For an HTML-like label, in which a backslash still starts an escape."""
+    """Escapes text for an HTML-like label, in which a backslash also starts an escape."""
     return escape(text).replace("\\", "\\\\") or " "
 
 
-class _Writer:
+class _DotWriter:
     def __init__(self, view: View) -> None:
         self.view = view
         self.names: dict[Part, str] = {}
 
     def name(self, part: Part) -> str:
-        """Never the user's own, which might be a keyword."""
+        """Returns a generated name for a part, because the user's name might be a DOT keyword."""
         return self.names.setdefault(part, f"n{len(self.names)}")
 
     def sheet(self, sheet: Sheet) -> Iterator[str]:
-        assign_columns(sheet)
+        assign_layers(sheet)
         back = [(net, sink) for net in sheet.nets for sink in net.sinks if net.feeds_back(sink)]
         turning = {pin for net, sink in back for pin in (net.source, sink)}
         for part in sheet.parts:
@@ -50,16 +50,16 @@ class _Writer:
                 yield from (f"  {line}" for line in self.sheet(part.inner))
                 yield "}"
             else:
-                yield f"{self.name(part)} [{self.looks(part)}]"
+                yield f"{self.name(part)} [{self.attributes(part)}]"
         for net in sheet.nets:
-            pen = f'color="{self.view.inks[net.rate].line}", penwidth={1 + net.is_vector}'
+            pen = f'color="{self.view.colours[net.rate].line}", penwidth={1 + net.is_vector}'
             for sink in net.sinks:
                 extra = f", label=<{_text(net.label)}>" * bool(net.label)
-                start, end, tip = self.end(net.source, "e"), self.end(sink, "w"), "head"
+                start, end, arrow_end = self.end(net.source, "e"), self.end(sink, "w"), "head"
                 if net.feeds_back(sink):  # written forward, so that it does not upset the ranks
-                    start, end, tip, extra = end, start, "tail", f"{extra}, dir=back"
+                    start, end, arrow_end, extra = end, start, "tail", f"{extra}, dir=back"
                 if sink.part.kind == "sum":
-                    extra += f", {tip}label=<{sink.label}>"
+                    extra += f", {arrow_end}label=<{sink.label}>"
                 yield f"{start} -> {end} [{pen}{extra}]"
 
     def end(self, pin: Pin, side: str) -> str:
@@ -68,18 +68,18 @@ class _Writer:
         pins = pin.part.inputs if side == "w" else pin.part.outputs
         return f"{self.name(pin.part)}:{side}{pins.index(pin)}:{side}"
 
-    def looks(self, part: Part) -> str:
+    def attributes(self, part: Part) -> str:
         if part.kind in _SHAPES:
             words = {"sum": ["Σ"], "mux": ["[ ]"]}.get(part.kind, part.lines or [part.title])
             return f"shape={_SHAPES[part.kind]}, label=<{'<br/>'.join(map(_text, words))}>"
-        ink = self.view.inks[part.rate]
+        colours = self.view.colours[part.rate]
         head = f"<b>{_text(part.title)}</b>"
-        head += "".join(f'<br/><font color="{SOFT_INK}">{_text(x)}</font>' for x in part.lines)
-        rows = [f'<td colspan="2" bgcolor="{ink.wash}">{head}</td>']
+        head += "".join(f'<br/><font color="{SOFT_COLOUR}">{_text(x)}</font>' for x in part.lines)
+        rows = [f'<td colspan="2" bgcolor="{colours.fill}">{head}</td>']
         for n in range(max(len(part.inputs), len(part.outputs))):
             rows.append(_cell(part.inputs, n, "w", "left") + _cell(part.outputs, n, "e", "right"))
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        table = f'<table color="{ink.line}" cellborder="0" cellspacing="0">{body}</table>'
+        table = f'<table color="{colours.line}" cellborder="0" cellspacing="0">{body}</table>'
         return f"shape=plain, label=<{table}>"
 
 

@@ -1,4 +1,4 @@
-"""From a diagram to the bytes of a drawing."""
+"""Renders a diagram as SVG, PNG, PDF or DOT."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How a wire's expression is shown: as a plain wire, a sum, a mux or a formula."""
+"""Chooses how a wire's expression is shown: as a plain wire, a sum, a mux or a formula."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _OTHER_SIGN = {"+": "−", "−": "+"}
 
 
 def junction(view: View, exprs: Sequence[Expr], feeds: list[str]) -> tuple[Kind | None, list[Term]]:
-    """The kind of part, or None for a plain wire, and its inputs. `feeds` is all that it reads."""
+    """Returns the kind of part that shows an expression (None for a plain wire), and its inputs.
+
+    `feeds` names the signals that the expression reads.
+    """
     first, *others = (_terms(view, expr, n, len(exprs), "+") for n, expr in enumerate(exprs))
     if all(terms == first for terms in others) and all(name in feeds for _, name in first):
         if len(first) > 1:
@@ -25,7 +28,7 @@ def junction(view: View, exprs: Sequence[Expr], feeds: list[str]) -> tuple[Kind 
 
 
 def _terms(view: View, expr: Expr, index: int, count: int, sign: str) -> list[Term]:
-    """One element of a wire as a signed sum. A term that is no whole signal has no name."""
+    """Splits one element of a wire into signed terms. Only a whole signal gets a name."""
     if expr.op in ("add", "sub", "neg"):
         signs = [sign] * (len(expr.args) - 1) + [sign if expr.op == "add" else _OTHER_SIGN[sign]]
         parts = zip(expr.args, signs, strict=True)

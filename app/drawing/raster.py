@@ -1,4 +1,4 @@
-"""A scene as PNG or PDF, by matplotlib."""
+"""Renders a scene as PNG or PDF with matplotlib."""
 
 from __future__ import annotations
 

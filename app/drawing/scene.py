@@ -1,4 +1,4 @@
-"""A drawing as plain shapes, which SVG and PNG both show. y runs downward."""
+"""A drawing as plain shapes, from which SVG, PNG and PDF are made. The y axis points down."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Group:
     """Shapes that share a tooltip."""
 
     role: str
-    tip: str
+    tooltip: str
     shapes: list[Shape]
     origin: Point = (0, 0)
 

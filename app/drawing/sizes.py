@@ -1,4 +1,4 @@
-"""How large each part is, and where its pins are. Lengths are in CSS pixels."""
+"""Computes the size of each part and the positions of its pins, in CSS pixels."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _NARROW, _WIDE = "ijlft.,:;'|!()[]/·′ Ir-", "mwMW@%"
 
 
 def text_width(text: str, size: float, is_bold: bool = False) -> float:
-    """A little more than Arial or Helvetica needs, so that no font has to be read."""
+    """Estimates a text's width without reading a font. Arial and Helvetica need a little less."""
 
     def ems(letter: str) -> float:
         if letter in _WIDE or unicodedata.east_asian_width(letter) in "WF" or letter == "…":

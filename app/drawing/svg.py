@@ -1,10 +1,10 @@
-"""A scene as SVG. It has no script, style sheet or id, so that many can share one page."""
+"""Writes a scene as SVG with no script, style sheet or id, so that many can share one page."""
 
 from __future__ import annotations
 
 from html import escape
 
-from flatloop.drawing.inks import PAPER
+from flatloop.drawing.colours import PAPER
 from flatloop.drawing.scene import Box, Group, Scene, Shape, Stroke
 
 
@@ -23,8 +23,8 @@ def _element(shape: Shape) -> str:
     if isinstance(shape, Group):
         x, y = shape.origin
         moved = f' transform="translate({x:g} {y:g})"' if x or y else ""
-        tip = f"<title>{escape(shape.tip)}</title>" if shape.tip else ""
-        return f'<g class="{shape.role}"{moved}>{tip}{"".join(map(_element, shape.shapes))}</g>'
+        tooltip = f"<title>{escape(shape.tooltip)}</title>" if shape.tooltip else ""
+        return f'<g class="{shape.role}"{moved}>{tooltip}{"".join(map(_element, shape.shapes))}</g>'
     if isinstance(shape, Box):
         size = f'width="{shape.width:g}" height="{shape.height:g}" rx="{shape.radius:g}"'
         pen = f' stroke="{shape.stroke}" stroke-width="{shape.weight}"' * (shape.stroke != "none")

@@ -1,4 +1,4 @@
-"""Which part of a model is drawn, and what the drawing needs to know about it."""
+"""The part of a model that is drawn, with the facts that the drawing needs about it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
-from flatloop.drawing.inks import inks_for
+from flatloop.drawing.colours import rate_colours
 from flatloop.drawing.sheet import Rate
 from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.ir.expr import symbols_in
@@ -46,20 +46,20 @@ class View:
             for item in group.values():
                 self.members.setdefault(item.block, []).append(item)
                 self.units[item.name] = item.unit
-        self.elements: dict[str, list[str]] = {}  # of each vector, or a scalar's one
+        self.elements: dict[str, list[str]] = {}  # the scalars of each whole signal
         for name in self.units:
             self.elements.setdefault(whole_name(name), []).append(name)
         for names in self.elements.values():
             names.sort(key=lambda name: (len(name), name))
         self.devices = {item.device for item in model.inputs} | {x.device for x in model.outputs}
         flows = any(state.solver == CONTINUOUS for state in model.states.values())
-        self.base_rate: Rate = "continuous" if flows else EVERY_TICK  # of what has no period
+        self.base_rate: Rate = "continuous" if flows else EVERY_TICK  # for blocks with no period
         self.children: dict[str, list[Instance]] = {}
         for block in model.instances.values():
             self.children.setdefault(block.parent, []).append(block)
         rates = {rate for block in self.children.get("", ()) for rate in self.rates(block)}
         clocks = {rate for rate in rates if isinstance(rate, Clock)}
-        self.inks = inks_for(clocks)  # of the whole model, so that all its drawings agree
+        self.colours = rate_colours(clocks)  # All drawings of one model share these colours.
 
     def diagram(self, path: str) -> ParsedDiagram:
         found = self.spec(path).diagram if path else self.written
@@ -71,7 +71,7 @@ class View:
         return self.diagram(parent).blocks[name]
 
     def sources(self, name: str) -> list[str]:
-        """The scalars that a signal, or a vector of them, reads."""
+        """Returns the scalars that a scalar or vector signal reads."""
         signals = (self.model.signals.get(element) for element in self.elements[name])
         return [s for s in symbols_in(*(x.expr for x in signals if x)) if s in self.units]
 
@@ -90,7 +90,7 @@ class View:
         return rates.pop() if len(rates) == 1 else "mixed"
 
     def signal_rate(self, name: str) -> Rate:
-        """That of the block that makes it, through any number of diagrams' ports."""
+        """Returns the rate of the block that computes a signal, looking through any ports."""
         model, first = self.model, self.elements[name][0]
         item = model.signals.get(first) or model.states.get(first) or model.delays.get(first)
         if item is None:
@@ -102,10 +102,10 @@ class View:
         rates = {self.signal_rate(whole_name(source)) for source in self.sources(name)}
         if len(rates) == 1:
             return rates.pop()
-        return item.clock if item.clock in self.inks and item.clock.period > 1 else "continuous"
+        return item.clock if item.clock in self.colours and item.clock.period > 1 else "continuous"
 
     def ports_behind(self, elements: Iterable[str], block: Instance) -> set[str]:
-        """The block's input ports that these scalars follow within the tick."""
+        """Returns the block's input ports on which these scalars depend within the tick."""
         ports = {element: port for port, members in block.ports.items() for element in members}
 
         def sources(element: str) -> list[str]:
@@ -115,7 +115,7 @@ class View:
         return {ports[element] for element in reachable(elements, sources) if element in ports}
 
     def is_wired(self, name: str) -> bool:
-        """Whether some block's input reads it."""
+        """Returns whether the input of any block reads this signal."""
         ports = (item.expr for item in self.model.signals.values() if item.role == "port")
         return not set(self.elements[name]).isdisjoint(symbols_in(*ports))
 

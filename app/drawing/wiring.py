@@ -1,4 +1,4 @@
-"""A model's blocks and wires, as the parts and nets of a sheet."""
+"""Turns a model's blocks and wires into the parts and nets of a sheet."""
 
 from __future__ import annotations
 
@@ -23,23 +23,23 @@ def read_sheet(view: View) -> Sheet:
     if _count(view, view.root) > MOST_BLOCKS:
         cause = f"the drawing passes the limit of {MOST_BLOCKS} blocks"
         raise InputError(cause, hint="Fold some into sub-diagrams, and draw each of those.")
-    level = _Level(view, view.root, "terminal")
+    builder = _SheetBuilder(view, view.root, "terminal")
     outputs = _outputs(view)
     is_crowded = len(outputs) > _MOST_TAPS
     only_named = [
         name
         for name, signal in outputs.items()
         if not (view.all_outputs or view.is_marked(signal))
-        and (level.reaches_in(signal) or (is_crowded and level.is_only_logged(name, signal)))
+        and (builder.reaches_in(signal) or (is_crowded and builder.is_only_logged(name, signal)))
     ]
     for name in (name for name in outputs if name not in only_named):
-        level.expose(outputs[name])
-    level.sheet.unshown = only_named
-    return level.sheet
+        builder.expose(outputs[name])
+    builder.sheet.unshown = only_named
+    return builder.sheet
 
 
 def _outputs(view: View) -> dict[str, str]:
-    """The signal of each."""
+    """Returns the signal of each output of the drawn diagram, by the output's name."""
     if view.root:
         shown = view.model.instances[view.root].outputs
         return {name: whole_name(elements[0]) for name, elements in shown.items()}
@@ -52,8 +52,8 @@ def _count(view: View, path: str) -> int:
     return len(blocks) + sum(_count(view, b.name) for b in blocks if b.name in view.opened)
 
 
-class _Level:
-    """The top-level diagram, or one placed sub-diagram."""
+class _SheetBuilder:
+    """Builds the sheet of the top-level diagram, or of one instance of a sub-diagram."""
 
     def __init__(self, view: View, path: str, edge: Kind) -> None:
         self.view, self.path, self.edge, self.sheet = view, path, edge, Sheet()
@@ -61,11 +61,11 @@ class _Level:
         self.nets: dict[str, Net] = {}
         self.parts: dict[str, Part] = {}
         self.results: dict[tuple[Expr, ...], Net] = {}  # so that an expression is drawn once
-        self.inner: dict[str, _Level] = {}
+        self.inner: dict[str, _SheetBuilder] = {}
         self.entrances = {name: self._entrance(name, signal) for name, signal in self._inputs()}
         blocks = [view.model.instances[self.prefix + name] for name in self.written.blocks]
         for block in blocks:
-            self._place(block)
+            self._add_block(block)
         for block in blocks:
             self._wire(block)
 
@@ -81,7 +81,8 @@ class _Level:
 
     def _terminal(self, signal: str, kind: Kind, name: str) -> Part:
         part = self._add(signal, kind, name)
-        part.tip, part.is_marked = captions.wire_tip(self.view, signal), self.view.is_marked(signal)
+        part.tooltip = captions.wire_tooltip(self.view, signal)
+        part.is_marked = self.view.is_marked(signal)
         return part
 
     def _entrance(self, name: str, signal: str) -> Part:
@@ -92,20 +93,21 @@ class _Level:
 
     def _net(self, source: Pin, signal: str) -> Net:
         view = self.view
-        label, tip = captions.wire_label(view, signal), captions.wire_tip(view, signal)
-        net = Net(source, label, tip, view.signal_rate(signal), len(view.elements[signal]) > 1)
+        label, tooltip = captions.wire_label(view, signal), captions.wire_tooltip(view, signal)
+        net = Net(source, label, tooltip, view.signal_rate(signal), len(view.elements[signal]) > 1)
         self.sheet.nets.append(net)
         return net
 
-    def _place(self, block: Instance) -> None:
+    def _add_block(self, block: Instance) -> None:
         view = self.view
         kind: Kind = "folded" if block.is_diagram else "block"
         part = self._add(block.name, kind, block.name.removeprefix(self.prefix))
-        part.lines, part.tip = captions.block_lines(view, block), captions.block_tip(view, block)
+        part.lines = captions.block_lines(view, block)
+        part.tooltip = captions.block_tooltip(view, block)
         part.rate = view.rate(block)
         part.is_marked = any(name.startswith(f"{block.name}.") for name in view.marked)
         if block.name in view.opened:
-            self.inner[block.name] = _Level(view, block.name, "border")
+            self.inner[block.name] = _SheetBuilder(view, block.name, "border")
             part.kind, part.inner = "open", self.inner[block.name].sheet
         self.parts[block.name] = part
 
@@ -121,7 +123,7 @@ class _Level:
                 self._feed(pin, whole_name(elements[0]), node)
 
     def reaches_in(self, signal: str) -> bool:
-        """Whether an output reads more than this level's inputs and its blocks' outputs."""
+        """Returns whether an output reads more than this sheet's inputs and its blocks' outputs."""
         instances = self.view.model.instances
         sources = (whole_name(source).rpartition(".") for source in self.view.sources(signal))
         return any(
@@ -130,7 +132,7 @@ class _Level:
         )
 
     def is_only_logged(self, name: str, signal: str) -> bool:
-        """Whether an output just taps a wire, or a sub-diagram that feeds other blocks."""
+        """Returns whether an output only logs a drawn wire, or a sub-diagram that feeds others."""
         if self.written.outputs[name].keys.get("safe") or self.view.is_wired(signal):
             return False
         busy = [part for part in self.parts.values() if part.kind != "block" and part.outputs]
@@ -140,7 +142,7 @@ class _Level:
         )
 
     def expose(self, signal: str) -> Part:
-        """Leads one of this level's outputs, or any signal within it, to its edge."""
+        """Wires an output, or any signal inside this sheet, to a new part at the sheet's edge."""
         name = self.view.model.label(signal).removeprefix(self.prefix)
         part = self._terminal(signal, self.edge, name)
         if signal not in self.nets and (entry := self.written.outputs.get(name)):
@@ -150,7 +152,7 @@ class _Level:
         return part
 
     def _net_of(self, signal: str) -> Net | None:
-        """A block's outputs get their pins here, so that those which nothing reads have none."""
+        """Returns a signal's net. An output gets its pin here, so an unused output has no pin."""
         block = self.prefix + signal.removeprefix(self.prefix).partition(".")[0]
         if signal not in self.nets and block in self.parts and signal.startswith(f"{block}."):
             label = self.view.model.label(signal).removeprefix(f"{block}.")
@@ -168,7 +170,7 @@ class _Level:
             net.marked.append(pin)
 
     def _feed(self, pin: Pin, signal: str, node: Node) -> None:
-        """A plain wire, or else one through a small part that stands for its expression."""
+        """Wires a pin to its sources, directly or through a part that shows the expression."""
         view = self.view
         exprs = tuple(view.model.signals[element].expr for element in view.elements[signal])
         names = dict.fromkeys(map(whole_name, view.sources(signal)))
@@ -181,7 +183,7 @@ class _Level:
             return
         if exprs not in self.results or not feeds:
             part, text = self._add(signal, kind), captions.wire_text(view, signal, node)
-            part.tip, part.lines = shortened(text, 300), captions.formula_lines(text)
+            part.tooltip, part.lines = shortened(text, 300), captions.formula_lines(text)
             for sign, name in inputs:
                 feeds[name].sinks.append(part.add_input(sign))
             self.results[exprs] = self._net(part.add_output(), signal)

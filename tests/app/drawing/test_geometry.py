@@ -9,8 +9,9 @@ import yaml
 from random_diagrams import random_files, save
 
 import flatloop
-from flatloop.drawing.channels import Link, assign_tracks
+from flatloop.drawing.channel_routing import assign_tracks
 from flatloop.drawing.formats import view_of
+from flatloop.drawing.layered_graph import Hyperedge
 from flatloop.drawing.layout import lay_out
 from flatloop.drawing.sheet import Net, Part
 from flatloop.drawing.wiring import read_sheet
@@ -86,8 +87,8 @@ def test_every_wire_of_a_tangle_joins_the_ports_that_the_file_names(seed, write)
         }
         for name in names
     }
-    law = {"type": "equations", "state": dict.fromkeys("xyz", 0), "next": dict.fromkeys("xyz", 1)}
-    blocks = {name: law | {"in": ports} for name, ports in wires.items()}
+    block = {"type": "equations", "state": dict.fromkeys("xyz", 0), "next": dict.fromkeys("xyz", 1)}
+    blocks = {name: block | {"in": ports} for name, ports in wires.items()}
     sheet = laid_out(flatloop.load(write(yaml.safe_dump({"blocks": blocks}))))
     assert_legible(sheet)
     drawn = {name: {} for name in names}
@@ -102,15 +103,15 @@ def test_every_wire_of_a_tangle_joins_the_ports_that_the_file_names(seed, write)
 
 
 def test_wires_that_swap_heights_do_not_merge():
-    links = []
+    edges = []
     for start, end in ((0, 20), (20, 40), (40, 0)):
-        pins = Part("a", "lane", y=start).add_output(), Part("b", "lane", y=end).add_input()
-        links.append(Link(Net(pins[0]), [pins[0]], [pins[1]]))
-    xs = [10.0 * (n + 1) for n in range(assign_tracks(links))]
+        pins = Part("a", "dummy", y=start).add_output(), Part("b", "dummy", y=end).add_input()
+        edges.append(Hyperedge(Net(pins[0]), [pins[0]], [pins[1]]))
+    xs = [10.0 * (n + 1) for n in range(assign_tracks(edges))]
     paths = {}
-    for link in links:
-        (start,), (end,) = link.left, link.right
-        paths[link] = [[(0, start.y), *link.points(start, end, xs), (100, end.y)]]
+    for edge in edges:
+        (start,), (end,) = edge.left, edge.right
+        paths[edge] = [[(0, start.y), *edge.points(start, end, xs), (100, end.y)]]
     assert_apart(paths)
     with pytest.raises(AssertionError):
         assert_apart({"one": [[(0, 0), (9, 0)]], "other": [[(5, 0), (20, 0)]]})

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import pygraphviz
 
-from flatloop.drawing.channels import Grid, Link
+from flatloop.drawing.layered_graph import Hyperedge, LayeredGraph
 from flatloop.drawing.sheet import Part, Pin
 
 GAP = 2  # between the margins of two parts
-_MARGINS = {"lane": 6, "border": 3, "terminal": 1, "formula": 1, "sum": 4, "mux": 4}
+_MARGINS = {"dummy": 6, "border": 3, "terminal": 1, "formula": 1, "sum": 4, "mux": 4}
 _BLOCK_MARGIN = 11
 _MANY, _HASTE = 500, "nslimit=0.5, mclimit=0.3"  # Graphviz's time grows steeply with the parts
 
@@ -20,9 +20,9 @@ def margin(part: Part) -> int:
     return _MARGINS.get(part.kind, _BLOCK_MARGIN)
 
 
-def assign_heights(grid: Grid, seed: int) -> None:
+def assign_heights(grid: LayeredGraph, seed: int) -> None:
     """Each seed gives Graphviz another order to start from."""
-    parts = [part for column in grid.columns for part in column]
+    parts = [part for column in grid.layers for part in column]
     names = {part: f"p{number}" for number, part in enumerate(parts)}
     graph = pygraphviz.AGraph(string=_source(grid, names, seed))
     graph.layout(prog="dot")
@@ -30,17 +30,17 @@ def assign_heights(grid: Grid, seed: int) -> None:
         across = float(graph.get_node(name).attr["pos"].split(",")[0])
         part.y = round(across - part.height / 2)
     graph.close()
-    for column in grid.columns:
+    for column in grid.layers:
         column.sort(key=lambda part: part.y)
 
 
-def _source(grid: Grid, names: dict[Part, str], seed: int) -> str:
+def _source(grid: LayeredGraph, names: dict[Part, str], seed: int) -> str:
     """The graph runs downward, so its x is our y. Columns and channels take turns as its ranks."""
-    ranks: list[list[str]] = [[] for _ in range(2 * len(grid.columns) + 1)]
+    ranks: list[list[str]] = [[] for _ in range(2 * len(grid.layers) + 1)]
     nodes, edges = [], []
     for part, name in names.items():
         nodes.append(f"{name} [shape=plain, label=<{_strip(part)}>]")
-        ranks[2 * part.column + 1].append(name)
+        ranks[2 * part.layer + 1].append(name)
     for channel, links in enumerate(grid.channels):
         for number, link in enumerate(links):
             hub = f"c{channel}_{number}"
@@ -61,11 +61,11 @@ def _source(grid: Grid, names: dict[Part, str], seed: int) -> str:
     return "digraph {\n" + ";\n".join(settings + nodes + edges + spine + levels) + "\n}"
 
 
-def _pull(pin: Pin, link: Link) -> int:
+def _pull(pin: Pin, link: Hyperedge) -> int:
     """Wires between blocks are made straight first, and taps and turns of feedback last."""
     if pin.part.kind == "terminal" or not (link.left and link.right):
         return 1
-    return 4 if pin.part.kind == "lane" else 5
+    return 4 if pin.part.kind == "dummy" else 5
 
 
 def _strip(part: Part) -> str:

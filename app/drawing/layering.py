@@ -1,4 +1,4 @@
-"""Which wires are feedback, and so which column each part stands in."""
+"""Cycle removal and layering: chooses the feedback wires, and the layer of each part."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import networkx as nx
 from flatloop.drawing.sheet import Part, Sheet
 
 
-def assign_columns(sheet: Sheet) -> None:
-    order = _flow_order(sheet)
+def assign_layers(sheet: Sheet) -> None:
+    order = _topological_order(sheet)
     place = {part: number for number, part in enumerate(order)}
     before: dict[Part, list[Part]] = {part: [] for part in order}
     after: dict[Part, list[Part]] = {part: [] for part in order}
@@ -20,20 +20,23 @@ def assign_columns(sheet: Sheet) -> None:
     has_border = any(part.kind == "border" for part in order)
     for part in order:
         first = int(has_border and part.kind != "border")
-        part.column = max((other.column + 1 for other in before[part]), default=first)
-    for part in reversed(order):  # a source or an expression stands close to what it feeds
+        part.layer = max((other.layer + 1 for other in before[part]), default=first)
+    for part in reversed(order):  # Sources and expressions move close to what they feed.
         blocks = [other for other in after[part] if other.kind != "terminal"]
-        is_drawn_on = part.serves or len(set(blocks)) > len(set(before[part])) or not before[part]
-        if after[part] and is_drawn_on and part.kind != "border":
-            part.column = min(other.column for other in after[part]) - 1
+        moves_right = part.serves or len(set(blocks)) > len(set(before[part])) or not before[part]
+        if after[part] and moves_right and part.kind != "border":
+            part.layer = min(other.layer for other in after[part]) - 1
     exits = [part for part in order if part.kind == "border" and part.inputs]
-    last = max((part.column + (part not in exits) for part in order), default=0)
+    last = max((part.layer + (part not in exits) for part in order), default=0)
     for part in exits:
-        part.column = last
+        part.layer = last
 
 
-def _flow_order(sheet: Sheet) -> list[Part]:
-    """Every part, with sources before what they feed, and each expression just before its block."""
+def _topological_order(sheet: Sheet) -> list[Part]:
+    """Returns the parts in the order of signal flow, after cutting every cycle.
+
+    Each expression comes just before the first part that it feeds.
+    """
     owners = [part for part in sheet.parts if not part.serves]
     graph = nx.DiGraph()
     graph.add_nodes_from(range(len(owners)))
@@ -42,12 +45,12 @@ def _flow_order(sheet: Sheet) -> list[Part]:
     for net in (net for net in sheet.nets if not net.source.part.serves):
         for pin in (end for sink in net.sinks for end in onward.get(sink.part, [sink])):
             edge = numbers[net.source.part], numbers[pin.part]
-            strain = 0 if not net.is_direct else 1 if pin.is_stored else 2
-            graph.add_edge(*edge, strain=strain + graph.edges.get(edge, {}).get("strain", 0))
+            cost = 0 if not net.is_direct else 1 if pin.is_stored else 2
+            graph.add_edge(*edge, cost=cost + graph.edges.get(edge, {}).get("cost", 0))
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
     while loops := [loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1]:
         for loop in loops:
-            head = min(loop, key=lambda number: _reluctance(graph, loop, number))
+            head = min(loop, key=lambda number: _cut_cost(graph, loop, number))
             graph.remove_edges_from([(other, head) for other in loop])
     order: list[Part] = []
     for number in nx.lexicographical_topological_sort(graph):
@@ -56,12 +59,13 @@ def _flow_order(sheet: Sheet) -> list[Part]:
     return list(dict.fromkeys(order))
 
 
-def _reluctance(graph: nx.DiGraph, loop: set[int], number: int) -> tuple[int, bool, int]:
-    """To begin a loop at this block.
+def _cut_cost(graph: nx.DiGraph, loop: set[int], number: int) -> tuple[int, bool, int]:
+    """Returns the cost of starting a loop at this block, which makes its inputs feedback.
 
-    Feedback best comes from a state, or else goes into one, and the block best has a source outside
-    the loop, as a controller has its reference. Between equals, the order in the file decides.
+    A feedback wire is cheapest if it comes from a state, and next cheapest if it goes into a state.
+    Among equal blocks, a block with an input from outside the loop wins, as a controller has its
+    reference. After that, the order in the file decides.
     """
     feeders = graph.pred[number]
-    strain = sum(feeders[other]["strain"] for other in feeders if other in loop)
-    return strain, all(other in loop for other in feeders), number
+    cost = sum(feeders[other]["cost"] for other in feeders if other in loop)
+    return cost, all(other in loop for other in feeders), number
