@@ -7,9 +7,11 @@ routing. An open sub-diagram is laid out first, and then counts as one part of i
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 from flatloop.drawing.channel_routing import assign_tracks
-from flatloop.drawing.coordinate_assignment import assign_heights
+from flatloop.drawing.coordinate_assignment import assign_y
+from flatloop.drawing.crossing_reduction import reduce_crossings
 from flatloop.drawing.layered_graph import LayeredGraph
 from flatloop.drawing.layering import assign_layers
 from flatloop.drawing.local_search import LocalSearch
@@ -59,10 +61,16 @@ def _arrange_vertically(graph: LayeredGraph) -> None:
         for side in (part.inputs, part.outputs):  # Feedback should run below, so it goes last.
             _set_offsets(sorted(side, key=graph.turns_back), [pin.offset for pin in side])
     declared = [pin.offset for pin in pins]
+    tried = set()
     for seed in range(starts):
         _set_offsets(pins, declared)
         for _ in range(_ROUNDS if starts > 1 else 1):
-            assign_heights(graph, seed)
+            reduce_crossings(graph, seed)
+            order = tuple(chain(*graph.layers)), tuple(pin.offset for pin in pins)
+            if order in tried:
+                break
+            tried.add(order)
+            assign_y(graph)
             cost = LocalSearch(graph, _EFFORT // (starts * _ROUNDS)).improve()
             cost += _MOVED_PIN * sum(p.offset != y for p, y in zip(pins, declared, strict=True))
             if cost < least:

@@ -1,5 +1,7 @@
 """What a drawing says, and `flatloop draw`."""
 
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pygraphviz
@@ -139,6 +141,15 @@ def test_the_command_writes_each_format(nested, tmp_path):
 def test_another_process_draws_the_same_and_quietly(nested):
     done = spawn("draw", nested, "--open-all", "-o", "-", encoding="utf-8")
     assert (done.stdout, done.stderr) == (flatloop.load(nested).draw(open=True), "")
+
+
+def test_drawing_needs_no_graphviz(nested):
+    script = f"""
+import sys, flatloop
+sys.modules["pygraphviz"] = None
+flatloop.load({str(nested)!r}).draw("a.dot", open=True)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,13 @@ def test_the_elbow_reads_like_a_figure():
     assert [(net.label, net.rate.period) for net in currents] == [("mA", 40)] * 2
 
 
+def test_feedback_runs_below_open_sub_diagrams():
+    sheet = laid_out(flatloop.load("elbow"), opened=True)
+    back = [(net, sink) for net in sheet.nets for sink in net.sinks if net.feeds_back(sink)]
+    lowest = [max(y for _, y in net.paths[sink]) for net, sink in back]
+    assert min(lowest) > max(part.y + part.height for part in sheet.parts if part.inner)
+
+
 def test_a_loop_starts_at_its_controller_in_any_order_of_the_file(write):
     path = write("""
         blocks:
