@@ -86,7 +86,7 @@ class Expansion:
     def of(self, expr: Expr, moment: Moment) -> Expr:
         return substitute(expr, {name: self.value(name, moment) for name in symbols_in(expr)})
 
-    def law(self, item: ModelState | Delay) -> Expr:
+    def equation(self, item: ModelState | Delay) -> Expr:
         return self.of(equation_of(item), moment_of(item))
 
     def value(self, name: str, moment: Moment) -> Expr:

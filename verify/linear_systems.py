@@ -55,7 +55,7 @@ def is_positive_definite(matrix: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Stable:
+class StabilityCertificate:
     """A free response is at most `overshoot` times its start, times exp(−rate·t) or (1 − rate)^k.
 
     That holds for every matrix within rounding of `a`.
@@ -106,7 +106,9 @@ class Stable:
         return np.asarray(pieces[-1]), np.array(pieces) * (h / (_DEGREE + 1)), error
 
 
-def certify(a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)) -> Stable | None:
+def certify(
+    a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)
+) -> StabilityCertificate | None:
     """A numeric solve for the Lyapunov matrix, whose floats are then checked as rationals.
 
     Its rate is the first of these `parts` of the slowest mode's that passes.
@@ -122,12 +124,14 @@ def certify(a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)) -> Sta
                 p = linalg.solve_continuous_lyapunov((a + rate * eye).T, -eye)
             else:
                 p = linalg.solve_discrete_lyapunov(a.T / (1 - rate), eye)
-            if found := checked(a, is_flow, (p + p.T) / (2 * np.abs(p).max()), rate):
+            if found := check_lyapunov_matrix(a, is_flow, (p + p.T) / (2 * np.abs(p).max()), rate):
                 return found
     return None
 
 
-def checked(a: Array, is_flow: bool, p: Array, rate: float) -> Stable | None:
+def check_lyapunov_matrix(
+    a: Array, is_flow: bool, p: Array, rate: float
+) -> StabilityCertificate | None:
     if not np.isfinite(p).all() or (floor := 0.99 * float(np.linalg.eigvalsh(p).min())) <= 0:
         return None
     exact_a, exact_p, r = _exactly(a), _exactly(p), Fraction(rate)
@@ -139,4 +143,4 @@ def checked(a: Array, is_flow: bool, p: Array, rate: float) -> Stable | None:
         return None
     overshoot = math.sqrt(np.abs(p).sum() / floor) * (1 + 1e-9)
     rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # the true matrix is not quite `a`
-    return Stable(a, is_flow, p, overshoot, rate) if rate > 0 else None
+    return StabilityCertificate(a, is_flow, p, overshoot, rate) if rate > 0 else None

@@ -71,16 +71,16 @@ def values_text(model: Model, values: Mapping[str, float]) -> str:
 
 
 def counterexample(
-    model: Model, summary: str, runs: Sequence[Stimulus], recordings: Mapping[str, ReplayResult]
+    model: Model, summary: str, runs: Sequence[Stimulus], results: Mapping[str, ReplayResult]
 ) -> Counterexample:
     """`recordings` has each run's rows, by a suffix for its names. The last columns are shown."""
-    count = min(len(recording.ticks) for recording in recordings.values())
+    count = min(len(result.ticks) for result in results.values())
     signals = {}
-    for run, (suffix, recording) in zip(runs, recordings.items(), strict=True):
-        columns = recording.rows.T[recording.rows.shape[1] - len(run.shown) :]
+    for run, (suffix, result) in zip(runs, results.items(), strict=True):
+        columns = result.rows.T[result.rows.shape[1] - len(run.shown) :]
         for name, column in zip(run.shown, columns, strict=True):
             signals[model.label(name) + suffix] = tuple(column[:count].tolist())
-    ticks = next(iter(recordings.values())).ticks[:count]
+    ticks = next(iter(results.values())).ticks[:count]
     t = ticks * model.step.numerator / model.step.denominator
     params = {
         p.name: runs[0].params[p.symbol] for p in model.parameters if p.symbol in runs[0].params

@@ -35,7 +35,7 @@ def with_conditions(
     statements, state_variables = list(program.statements), list(program.state_variables)
     earlier: dict[Expr, Expr] = {}
 
-    def remember(expr: Expr) -> Expr:
+    def store_previous(expr: Expr) -> Expr:
         if expr.op == "prev" and expr not in earlier:
             name = f"check@prev{len(state_variables)}"
             statements.append(_assign(f"{name}@next", expr.args[0], clock, at))
@@ -44,7 +44,7 @@ def with_conditions(
         return earlier.get(expr, expr)
 
     def converted(part: Expr) -> Expr:
-        (plain,) = rewritten([with_exact_jumps(part, program.step, Fraction(0))], remember)
+        (plain,) = rewritten([with_exact_jumps(part, program.step, Fraction(0))], store_previous)
         back = ticks_back(part)
         return implies(ge(TICK, clock.offset + back * clock.period), plain) if back else plain
 

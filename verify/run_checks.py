@@ -59,7 +59,7 @@ class _Session:
     def __init__(self, model: Model, time_limit: float) -> None:
         self.model, self.time_limit = model, time_limit
         self.facts: list[Fact] = []  # for later checks to build on
-        self.are_ranges_sturdy = True  # each is kept to under retuning too
+        self.ranges_hold_when_retuned = True  # each is kept to under retuning too
         self.broken: set[str] = set()  # sub-diagrams whose ranges may not be kept to
 
     def timed(
@@ -88,25 +88,30 @@ class _Session:
 
     def ranges(self) -> Iterator[Verdict]:
         model = self.model
-        for placed in sorted(model.instances.values(), key=lambda placed: placed.name):
-            for port in (port for port in placed.ranges if port.low or port.high):
+        for instance in sorted(model.instances.values(), key=lambda instance: instance.name):
+            for port in (port for port in instance.ranges if port.low or port.high):
                 name, position = model.label(port.name), model.signals[port.name].position
-                given = phrases.ranges_read(cut(model, placed.parent), [port.name])
-                claim = f"{name} stays in {phrases.span(port)}, the range that {placed.type} asks"
+                given = phrases.ranges_read(cut(model, instance.parent), [port.name])
+                claim = f"{name} stays in {phrases.span(port)}, the range that {instance.type} asks"
                 blank = Verdict(f"range({name})", "range", "unknown", claim, position)
                 blank = replace(blank, assumptions=given, ranges=given)
                 yield (
                     verdict := self.timed(
-                        blank, cone(model, [port.name]), partial(check_range, model, placed, port)
+                        blank, cone(model, [port.name]), partial(check_range, model, instance, port)
                     )
                 )
                 if verdict.verdict != "proved":
-                    self.broken.add(placed.name)
+                    self.broken.add(instance.name)
                 else:
-                    is_sturdy = verdict.holds_when_retuned is not False
-                    self.are_ranges_sturdy &= is_sturdy
+                    holds_when_retuned = verdict.holds_when_retuned is not False
+                    self.ranges_hold_when_retuned &= holds_when_retuned
                     self.facts.append(
-                        Fact(range_condition(port), placed.clock, is_sturdy, placed.parent)
+                        Fact(
+                            range_condition(port),
+                            instance.clock,
+                            holds_when_retuned,
+                            instance.parent,
+                        )
                     )
 
     def facts_for(self, scope: str) -> list[Fact]:
@@ -117,7 +122,9 @@ class _Session:
             if f.scope != scope and f.scope.startswith(f"{scope}." * bool(scope))
         )
         inner = [
-            replace(fact, holds_when_retuned=fact.holds_when_retuned and self.are_ranges_sturdy)
+            replace(
+                fact, holds_when_retuned=fact.holds_when_retuned and self.ranges_hold_when_retuned
+            )
             for fact in inside
             if self.is_kept_to(fact.scope)
         ]
@@ -133,9 +140,14 @@ class _Session:
             is_plain = not (check.assumptions or ticks_back(claim.condition))
             is_of_the_code = "differential equation" not in verdict.method
             if verdict.verdict == "proved" and is_plain and is_of_the_code:
-                is_sturdy = verdict.holds_when_retuned is not False
+                holds_when_retuned = verdict.holds_when_retuned is not False
                 self.facts.append(
-                    Fact(claim.condition, clock_of(model, check.scope), is_sturdy, check.scope)
+                    Fact(
+                        claim.condition,
+                        clock_of(model, check.scope),
+                        holds_when_retuned,
+                        check.scope,
+                    )
                 )
         else:
             decide = (

@@ -62,7 +62,7 @@ class Unroller:
         self.stride = math.gcd(*(n for clock in paced for n in (clock.period, clock.offset)))
         self.clocks = sorted({*paced, *(statement.clock for statement in program.statements)})
         self.known: defaultdict[Expr, list[Expr]] = defaultdict(list)
-        self.ghosts: list[TickFrame] = []
+        self.past_frames: list[TickFrame] = []
         self.input_names: dict[Expr, str] = {}
         self.owners: dict[
             Expr, str
@@ -115,11 +115,11 @@ class Unroller:
         return due
 
     def frame(
-        self, tick: Expr, memory: Mapping[str, Expr], sure: Clock | int | None = None
+        self, tick: Expr, state: Mapping[str, Expr], sure: Clock | int | None = None
     ) -> TickFrame:
         """`sure` is a clock that is known to be due, or a tick at which the same ones are."""
         suffix = f"#{next(self._labels)}"
-        values = {TICK.value: tick, **memory, **self._params(suffix * self.retuned)}
+        values = {TICK.value: tick, **state, **self._params(suffix * self.retuned)}
         for item in self.program.inputs:
             values[item.name] = self._ranged(item.name + suffix, item.low, item.high)
             self.input_names[values[item.name]] = item.name
@@ -137,80 +137,80 @@ class Unroller:
         return frame
 
     def from_start(self) -> Iterator[TickFrame]:
-        memory = self.initial
+        state = self.initial
         queues: dict[str, list[Expr]] = {
             delay_line.name: [] for delay_line in self.program.delay_lines
         }
         for tick in count(0, self.stride):
-            yield (frame := self.frame(number(tick), memory))
-            memory = dict(frame.after)
+            yield (frame := self.frame(number(tick), state))
+            state = dict(frame.after)
             for delay_line in self.program.delay_lines:
                 queue = queues[delay_line.name]
                 if delay_line.clock.is_due(tick):
                     queue.append(frame.of(delay_line.update))
                 is_full = len(queue) >= delay_line.length
-                memory[delay_line.name] = (
+                state[delay_line.name] = (
                     queue[-delay_line.length] if is_full else self.initial[delay_line.name]
                 )
 
-    def any_memory(self) -> dict[str, Expr]:
+    def any_state(self) -> dict[str, Expr]:
         """Any values within the invariants."""
         suffix = f"#{next(self._labels)}"
-        memory = {store.name: symbol(store.name + suffix) for store in self.program.stores}
-        self.owners |= {memory[store.name]: store.owner for store in self.program.stores}
+        state = {store.name: symbol(store.name + suffix) for store in self.program.stores}
+        self.owners |= {state[store.name]: store.owner for store in self.program.stores}
         for invariant in self.invariants:
-            fact = substitute(invariant, memory)
+            fact = substitute(invariant, state)
             for name in variables(invariant):
-                if name.value in memory:
-                    self.known[memory[name.value]].append(fact)
-        return memory
+                if name.value in state:
+                    self.known[state[name.value]].append(fact)
+        return state
 
-    def memory_before(self, tick: Expr, depth: int) -> dict[str, Expr]:
+    def state_before(self, tick: Expr, depth: int) -> dict[str, Expr]:
         """Like `any_memory`, but what a slow clock holds was computed when it was last due.
 
         Those earlier frames are the `ghosts`, and they look back in turn, `depth` in all.
         """
-        memory = self.any_memory() | self._ring_ends(tick, depth)
+        state = self.any_state() | self._delay_line_outputs(tick, depth)
         for clock in self.clocks if depth else ():
             names = [store.name for store in self.program.state_variables if store.clock == clock]
             if names and not clock.covers(Clock(self.stride)):
                 turns = apply("floor", (tick - (clock.offset + 1)) / clock.period)
                 then = turns * clock.period + clock.offset
-                ghost = self._ghost(then, clock, gt(tick, clock.offset), depth)
-                memory |= {n: where(ghost.exists, ghost.after[n], self.initial[n]) for n in names}
-        return memory
+                past = self._past_frame(then, clock, gt(tick, clock.offset), depth)
+                state |= {n: where(past.exists, past.after[n], self.initial[n]) for n in names}
+        return state
 
-    def _ring_ends(self, tick: Expr, depth: int) -> dict[str, Expr]:
-        ends, ghosts = {}, dict[tuple[Clock, int], TickFrame]()
+    def _delay_line_outputs(self, tick: Expr, depth: int) -> dict[str, Expr]:
+        outputs, frames = {}, dict[tuple[Clock, int], TickFrame]()
         for delay_line in self.program.delay_lines if depth else ():
             clock, key = delay_line.clock, (delay_line.clock, delay_line.length)
-            if key not in ghosts:
+            if key not in frames:
                 then = tick - delay_line.length * clock.period
                 # A ring is read only when its clock is due.
                 exists = all_of([self._due(tick, None)[clock], ge(then, clock.offset)])
-                ghosts[key] = self._ghost(then, clock, exists, 1)
-            ghost = ghosts[key]
-            ends[delay_line.name] = where(
-                ghost.exists, ghost.of(delay_line.update), self.initial[delay_line.name]
+                frames[key] = self._past_frame(then, clock, exists, 1)
+            past = frames[key]
+            outputs[delay_line.name] = where(
+                past.exists, past.of(delay_line.update), self.initial[delay_line.name]
             )
-        return ends
+        return outputs
 
-    def _ghost(self, tick: Expr, clock: Clock, exists: Expr, depth: int) -> TickFrame:
-        first = len(self.ghosts)
-        ghost = self.frame(tick, self.memory_before(tick, depth - 1), clock)
-        self.ghosts.append(ghost)
-        for earlier in self.ghosts[first:]:
+    def _past_frame(self, tick: Expr, clock: Clock, exists: Expr, depth: int) -> TickFrame:
+        first = len(self.past_frames)
+        past = self.frame(tick, self.state_before(tick, depth - 1), clock)
+        self.past_frames.append(past)
+        for earlier in self.past_frames[first:]:
             earlier.exists = all_of([exists, earlier.exists])
-        return ghost
+        return past
 
     def chain(self, length: int, depth: int, first: int = 0) -> list[TickFrame]:
         """Frames in a row, from any tick that is not before `first`."""
         start = self.any_tick(first)
-        frames = [self.frame(start, self.memory_before(start, depth))]
+        frames = [self.frame(start, self.state_before(start, depth))]
         for index in range(1, length):
             tick = start + index * self.stride
-            memory = self.any_memory() | self._ring_ends(tick, depth) | frames[-1].after
-            frames.append(self.frame(tick, memory))
+            state = self.any_state() | self._delay_line_outputs(tick, depth) | frames[-1].after
+            frames.append(self.frame(tick, state))
         return frames
 
 

@@ -185,8 +185,8 @@ def test_a_delayed_param_does_not_survive_retuning(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*is too long for")
 def test_bounds_found_with_the_state_held_are_not_used_within_its_own_step(tmp_path):
     """RK4 keeps |s| <= 1 while x is held, but not once x moves between the stages."""
-    laws = "s' = 2.5*(clamp(1000*x, -1, 1) - s), x' = u - x*(2.5 if abs(c.w) <= 1.001 else 0)"
-    diagram = flatloop.load(save(tmp_path, f"u; b@1s: {laws}; c@1s: w+ = b.s", check({})))
+    equations = "s' = 2.5*(clamp(1000*x, -1, 1) - s), x' = u - x*(2.5 if abs(c.w) <= 1.001 else 0)"
+    diagram = flatloop.load(save(tmp_path, f"u; b@1s: {equations}; c@1s: w+ = b.s", check({})))
     assert diagram.verify(time_limit=6)["claim"].verdict != "proved"
 
 
@@ -202,8 +202,8 @@ def test_periods_are_counted_from_the_first_update(tmp_path):
 
 @pytest.mark.parametrize(("assumed", "read"), [("abs(b.x) <= 0.5", "b.x"), ("t <= 0.5", "t")])
 def test_an_assumption_that_a_run_may_leave_is_pointed_out(tmp_path, assumed, read):
-    law = "x^3" if read == "b.x" else "t*x"
-    verdict = decide(tmp_path, f"u; b: x' = u - x + {law}", check({}) | {"assume": assumed})
+    equation = "x^3" if read == "b.x" else "t*x"
+    verdict = decide(tmp_path, f"u; b: x' = u - x + {equation}", check({}) | {"assume": assumed})
     assert verdict.verdict == "proved" and "between ticks too" in verdict.method
     assert f"the assumptions read {read};" in verdict.warnings[0]
 

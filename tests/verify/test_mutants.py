@@ -32,11 +32,11 @@ EFFORTS = {"servo": {"runs": 8, "ticks": 120}, "elbow_controller": {"runs": 2, "
 KINDS = ("sign", "gain", "swap", "clamp", "delay")
 
 
-def changed_law(model, item, old, new):
-    (law,) = replaced([equation_of(item)], {old: new})
+def changed_equation(model, item, old, new):
+    (equation,) = replaced([equation_of(item)], {old: new})
     if item.name in model.signals:
-        return replace(model, signals={**model.signals, item.name: replace(item, expr=law)})
-    return replace(model, states={**model.states, item.name: replace(item, update=law)})
+        return replace(model, signals={**model.signals, item.name: replace(item, expr=equation)})
+    return replace(model, states={**model.states, item.name: replace(item, update=equation)})
 
 
 def mutants(model, blocks):
@@ -51,10 +51,10 @@ def mutants(model, blocks):
             if part.op in ("clamp", "min", "max"):
                 changes.append(("clamp", part.args[0]))
             for kind, new in changes:
-                yield kind, item.name, changed_law(model, item, part, new)
+                yield kind, item.name, changed_equation(model, item, part, new)
             if part.op == "symbol":
                 late = ModelState("late", ZERO, part, item.block, item.clock, None, item.position)
-                delayed = changed_law(model, item, part, symbol("late"))
+                delayed = changed_equation(model, item, part, symbol("late"))
                 yield "delay", item.name, replace(delayed, states={**delayed.states, "late": late})
 
 

@@ -51,10 +51,10 @@ def test_an_interval_holds_every_value_and_rewriting_changes_none(op):
 def test_every_statement_about_a_function_is_true(op):
     y, rng = apply(op, X), random.Random(op)
     defined = [x for x in GRID if at(y, x) is not None]
-    facts = [*enclosures.shape_of_function(y), *enclosures.curvature_of_function(y)]
+    facts = [*enclosures.linear_lemmas(y), *enclosures.polynomial_lemmas(y)]
     for x in rng.sample(defined, 5):
         wrong = at(y, x) + rng.choice([-1, 1]) * Fraction(1, rng.choice([2, 100]))
-        facts.append(enclosures.tightened(y, x, wrong))
+        facts.append(enclosures.refinement_lemma(y, x, wrong))
     assert all(at(fact, x) for fact in facts for x in defined)
     related = enclosures.relation(y, apply(op, Y))
     assert all(at(related, a, b) for a, b in combinations(defined[::2], 2))
@@ -63,18 +63,18 @@ def test_every_statement_about_a_function_is_true(op):
 def test_every_statement_about_a_product_is_true():
     first, second = Interval(Fraction(-2), Fraction(3)), Interval(Fraction(-3, 2), math.inf)
     for other in (first, second):
-        facts = list(enclosures.shape_of_product(X * Y, first, other))
+        facts = list(enclosures.mccormick_envelope(X * Y, first, other))
         inside = [[x for x in GRID[::2] if span.low <= x <= span.high] for span in (first, other)]
         assert all(at(fact, x, y) for fact in facts for x in inside[0] for y in inside[1])
 
 
 @pytest.mark.parametrize("op", [*enclosures.FUNCTIONS, "sqrt", "abs", "div", "max", "tan", "pow"])
-def test_a_rate_is_the_slope_from_the_right(op):
+def test_a_rate_is_the_derivative_from_the_right(op):
     expr = node(op, (X, ONE - X)[: OPERATORS[op].arity])
     x, h = Fraction(1, 2), Fraction(1, 10**15)
     for sign in (1, -1):
-        slope = (at(expr, x + sign * h) - at(expr, x)) / h
-        assert at(rate_of(expr, {X: number(sign)}), x) == pytest.approx(slope, abs=1e-9)
+        derivative = (at(expr, x + sign * h) - at(expr, x)) / h
+        assert at(rate_of(expr, {X: number(sign)}), x) == pytest.approx(derivative, abs=1e-9)
 
 
 def test_algebra_cancels_a_divisor_only_when_allowed():

@@ -27,26 +27,26 @@ def diagram(rng):
     """The block `a` feeds `b` and `c`, and `d` reads both. Often they match, or nearly."""
     timing = rng.choice(TIMINGS)
 
-    def block(name, drive, law):
+    def block(name, drive, equation):
         when = timing if rng.random() < 0.8 else rng.choice(TIMINGS)
-        return f"{name}{when}: {law.format(drive)}"
+        return f"{name}{when}: {equation.format(drive)}"
 
-    laws = [
+    equations = [
         "y = {}",
         "y+ = {}",
         "y+ = 0.5*y + {}/2",
         "y' = 200*({} - y)",
         "y+ = clamp(y + {}, -1, 1)",
     ]
-    law, drive = rng.choice(laws), formula(rng, ["a.y", "a.y", "u"])
+    equation, drive = rng.choice(equations), formula(rng, ["a.y", "a.y", "u"])
     other = drive if rng.random() < 0.7 else formula(rng, ["a.y", "u"])
     return "; ".join(
         [
             "u in [-1, 1]; k ~ [0.5, 1]",
-            block("a", formula(rng, ["u"]), rng.choice(laws)),
-            block("b", drive, law),
-            block("c", other, law),
-            block("d", "(b.y - c.y + u)", rng.choice(laws)),
+            block("a", formula(rng, ["u"]), rng.choice(equations)),
+            block("b", drive, equation),
+            block("c", other, equation),
+            block("d", "(b.y - c.y + u)", rng.choice(equations)),
             block(
                 "e",
                 formula(rng, ["x", "u", "u"], 1),

@@ -28,12 +28,11 @@ from flatloop.model.ir.model import Delay, Model, ModelState
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut
 from flatloop.verify.expansion import AT_REST, Expansion
-from flatloop.verify.invisibility.leaks import Leaks
-from flatloop.verify.invisibility.self_composition import Twins, in_second_run, is_small
+from flatloop.verify.invisibility.leaks import LeakSearch
+from flatloop.verify.invisibility.self_composition import SelfComposition, in_second_run, is_small
 from flatloop.verify.replay import Stimulus, float_within, steady
-from flatloop.verify.safety.bmc import ROUNDING
 from flatloop.verify.solver.algebra import vanishes
-from flatloop.verify.solver.margins import broken_by
+from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Verdict
 
@@ -43,17 +42,17 @@ class Equilibrium:
     """One equilibrium, once the states that have a single resting value have been solved for."""
 
     states: dict[str, Expr]
-    balances: list[Expr]  # what is left to be zero
+    residuals: list[Expr]  # what is left to be zero
     shown: list[Expr]  # the signals under `to`
     assumed: list[Expr]
     taken: list[Expr]  # assumed equalities that have taken the place of a signal's law
 
     def conditions(self) -> list[Expr]:
-        return [*(eq(balance, 0) for balance in self.balances), *self.assumed]
+        return [*(eq(residual, 0) for residual in self.residuals), *self.assumed]
 
-    def having(self, values: Mapping[Expr, Expr]) -> Equilibrium:
+    def substituted(self, values: Mapping[Expr, Expr]) -> Equilibrium:
         states = dict(zip(self.states, replaced([*self.states.values()], values), strict=True))
-        parts = self.balances, self.shown, self.assumed, self.taken
+        parts = self.residuals, self.shown, self.assumed, self.taken
         return Equilibrium(states, *(replaced(part, values) for part in parts))
 
 
@@ -61,34 +60,34 @@ class Equilibria:
     def __init__(self, model: Model, cut: Cut, check: Check, prover: Prover) -> None:
         assert isinstance(check.claim, Invisible)
         self.model, self.cut, self.check, self.claim = model, cut, check, check.claim
-        self.prover, self.twins = prover, Twins(model, check, prover)
-        self.leaves = self.twins.leaves
+        self.prover, self.pair = prover, SelfComposition(model, check, prover)
+        self.leaves = self.pair.leaves
         self.moved = downstream(cut.model, map(cut.input_of, self.claim.of))
 
     def rest(self, takes_equalities: bool) -> Equilibrium:
         """With `takes_equalities`, an assumption `signal == value` replaces that signal's law."""
-        run = Expansion(self.model, self.twins.free, self.leaves)
-        laws: dict[str, Expr] = {}
+        run = Expansion(self.model, self.pair.free, self.leaves)
+        assumed_values: dict[str, Expr] = {}
         for part in conjuncts(all_of(self.check.assumptions)) if takes_equalities else ():
             name = part.args[0].value if part.op == "eq" and part.args[0].op == "symbol" else ""
-            if name in self.model.signals and name not in {*self.twins.free, *laws}:
+            if name in self.model.signals and name not in {*self.pair.free, *assumed_values}:
                 value = run.of(part.args[1], AT_REST)
                 if (name, AT_REST) not in run.values:
-                    run.values[name, AT_REST] = laws[name] = value
+                    run.values[name, AT_REST] = assumed_values[name] = value
         read = cone(
-            self.model, [*self.claim.to, *symbols_in(*self.check.assumptions)], self.twins.free
+            self.model, [*self.claim.to, *symbols_in(*self.check.assumptions)], self.pair.free
         )
         stored: dict[str, ModelState | Delay] = {**self.model.states, **self.model.delays}
         items = [
-            stored[name] for name in read[::-1] if name in stored and name not in self.twins.free
+            stored[name] for name in read[::-1] if name in stored and name not in self.pair.free
         ]
         states = {item.name: run.value(item.name, AT_REST) for item in items}
         rest = Equilibrium(
             states,
-            [run.of(_balance(item), AT_REST) for item in items],
+            [run.of(_residual(item), AT_REST) for item in items],
             [run.value(name, AT_REST) for name in self.claim.to],
             [run.of(condition, AT_REST) for condition in self.check.assumptions],
-            [eq(run.of(self.model.signals[n].expr, AT_REST), x) for n, x in laws.items()],
+            [eq(run.of(self.model.signals[n].expr, AT_REST), x) for n, x in assumed_values.items()],
         )
         return self.solved(rest)
 
@@ -98,32 +97,36 @@ class Equilibria:
         own = list(enumerate(unknown))
         for pairs in (own, own, [(i, x) for i in range(len(own)) for x in unknown]):
             for index, state in pairs:
-                if (value := self.root(rest.balances[index], state)) is not None:
-                    rest = rest.having({state: value})
-                    rest.balances[index] = ZERO
-        return replace(rest, balances=[b for b in rest.balances if b is not ZERO])
+                if (value := self.root(rest.residuals[index], state)) is not None:
+                    rest = rest.substituted({state: value})
+                    rest.residuals[index] = ZERO
+        return replace(rest, residuals=[b for b in rest.residuals if b is not ZERO])
 
-    def root(self, balance: Expr, state: Expr) -> Expr | None:
-        if state not in variables(balance):
+    def root(self, residual: Expr, state: Expr) -> Expr | None:
+        if state not in variables(residual):
             return None
-        (form,) = exact_forms([balance])
-        at_zero, at_one = (replaced([balance], {state: x})[0] for x in (ZERO, ONE))
+        (form,) = exact_forms([residual])
+        at_zero, at_one = (replaced([residual], {state: x})[0] for x in (ZERO, ONE))
         if state in form and state not in variables(*(term for term in form if term is not state)):
             return at_zero * (-1 / form[state])
-        slope = at_one - at_zero
-        if is_small(balance) and vanishes(at_zero + slope * state - balance, lambda _: False):
-            facts = self.leaves.facts_about(slope)
-            if self.prover.proves(f"{state.value} has one resting value", facts, ne(slope, 0)):
-                return -at_zero / slope
+        coefficient = at_one - at_zero
+        if is_small(residual) and vanishes(
+            at_zero + coefficient * state - residual, lambda _: False
+        ):
+            facts = self.leaves.facts_about(coefficient)
+            if self.prover.proves(
+                f"{state.value} has one resting value", facts, ne(coefficient, 0)
+            ):
+                return -at_zero / coefficient
         return None
 
-    def twinned(self, rest: Equilibrium, names: Collection[str]) -> Equilibrium:
-        twins = {}
+    def second_copy(self, rest: Equilibrium, names: Collection[str]) -> Equilibrium:
+        renamed = {}
         for leaf, (name, _) in list(self.leaves.origins.items()):
             if name in names:
-                twins[leaf] = twin = self.twins.second_symbol(name, AT_REST)
-                self.leaves.ranges[twin] = replaced([self.leaves.ranges[leaf]], twins)[0]
-        return rest.having(twins)
+                renamed[leaf] = second = self.pair.second_symbol(name, AT_REST)
+                self.leaves.ranges[second] = replaced([self.leaves.ranges[leaf]], renamed)[0]
+        return rest.substituted(renamed)
 
     def with_ranges(self, *conditions: Expr) -> list[Expr]:
         return [*conditions, *self.leaves.facts_about(*conditions)]
@@ -132,7 +135,7 @@ class Equilibria:
         for one, other in zip(first, second, strict=True):
             facts = [*given, *self.leaves.facts_about(one, other, *given)]
             title = "a value at rest is the same"
-            if self.twins.is_identity(one, other):
+            if self.pair.is_identity(one, other):
                 self.prover.by_algebra(title, facts, eq(one, other))
             elif not any(
                 self.prover.proves(title, facts, eq(one, other), e) for e in (QUICK, THOROUGH)
@@ -140,7 +143,7 @@ class Equilibria:
                 return False
         return True
 
-    def is_loose(self, rest: Equilibrium, condition: Expr) -> bool:
+    def reads_unsolved_state(self, rest: Equilibrium, condition: Expr) -> bool:
         """Whether it reads a state that was not solved for, and that may rest elsewhere."""
         names = (self.leaves.origins[leaf][0] for leaf in variables(condition))
         return any(name in rest.states and name in self.moved for name in names)
@@ -150,26 +153,30 @@ class Equilibria:
 
         An assumption on a loose state may fail there, and hold where that comes to rest instead.
         """
-        other = self.twinned(rest, self.claim.of)
-        kept = (x for x in conjuncts(all_of(other.assumed)) if not self.is_loose(rest, x))
+        other = self.second_copy(rest, self.claim.of)
+        kept = (
+            x for x in conjuncts(all_of(other.assumed)) if not self.reads_unsolved_state(rest, x)
+        )
         given = [*rest.conditions(), *kept]
-        return self.all_equal(rest.shown + rest.balances, other.shown + other.balances, given)
+        return self.all_equal(rest.shown + rest.residuals, other.shown + other.residuals, given)
 
     def is_pinned(self, rest: Equilibrium) -> bool:
         """Whether no two equilibria differ in `of`, so that any claim about them would hold."""
-        other, leaf = self.twinned(rest, self.moved | {*self.claim.of}), self.leaves.symbol
+        other, leaf = self.second_copy(rest, self.moved | {*self.claim.of}), self.leaves.symbol
         differ = any_of(
-            ne(leaf(n, AT_REST), self.twins.second_symbol(n, AT_REST)) for n in self.claim.of
+            ne(leaf(n, AT_REST), self.pair.second_symbol(n, AT_REST)) for n in self.claim.of
         )
         facts = self.with_ranges(differ, *rest.conditions(), *other.conditions())
         return self.prover.solve(facts, LINEAR).status == "unsat"
 
     def proof(self, rest: Equilibrium, whole: Equilibrium) -> str:
         """`rest` has taken the assumed equalities, and `whole` has not."""
-        if self.remains(whole if any(self.is_loose(rest, x) for x in rest.taken) else rest):
+        if self.remains(
+            whole if any(self.reads_unsolved_state(rest, x) for x in rest.taken) else rest
+        ):
             return "the equilibria were solved for: each one remains, with the same values"
-        other = self.twinned(rest, self.moved | {*self.claim.of})
-        if rest.balances and self.all_equal(
+        other = self.second_copy(rest, self.moved | {*self.claim.of})
+        if rest.residuals and self.all_equal(
             rest.shown, other.shown, rest.conditions() + other.conditions()
         ):
             return "any two equilibria have the same values"
@@ -193,15 +200,15 @@ class Equilibria:
         return answer.status == "sat"
 
     def refutation(self, rest: Equilibrium, blank: Verdict) -> Verdict | None:
-        other = self.twinned(rest, self.moved | {*self.claim.of})
+        other = self.second_copy(rest, self.moved | {*self.claim.of})
         agree = all_of(map(eq, rest.shown, other.shown))
         for margin in (Fraction(1, 2), Fraction(1, 1000), 100 * ROUNDING):
             facts = self.with_ranges(
                 broken_by(agree, margin), *rest.conditions(), *other.conditions()
             )
             values = self.prover.solve(facts, THOROUGH).values
-            if values and self.is_lost(rest, other, values):
-                leaks = Leaks(self.cut, self.check)
+            if values and self.is_counterexample(rest, other, values):
+                leaks = LeakSearch(self.cut, self.check)
                 runs = [self.run(rest, values, False), self.run(other, values, True)]
                 if found := leaks.compared(runs, ROUNDING, runs[0].ticks - 1):
                     witness = {self.label(x): phrases.exact(value) for x, value in values.items()}
@@ -210,20 +217,20 @@ class Equilibria:
         return None
 
     def label(self, leaf: Expr) -> str:
-        if name := self.twins.second_only.get(leaf):
+        if name := self.pair.second_only.get(leaf):
             return f"{self.model.label(name)} (run 2)"
         return self.model.label(self.leaves.origins[leaf][0])
 
-    def is_lost(
+    def is_counterexample(
         self, rest: Equilibrium, other: Equilibrium, values: Mapping[Expr, Fraction]
     ) -> bool:
         """Whether both are equilibria, and none for the second `of` shows what the first did."""
-        residues = [abs(value_at(balance, values)) for balance in rest.balances + other.balances]
-        if any(residue > ROUNDING for residue in residues):
+        errors = [abs(value_at(residual, values)) for residual in rest.residuals + other.residuals]
+        if any(error > ROUNDING for error in errors):
             return False
         unknown = set(variables(*other.states.values())) - set(variables(*rest.states.values()))
-        unknown -= {self.twins.second_symbol(name, AT_REST) for name in self.claim.of}
-        fixed = other.having({x: number(v) for x, v in values.items() if x not in unknown})
+        unknown -= {self.pair.second_symbol(name, AT_REST) for name in self.claim.of}
+        fixed = other.substituted({x: number(v) for x, v in values.items() if x not in unknown})
         gaps = [
             (value_at(a, values), value_at(b, values))
             for a, b in zip(rest.shown, other.shown, strict=True)
@@ -261,7 +268,7 @@ class Equilibria:
         ).completed(model.inputs)
 
 
-def _balance(item: ModelState | Delay) -> Expr:
+def _residual(item: ModelState | Delay) -> Expr:
     is_rate = isinstance(item, ModelState) and item.solver is not None
     return equation_of(item) if is_rate else equation_of(item) - symbol(item.name)
 

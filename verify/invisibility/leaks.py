@@ -23,16 +23,15 @@ from flatloop.verify.cuts import Cut, clock_of, restricted
 from flatloop.verify.invisibility.self_composition import in_second_run
 from flatloop.verify.program_transforms import with_free_stages, with_watches
 from flatloop.verify.replay import Stimulus, load, pieces, record
-from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
-from flatloop.verify.safety.confirmation import RESTING_PARTS
+from flatloop.verify.safety.confirmation import RESTING_PARTS, CandidateCounterexample
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.margins import broken_by
+from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample, Hop
 
 _PLAIN = Fraction(1, 1000)  # a difference that nobody takes for rounding
 
 
-class Leaks:
+class LeakSearch:
     def __init__(self, cut: Cut, check: Check) -> None:
         assert isinstance(check.claim, Invisible)
         self.cut, self.check, self.claim = cut, check, check.claim
@@ -42,19 +41,21 @@ class Leaks:
         self.clock = clock_of(cut.model, check.scope)
         self.path: tuple[Hop, ...] = ()
 
-    def twin(self, expr: Expr) -> Expr:
+    def second_copy(self, expr: Expr) -> Expr:
         return substitute(expr, {name: symbol(in_second_run(name)) for name in self.reached})
 
-    def doubled(self, model: Model) -> Model:
-        def both(items: Mapping[str, Any], law: str) -> dict[str, Any]:
-            twins = {
+    def self_composed(self, model: Model) -> Model:
+        def both(items: Mapping[str, Any], attribute: str) -> dict[str, Any]:
+            copies = {
                 in_second_run(name): replace(
-                    item, name=in_second_run(name), **{law: self.twin(equation_of(item))}
+                    item,
+                    name=in_second_run(name),
+                    **{attribute: self.second_copy(equation_of(item))},
                 )
                 for name, item in items.items()
                 if name in self.reached
             }
-            return {**items, **twins}
+            return {**items, **copies}
 
         inputs = (
             replace(i, name=in_second_run(i.name)) for i in model.inputs if i.name in self.reached
@@ -69,9 +70,9 @@ class Leaks:
 
     def problems(self) -> tuple[SafetyProblem, SafetyProblem]:
         """That both runs agree: as the code can run it, and with cut signals free within a step."""
-        program, check = schedule(self.doubled(self.model)), self.check
-        claim = all_of(eq(symbol(name), self.twin(symbol(name))) for name in self.claim.to)
-        assumed = all_of([*check.assumptions, *map(self.twin, check.assumptions)])
+        program, check = schedule(self.self_composed(self.model)), self.check
+        claim = all_of(eq(symbol(name), self.second_copy(symbol(name))) for name in self.claim.to)
+        assumed = all_of([*check.assumptions, *map(self.second_copy, check.assumptions)])
         problem = SafetyProblem(program, claim, self.clock, check.position, assumed)
         forced = {n: source for n, source in self.cut.forced.items() if n in self.model.signals}
         forced |= {
@@ -79,7 +80,7 @@ class Leaks:
             for n, source in forced.items()
             if n in self.reached
         }
-        both = self.doubled(self.model)
+        both = self.self_composed(self.model)
         # A signal that reads time is scheduled at every stage.
         moving = {n: replace(s, expr=TIME) if n in forced else s for n, s in both.signals.items()}
         staged = with_free_stages(schedule(replace(both, signals=moving)), forced, program)
@@ -95,8 +96,8 @@ class Leaks:
         }
         return named | {TICK.value: values.get(TIME.value, Fraction(0)) / self.model.step}
 
-    def replayed(self, suspect: CandidateCounterexample) -> Counterexample | None:
-        fed = suspect.run.inputs
+    def confirm_candidate(self, candidate: CandidateCounterexample) -> Counterexample | None:
+        fed = candidate.run.inputs
         second_only = set(map(in_second_run, self.reached))
         first = {name: values for name, values in fed.items() if name not in second_only}
         second = first | {
@@ -104,10 +105,10 @@ class Leaks:
         }
         for part in RESTING_PARTS:
             runs = [
-                replace(suspect.run, inputs=inputs).completed(self.cut.model.inputs, part)
+                replace(candidate.run, inputs=inputs).completed(self.cut.model.inputs, part)
                 for inputs in (first, second)
             ]
-            for margin in (_PLAIN, ROUNDING, Fraction(0))[: 2 + suspect.is_exact]:
+            for margin in (_PLAIN, ROUNDING, Fraction(0))[: 2 + candidate.is_exact]:
                 if found := self.compared(runs, margin):
                     return found
         return None

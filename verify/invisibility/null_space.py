@@ -10,76 +10,78 @@ from flatloop.model.ir.expr import ONE, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import variables
 from flatloop.model.ir.model import Model, ModelState, Signal
 from flatloop.verify.expansion import ANY_TIME, moment_of
-from flatloop.verify.invisibility.self_composition import Twins
+from flatloop.verify.invisibility.self_composition import SelfComposition
 from flatloop.verify.phrases import named
 from flatloop.verify.verdict import Formula
 
-_LARGEST_LAW = 200
+_LARGEST_EQUATION = 200
 _LARGEST_SIDE = 8
 
 
-def input_matrix(twins: Twins) -> tuple[Formula, ...]:
+def input_matrix(pair: SelfComposition) -> tuple[Formula, ...]:
     """Nothing, unless some block is affine in the signals that differ."""
-    model = twins.model
-    reached = downstream(model, twins.claim.of) - set(twins.claim.given)
-    read = [
-        n for n in cone(model, twins.claim.to, twins.free) if n in reached and n not in twins.free
-    ]
+    model = pair.model
+    reached = downstream(model, pair.claim.of) - set(pair.claim.given)
+    read = [n for n in cone(model, pair.claim.to, pair.free) if n in reached and n not in pair.free]
 
     def differs(name: str) -> bool:
-        values = (run.value(name, ANY_TIME) for run in (twins.first, twins.second))
-        return name in reached and not twins.is_identity(*values)
+        values = (run.value(name, ANY_TIME) for run in (pair.first, pair.second))
+        return name in reached and not pair.is_identity(*values)
 
     rows: dict[str, dict[str, Expr]] = {}
     for item in (item_of(model, name) for name in read[::-1]):
         if isinstance(item, ModelState | Signal) and len(rows) < _LARGEST_SIDE:
             moment = moment_of(item) if isinstance(item, ModelState) else ANY_TIME
-            sides = (run.of(equation_of(item), moment) for run in (twins.first, twins.second))
-            law = _within_block(twins, item)
-            reads = symbols_in(law) if law.size < _LARGEST_LAW else []
-            is_meeting = len(reached.intersection(reads)) > 1 and twins.is_identity(*sides)
+            sides = (run.of(equation_of(item), moment) for run in (pair.first, pair.second))
+            equation = _within_block(pair, item)
+            reads = symbols_in(equation) if equation.size < _LARGEST_EQUATION else []
+            is_meeting = len(reached.intersection(reads)) > 1 and pair.is_identity(*sides)
             if is_meeting and sum(map(differs, reads)) > 1:
-                rows.setdefault(item.block, {})[item.name] = law
-    for laws in rows.values():
-        states = {name: law for name, law in laws.items() if name in model.states}
-        laws = states or laws
-        columns = sorted(name for name in symbols_in(*laws.values()) if differs(name))
-        if found := _formulas(model, laws, columns):
+                rows.setdefault(item.block, {})[item.name] = equation
+    for equations in rows.values():
+        states = {name: equation for name, equation in equations.items() if name in model.states}
+        equations = states or equations
+        columns = sorted(name for name in symbols_in(*equations.values()) if differs(name))
+        if found := _formulas(model, equations, columns):
             return found
     return ()
 
 
-def _within_block(twins: Twins, item: ModelState | Signal) -> Expr:
+def _within_block(pair: SelfComposition, item: ModelState | Signal) -> Expr:
     """Its law, in terms of its block's ports."""
-    law = equation_of(item)
+    equation = equation_of(item)
     for _ in range(8):
-        inner = (twins.model.signals.get(name) for name in symbols_in(law))
+        inner = (pair.model.signals.get(name) for name in symbols_in(equation))
         opened = {
             s.name: s.expr
             for s in inner
-            if s and s.block == item.block and s.role != "port" and s.name not in twins.free
+            if s and s.block == item.block and s.role != "port" and s.name not in pair.free
         }
-        law = substitute(law, opened) if law.size < _LARGEST_LAW else law
-    return law
+        equation = substitute(equation, opened) if equation.size < _LARGEST_EQUATION else equation
+    return equation
 
 
-def _formulas(model: Model, laws: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
+def _formulas(model: Model, equations: dict[str, Expr], columns: list[str]) -> tuple[Formula, ...]:
     import sympy as sp
 
     from flatloop.model.symbolic import to_sympy
 
     inputs = [symbol(name) for name in columns]
-    slopes = [[rate_of(law, {u: ONE}) for u in inputs] for law in laws.values()]
-    entries = [slope for row in slopes for slope in row]
+    jacobian = [[rate_of(equation, {u: ONE}) for u in inputs] for equation in equations.values()]
+    entries = [entry for row in jacobian for entry in row]
     is_affine = set(inputs).isdisjoint(variables(*entries)) and not can_jump(
-        [*laws.values()], inputs
+        [*equations.values()], inputs
     )
-    if not is_affine or len(inputs) > _LARGEST_SIDE or sum(e.size for e in entries) > _LARGEST_LAW:
+    if (
+        not is_affine
+        or len(inputs) > _LARGEST_SIDE
+        or sum(e.size for e in entries) > _LARGEST_EQUATION
+    ):
         return ()
     matrix = sp.Matrix(
         [
             [to_sympy(e, lambda n: sp.Symbol(model.label(n), real=True)) for e in row]
-            for row in slopes
+            for row in jacobian
         ]
     )
     if not (basis := matrix.nullspace()):
@@ -94,7 +96,7 @@ def _formulas(model: Model, laws: dict[str, Expr], columns: list[str]) -> tuple[
         Formula(
             "matrix",
             f"G = {text(matrix.tolist())}, "
-            f"from ({named(model, columns)}) to ({named(model, laws)})",
+            f"from ({named(model, columns)}) to ({named(model, equations)})",
             f"G = {sp.latex(matrix)}",
         ),
         Formula(

@@ -29,7 +29,7 @@ def in_second_run(name: str) -> str:
     return f"{name}@second"
 
 
-class Twins:
+class SelfComposition:
     def __init__(self, model: Model, check: Check, prover: Prover, retuned: bool = False) -> None:
         assert isinstance(check.claim, Invisible)
         self.model, self.check, self.claim, self.prover = model, check, check.claim, prover
@@ -139,14 +139,14 @@ class Twins:
         while True:
             kept, size = len(self.prover.obligations), len(self.directions)
             for group in groups.values():
-                for direction in list(self.ways_out(group)):
+                for direction in list(self.difference_directions(group)):
                     self.include(direction)
                 self.second = self.new_second()
             if len(self.directions) == size:
                 return
             del self.prover.obligations[kept:]
 
-    def ways_out(self, group: Sequence[ModelState | Delay]) -> Iterator[Direction]:
+    def difference_directions(self, group: Sequence[ModelState | Delay]) -> Iterator[Direction]:
         """Directions that span all by which the laws of the two runs can differ."""
         changes: dict[str, Expr] = {}
         for item in group:
@@ -155,7 +155,7 @@ class Twins:
             if not self.agree(
                 f"the law of {item.name} is the same", equation_of(item), moment_of(item)
             ):
-                changes[item.name] = self.second.law(item) - self.first.law(item)
+                changes[item.name] = self.second.equation(item) - self.first.equation(item)
         if len(changes) > 1 and all(map(is_small, changes.values())):
             algebra = Algebra(lambda _: False)
             forms: list[dict[Any, Fraction]] = [algebra.polynomial(x) for x in changes.values()]

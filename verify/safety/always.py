@@ -26,14 +26,14 @@ from flatloop.model.ir.program import Origin, Program
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.cuts import Cut, clock_of, cut
 from flatloop.verify.program_transforms import ticks_back, with_conditions, with_free_stages
-from flatloop.verify.safety.barrier import flow_proof
-from flatloop.verify.safety.confirmation import replayed
-from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS, Induction
+from flatloop.verify.safety.barrier import barrier_proof
+from flatloop.verify.safety.confirmation import confirm_candidate
+from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS, KInduction
 from flatloop.verify.safety.portfolio import (
-    Decider,
     Decision,
-    ending_of_assumptions,
+    Portfolio,
     require_satisfiable,
+    vacuity_warnings,
 )
 from flatloop.verify.safety.problem import Fact, SafetyProblem
 from flatloop.verify.solver.prover import Prover
@@ -65,7 +65,7 @@ def problem_of(
     return SafetyProblem(program, found[0], clock, check.position, found[1], back), found[2:]
 
 
-def _pace(model: Model, conditions: Sequence[Expr], clock: Clock) -> Clock:
+def _slowest_clock(model: Model, conditions: Sequence[Expr], clock: Clock) -> Clock:
     """The slowest clock that is due whenever anything in the conditions can change."""
     items = [item_of(model, name) for name in symbols_in(*conditions)]
     if clock != EVERY_TICK or not items or any(map(ticks_back, conditions)):
@@ -92,7 +92,7 @@ def check_always(
     assert isinstance(check.claim, Always)
     claim, part = check.claim.condition, cut(model, check.scope)
     conditions = [claim, *check.assumptions, *check.claim.lemmas]
-    clock = _pace(part.model, conditions, clock_of(model, check.scope))
+    clock = _slowest_clock(part.model, conditions, clock_of(model, check.scope))
     program = schedule(part.model)
     problem, lemmas = problem_of(program, check, claim, clock)
     to_prove = replace(problem, facts=facts)
@@ -103,11 +103,13 @@ def check_always(
     doubt = require_satisfiable(problem, prover)
     names = symbols_in(claim)
     shown = [name for name in names if name not in ("t", *(p.symbol for p in model.parameters))]
-    decider = Decider(problem, prover, partial(replayed, problem, part, shown), to_prove)
-    decision = decider.decide(lemmas, partial(flow_proof, model, check, prover))
+    portfolio = Portfolio(
+        problem, prover, partial(confirm_candidate, problem, part, shown), to_prove
+    )
+    decision = portfolio.decide(lemmas, partial(barrier_proof, model, check, prover))
     if decision.method and doubt:
         return replace(blank, reason=doubt)
-    warnings = ending_of_assumptions(problem, prover) if decision.method else ()
+    warnings = vacuity_warnings(problem, prover) if decision.method else ()
     return concluded(replace(blank, warnings=warnings), _with_solver(part.model, names, decision))
 
 
@@ -116,22 +118,22 @@ def range_condition(port: ModelInput, name: str | None = None) -> Expr:
 
 
 def check_range(
-    model: Model, placed: Instance, port: ModelInput, blank: Verdict, prover: Prover
+    model: Model, instance: Instance, port: ModelInput, blank: Verdict, prover: Prover
 ) -> Verdict:
     """That a parent keeps to a sub-diagram's range, for all its own inputs in theirs."""
-    part = cut(model, placed.parent)
+    part = cut(model, instance.parent)
     program = schedule(part.model)
-    problem = SafetyProblem(program, range_condition(port), placed.clock, blank.position)
+    problem = SafetyProblem(program, range_condition(port), instance.clock, blank.position)
     moving = with_free_stages(schedule(model), part.forced, program)
     to_prove = replace(problem, program=moving)
-    replay = partial(replayed, problem, part, [port.name])
-    decision = Decider(problem, prover, replay, to_prove).decide()
+    replay = partial(confirm_candidate, problem, part, [port.name])
+    decision = Portfolio(problem, prover, replay, to_prove).decide()
     stages = [
         s.target for s in moving.statements if s.origin.owner == port.name and s.origin.stage > 1
     ]
     if decision.method and stages:
         claim = all_of([problem.claim, *(range_condition(port, name) for name in stages)])
-        within = Induction(replace(to_prove, claim=claim), prover)
+        within = KInduction(replace(to_prove, claim=claim), prover)
         if not within.first_that_works(FIRST_PLANS + NEXT_PLANS):
             reason = (
                 "it holds at every tick, but was not proved at the solver's stages in between, "
@@ -144,9 +146,11 @@ def check_range(
 def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, SafetyProblem]]:
     """For each signal that can fault: where it is, what it needs as written, and the problem."""
     stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
-    laws = [(item.name, equation_of(item)) for item in (*model.signals.values(), *stored)]
-    laws += [(item.name, item.initial) for item in stored]
-    if not (partial_ones := {model.label(name) for name, law in laws if can_fault(law)}):
+    equations = [(item.name, equation_of(item)) for item in (*model.signals.values(), *stored)]
+    equations += [(item.name, item.initial) for item in stored]
+    if not (
+        partial_ones := {model.label(name) for name, equation in equations if can_fault(equation)}
+    ):
         return
     program = schedule(model)
     groups: dict[tuple[str, Clock], list[tuple[Origin, Expr]]] = {}
@@ -164,5 +168,5 @@ def check_domain(
     model: Model, signal: str, problem: SafetyProblem, blank: Verdict, prover: Prover
 ) -> Verdict:
     shown = [name for name in symbols_in(problem.claim) if item_of(model, name)]
-    replay = partial(replayed, problem, Cut(model, {}), shown, faulting=signal)
-    return concluded(blank, Decider(problem, prover, replay).decide())
+    replay = partial(confirm_candidate, problem, Cut(model, {}), shown, faulting=signal)
+    return concluded(blank, Portfolio(problem, prover, replay).decide())

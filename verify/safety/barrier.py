@@ -22,7 +22,7 @@ _EXCESS = symbol("excess")
 _REACH = Fraction(1, 1000)  # how far outside the claim is looked at
 
 
-def flow_proof(model: Model, check: Check, prover: Prover) -> str:
+def barrier_proof(model: Model, check: Check, prover: Prover) -> str:
     """The method of a proof about the differential equation, or nothing."""
     assert isinstance(check.claim, Always)
     conditions = [check.claim.condition, *check.claim.lemmas]
@@ -41,11 +41,13 @@ def flow_proof(model: Model, check: Check, prover: Prover) -> str:
         is_continuous(s) and origins[x][1] == ANY_TIME for x, s in states.items()
     ):
         return ""
-    laws = {leaf: run.law(state) for leaf, state in states.items() if state}
-    moving = [leaf for leaf in variables(*laws.values()) if leaves.origins[leaf][1] == ANY_TIME]
+    derivatives = {leaf: run.equation(state) for leaf, state in states.items() if state}
+    moving = [
+        leaf for leaf in variables(*derivatives.values()) if leaves.origins[leaf][1] == ANY_TIME
+    ]
     # Where a law jumps or is stiff, the solver's step overshoots what the equation keeps to.
     cone = restricted(model, [state.name for state in states.values() if state])
-    if can_jump([*limits, *laws.values()], moving) or any(step_warnings(cone)):
+    if can_jump([*limits, *derivatives.values()], moving) or any(step_warnings(cone)):
         return ""
     moments = [at for at in leaves.moments if at.stage is None]
     # Between ticks, an assumption is known to hold only if nothing that it reads moves.
@@ -58,7 +60,7 @@ def flow_proof(model: Model, check: Check, prover: Prover) -> str:
             (
                 "the flow does not lead out of the claim",
                 [eq(gap, _EXCESS), *near],
-                le(rate_of(gap, laws), _EXCESS * (1 / model.step)),
+                le(rate_of(gap, derivatives), _EXCESS * (1 / model.step)),
             ),
         )
         for title, given, goal in steps:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from flatloop.model.ir.expr import symbol
 from flatloop.model.ir.formulas import negated
@@ -11,25 +11,31 @@ from flatloop.model.ir.model import EVERY_TICK
 from flatloop.verify import phrases
 from flatloop.verify.cuts import Cut
 from flatloop.verify.program_transforms import CHECK, with_watches
-from flatloop.verify.replay import record
-from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample
+from flatloop.verify.replay import Stimulus, record
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.margins import broken_by
+from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample
 
 RESTING_PARTS = (None, 0.618, 1.0)  # for the other inputs, should they cause a fault of their own
 
 
-def replayed(
+@dataclass(frozen=True)
+class CandidateCounterexample:
+    run: Stimulus
+    is_exact: bool = False  # over the reals, it surely breaks the claim
+    is_undefined: bool = False  # the solver's witness leaves the domain of an operation
+
+
+def confirm_candidate(
     problem: SafetyProblem,
     cut: Cut,
     shown: Sequence[str],
-    suspect: CandidateCounterexample,
+    candidate: CandidateCounterexample,
     faulting: str | None = None,
 ) -> Counterexample | None:
     """With `faulting`, only a fault of that signal counts."""
-    if suspect.is_exact and not faulting:
-        if clear := replayed(problem, cut, shown, replace(suspect, is_exact=False)):
+    if candidate.is_exact and not faulting:
+        if clear := confirm_candidate(problem, cut, shown, replace(candidate, is_exact=False)):
             return clear
         stops = [negated(problem.claim), broken_by(problem.assumed, ROUNDING)]
     else:
@@ -40,7 +46,7 @@ def replayed(
     program = with_watches(problem.program, watches, problem.position)
     own = {CHECK, *(statement.origin.signal for statement in problem.cone().statements)}
     for part in RESTING_PARTS:
-        run = suspect.run.completed(program.inputs, part)
+        run = candidate.run.completed(program.inputs, part)
         seen = record(program, run, columns)
         if seen.fault is None:
             if faulting or not seen.rows[-1, 0] or seen.rows[-1, 1]:
@@ -48,7 +54,7 @@ def replayed(
             tick, values = seen.done - 1, dict(zip(shown, seen.rows[-1, 2:], strict=True))
             summary = f"false at {phrases.moment(cut.model, tick)}"
             summary += f", where {phrases.values_text(cut.model, values)}" if values else ""
-        elif seen.fault.signal == faulting or (suspect.is_undefined and seen.fault.signal in own):
+        elif seen.fault.signal == faulting or (candidate.is_undefined and seen.fault.signal in own):
             if faulting not in (None, seen.fault.signal):
                 return None
             tick = seen.done
@@ -56,7 +62,7 @@ def replayed(
                 f"at {phrases.moment(cut.model, tick)}, {seen.fault.signal} {seen.fault.cause}"
             )
             summary += "" if faulting else ", so the claim has no value there"
-            if fed := {name: values[tick] for name, values in suspect.run.inputs.items()}:
+            if fed := {name: values[tick] for name, values in candidate.run.inputs.items()}:
                 summary += f"; the inputs are {phrases.values_text(cut.model, fed)}"
         else:
             continue

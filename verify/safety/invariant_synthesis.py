@@ -22,7 +22,7 @@ from flatloop.verify.solver.strategy import products_in
 
 Settled = dict[tuple[Expr, ...], Obligation | None]  # a goal and its facts, and its proof
 _ROUND_NUMBERS = [Fraction(n) for n in (0, 1, 10, 100, 10**4, 10**6)]
-_MOST_MARKS, _MOST_COMPUTED_BOUNDS, _MOST_PAIRED, _MOST_PARAM_TERMS = 10, 8, 5, 4
+_MOST_THRESHOLDS, _MOST_COMPUTED_BOUNDS, _MOST_PAIRED, _MOST_PARAM_TERMS = 10, 8, 5, 4
 _MOST_TRIES = 32
 _SMALL = 100  # nodes; a larger update gets fewer tries
 
@@ -37,21 +37,21 @@ class _Bound:
     tries: int = 0
 
     def condition(self) -> Expr:
-        memory = symbol(self.name)
-        return le(memory, self.limit) if self.sign > 0 else le(-self.limit, memory)
+        state = symbol(self.name)
+        return le(state, self.limit) if self.sign > 0 else le(-self.limit, state)
 
 
-def discover(
+def houdini_invariants(
     problem: SafetyProblem, prover: Prover, retuned: bool, only_near: bool, settled: Settled
 ) -> list[Expr]:
     """Conditions on the memories that hold before every tick. For a ring, of all its values.
 
     With `only_near`, just of those that the claim reads other than through a clamp.
     """
-    return _Search(problem, prover, retuned, only_near, settled).invariants()
+    return _Houdini(problem, prover, retuned, only_near, settled).invariants()
 
 
-class _Search:
+class _Houdini:
     def __init__(
         self,
         problem: SafetyProblem,
@@ -62,9 +62,9 @@ class _Search:
     ) -> None:
         self.prover, self.unroller = prover, problem.unroller()
         self.stores = {store.name: store for store in self.unroller.program.stores}
-        tick, memory = self.unroller.any_tick(), {name: symbol(name) for name in self.stores}
+        tick, state = self.unroller.any_tick(), {name: symbol(name) for name in self.stores}
         self.frames = {
-            clock: self.unroller.frame(tick, memory, clock)
+            clock: self.unroller.frame(tick, state, clock)
             for clock in sorted({store.clock for store in self.stores.values()})
         }
         self.given = {c: problem.given(frame, retuned) for c, frame in self.frames.items()}
@@ -73,7 +73,9 @@ class _Search:
         if only_near:
             self.updates = {name: self.updates[name] for name in self.near()}
         self.bounds = [bound for name in self.updates for bound in self.first_bounds(name)]
-        self.guesses = [guess for guess in self.other_guesses(retuned) if self.at_first(guess)]
+        self.guesses = [
+            guess for guess in self.other_guesses(retuned) if self.holds_initially(guess)
+        ]
         self.settled = settled
         self.steps: list[Obligation] = []
 
@@ -93,22 +95,22 @@ class _Search:
 
     def other_guesses(self, retuned: bool) -> Iterator[Expr]:
         for name, update in self.updates.items():
-            memory = symbol(name)
-            if grain := _grain(update, self.unroller.initial[name]):
-                yield eq(apply("floor", memory / grain) * grain, memory)
+            state = symbol(name)
+            if granularity := _granularity(update, self.unroller.initial[name]):
+                yield eq(apply("floor", state / granularity) * granularity, state)
             for term in () if retuned else self.param_terms(update):
-                yield from (le(memory, term), le(term, memory), le(-term, memory))
+                yield from (le(state, term), le(term, state), le(-term, state))
         plain = [
             symbol(m.name) for m in self.unroller.program.state_variables if m.name in self.updates
         ]
         if len(plain) <= _MOST_PAIRED:
             yield from (le(a, b) for a, b in permutations(plain, 2))
         alike: dict[tuple[object, ...], Expr] = {}  # laws of one shape may be copies
-        for memory in plain if len(plain) > _MOST_PAIRED else ():
-            store = self.stores[memory.value]
+        for state in plain if len(plain) > _MOST_PAIRED else ():
+            store = self.stores[state.value]
             key = store.clock, store.initial, self.updates[store.name].size
-            if (other := alike.setdefault(key, memory)) is not memory:
-                yield eq(other, memory)
+            if (other := alike.setdefault(key, state)) is not state:
+                yield eq(other, state)
 
     def param_terms(self, update: Expr) -> list[Expr]:
         """The largest parts of an update or the claim that read only params."""
@@ -122,7 +124,7 @@ class _Search:
                 terms.update(dict.fromkeys(arg for arg in parts if not arg.is_constant))
         return list(terms)[:_MOST_PARAM_TERMS]
 
-    def at_first(self, guess: Expr) -> bool:
+    def holds_initially(self, guess: Expr) -> bool:
         goal = substitute(guess, self.unroller.initial)
         facts = self.unroller.facts_about(goal)
         return self.prover.proves("an invariant holds at first", facts, goal, LINEAR)
@@ -134,9 +136,9 @@ class _Search:
         while True:
             before, self.steps = self.current(), []
             for bound in self.bounds:
-                while bound.limit < INF and not self.is_kept(bound.condition()):
+                while bound.limit < INF and not self.is_inductive(bound.condition()):
                     self.weaken(bound)
-            self.guesses = [guess for guess in self.guesses if self.is_kept(guess)]
+            self.guesses = [guess for guess in self.guesses if self.is_inductive(guess)]
             if self.current() == before:
                 self.prover.obligations += self.steps
                 return before
@@ -147,7 +149,7 @@ class _Search:
         near = [fact for fact in self.current() if not read.isdisjoint(variables(fact))]
         return [*near, *given, *self.unroller.facts_about(goal, *given, *near)]
 
-    def is_kept(self, guess: Expr) -> bool:
+    def is_inductive(self, guess: Expr) -> bool:
         """By every tick that writes one of its memories, given all the present guesses."""
         names = [item.value for item in variables(guess) if item.value in self.stores]
         for name in {self.stores[name].clock: name for name in names}.values():
@@ -164,21 +166,26 @@ class _Search:
 
     def weaken(self, bound: _Bound) -> None:
         """To the next limit that is worth a try."""
-        memory, (update,) = symbol(bound.name), elementary(self.updates[bound.name] * bound.sign)
+        state, (update,) = symbol(bound.name), elementary(self.updates[bound.name] * bound.sign)
         known = ranges_under(elementary(*self.facts(update, bound.name)))
         free = {expr: span for expr, span in known.items() if expr.op == "symbol"}
-        ranges = enclose([update], free | {memory: ANYTHING})
+        ranges = enclose([update], free | {state: ANYTHING})
         # Where a·memory + rest comes to rest, and what the update is limited to in any case.
         (form,) = exact_forms([update])
-        keeps = abs(form.pop(memory, Fraction(0)))
+        keeps = abs(form.pop(state, Fraction(0)))
         rest = sum(max(w * end for end in ranges.get(term, YES)) for term, w in form.items())
         computed = [ranges[update].high, rest / (1 - keeps) if keeps < 1 else INF]
         bound.tries += 1
         if bound.tries <= _MOST_COMPUTED_BOUNDS and all(not term.args for term in form):
-            marks = []  # it is linear, so nothing less will do
+            thresholds = []  # it is linear, so nothing less will do
         else:
-            marks = [*_marks(self.claim), *_marks(update), *_reaches(ranges), *_ROUND_NUMBERS]
-        options = [sign * mark for mark in marks for sign in (1, -1)]
+            thresholds = [
+                *_thresholds(self.claim),
+                *_thresholds(update),
+                *_reaches(ranges),
+                *_ROUND_NUMBERS,
+            ]
+        options = [sign * threshold for threshold in thresholds for sign in (1, -1)]
         for limit in computed if bound.tries <= _MOST_COMPUTED_BOUNDS else computed[:1]:
             options.append(outwards(limit, limit, 56).high)
         most = _MOST_TRIES if len(ranges) < _SMALL else _MOST_TRIES // 4
@@ -190,10 +197,10 @@ def _reaches(ranges: Mapping[Expr, Interval]) -> list[Fraction]:
     """How far the bounded terms of sums can go: the target of a lag is among them."""
     sums = (e for e, span in ranges.items() if e.op in ("add", "sub") and not span.is_finite)
     spans = [outwards(*ranges[arg], 56) for e in sums for arg in e.args if ranges[arg].is_finite]
-    return list(dict.fromkeys(max(-span.low, span.high) for span in spans))[:_MOST_MARKS]
+    return list(dict.fromkeys(max(-span.low, span.high) for span in spans))[:_MOST_THRESHOLDS]
 
 
-def _marks(root: Expr) -> list[Fraction]:
+def _thresholds(root: Expr) -> list[Fraction]:
     """The numbers that values are compared with or limited to, the outermost first."""
     limiting = (*COMPARISONS, "clamp", "min", "max", "where", "mod")
     found = [
@@ -204,10 +211,10 @@ def _marks(root: Expr) -> list[Fraction]:
         if arg.is_constant and not arg.is_truth
     ]
     sizes = dict.fromkeys(max(-span.low, span.high) for span in found[::-1] if span.is_finite)
-    return list(sizes)[:_MOST_MARKS]
+    return list(sizes)[:_MOST_THRESHOLDS]
 
 
-def _grain(update: Expr, initial: Expr) -> Fraction | None:
+def _granularity(update: Expr, initial: Expr) -> Fraction | None:
     """What a counter or a mode is always a multiple of, if it is one."""
     numbers, stack, seen = [], [update, initial], set[Expr]()
     while stack:

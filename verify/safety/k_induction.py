@@ -11,7 +11,7 @@ from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.formulas import all_of, conjuncts
 from flatloop.model.ir.program import TICK
 from flatloop.verify.program_transforms import size_of
-from flatloop.verify.safety.invariant_synthesis import Settled, discover
+from flatloop.verify.safety.invariant_synthesis import Settled, houdini_invariants
 from flatloop.verify.safety.linear_reachability import linear_bounds
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
@@ -56,7 +56,7 @@ LAST_PLANS = (
 )
 
 
-class Induction:
+class KInduction:
     def __init__(self, problem: SafetyProblem, prover: Prover, retuned: bool = False) -> None:
         self.problem, self.prover, self.retuned = problem, prover, retuned
         self.invariants: dict[int, list[Expr]] = {NONE: []}
@@ -94,7 +94,7 @@ class Induction:
         if reach not in self.invariants:
             found = self.invariants[reach] = list(self.invariants.get(reach - 1, ()))
             with self.prover.share(0.6):
-                found += discover(
+                found += houdini_invariants(
                     self.problem, self.prover, self.retuned, reach == NEAR, self.settled
                 )
                 if reach == ALL:
@@ -104,7 +104,7 @@ class Induction:
     def works(self, plan: InductionPlan) -> bool:
         invariants = self.found_invariants(plan.invariants)
         kept = len(self.prover.obligations)
-        if self.step(plan, invariants) and self.base(plan):
+        if self.inductive_step(plan, invariants) and self.base_case(plan):
             return True
         del self.prover.obligations[kept:]
         return False
@@ -114,10 +114,10 @@ class Induction:
         ticks = self.problem.looks_back * self.problem.clock.period if plan.k else 0
         return ticks + self.problem.clock.offset if ticks else 0
 
-    def step(self, plan: InductionPlan, invariants: Sequence[Expr]) -> bool:
+    def inductive_step(self, plan: InductionPlan, invariants: Sequence[Expr]) -> bool:
         problem, unroller = self.problem, self.problem.unroller(self.retuned, invariants)
         *earlier, last = unroller.chain(plan.k + 1, plan.depth, self.lead(plan))
-        earlier += unroller.ghosts
+        earlier += unroller.past_frames
         given = [fact for f in (*earlier, last) for fact in problem.given(f, self.retuned)]
         given += [frame.holds(problem.claim, problem.clock) for frame in earlier]
         parts = conjuncts(problem.claim)
@@ -137,7 +137,7 @@ class Induction:
             given.append(goal)
         return True
 
-    def base(self, plan: InductionPlan) -> bool:
+    def base_case(self, plan: InductionPlan) -> bool:
         problem, unroller = self.problem, self.problem.unroller(self.retuned)
         length = plan.k + -(-self.lead(plan) // unroller.stride)
         if length > _LONGEST_BASE:

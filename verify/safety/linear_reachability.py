@@ -33,7 +33,7 @@ def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Pr
     program, stride = unroller.program, unroller.stride
     longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
     is_late = any(clock.offset >= clock.period for clock in unroller.clocks)
-    names = [memory.name for memory in program.state_variables]
+    names = [stored.name for stored in program.state_variables]
     if (
         is_late
         or longest // stride * size_of(program) > _MOST_LIFTED
@@ -45,14 +45,14 @@ def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Pr
         fed = {item.name for item in program.inputs}
         parts = (part for part in conjuncts(problem.assumed) if fed.issuperset(symbols_in(part)))
         problem = replace(problem, assumed=all_of(parts))
-    start, first = unroller.any_tick(), unroller.any_memory()
+    start, first = unroller.any_tick(), unroller.any_state()
     passed, given = [first], list[Expr]()
     for phase in range(0, longest, stride):
         frame = unroller.frame(start + phase, passed[-1], phase)
         given += problem.given(frame, retuned=True)
-        passed.append(unroller.any_memory() | frame.after)
+        passed.append(unroller.any_state() | frame.after)
     forms = affine_forms(
-        [memory[name] for memory in passed[1:] for name in names], prover.time_left
+        [stored[name] for stored in passed[1:] for name in names], prover.time_left
     )
     terms = list(dict.fromkeys(term for form in forms for term in form))
     initial = elementary(*(unroller.initial[name] for name in names))

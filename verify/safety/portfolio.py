@@ -9,20 +9,18 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TRUE, Expr
 from flatloop.model.ir.formulas import all_of
 from flatloop.verify.replay import Stimulus
-from flatloop.verify.safety.bmc import (
-    BoundedModelChecker,
-    CandidateCounterexample,
-    simulated_candidates,
-)
+from flatloop.verify.safety.bmc import BoundedModelChecker
+from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.safety.k_induction import (
     FIRST_PLANS,
     LAST_PLANS,
     NEAR,
     NEXT_PLANS,
-    Induction,
     InductionPlan,
+    KInduction,
 )
 from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.safety.random_simulation import simulated_candidates
 from flatloop.verify.safety.scenarios import SeedPoint
 from flatloop.verify.solver.prover import LINEAR, THOROUGH, Prover
 from flatloop.verify.solver.strategy import is_hard
@@ -43,7 +41,7 @@ class Decision:
     warnings: tuple[str, ...] = ()
 
 
-class Decider:
+class Portfolio:
     """`replay` runs a suspect on the whole diagram, and says what it showed.
 
     A proof is of `to_prove`, which allows at least the runs that `problem` does.
@@ -57,23 +55,23 @@ class Decider:
         to_prove: SafetyProblem | None = None,
     ) -> None:
         self.problem, self.prover, self.replay = problem, prover, replay
-        self.induction = Induction(to_prove or problem, prover)
+        self.induction = KInduction(to_prove or problem, prover)
         self.search = BoundedModelChecker(problem, prover)
         self.first_runs: Iterable[Stimulus] = ()
-        self.unreplayed, self.has_simulated = 0, False
+        self.unconfirmed, self.has_simulated = 0, False
 
     def decide(self, lemmas: Sequence[Expr] = (), last_resort: Callable[[], str] = str) -> Decision:
         """`last_resort` may give the method of another kind of proof."""
         stages: list[Callable[[], Decision | None]] = [
             lambda: self.proof(self.induction, FIRST_PLANS),
-            self.glance,
+            self.shallow_search,
             lambda: self.proof_with(lemmas),
             lambda: self.proof(self.induction, NEXT_PLANS),
             self.simulation,
-            lambda: self.refutation(self.search.suspects()),
+            lambda: self.refutation(self.search.candidates()),
             lambda: self.other_proof(last_resort),
             lambda: self.proof(self.induction, LAST_PLANS),
-            self.last_look,
+            self.thorough_search,
         ]
         for stage in stages:
             with self.prover.share(0.5):
@@ -88,20 +86,20 @@ class Decider:
         self.induction.seed_points += seed_points
         self.first_runs = first
         for stage in (
-            self.glance,
+            self.shallow_search,
             self.simulation,
-            lambda: self.refutation(self.search.suspects()),
+            lambda: self.refutation(self.search.candidates()),
         ):
             with self.prover.share(0.4):
                 if decision := stage():
                     return decision
         return None
 
-    def glance(self) -> Decision | None:
+    def shallow_search(self) -> Decision | None:
         """The first few ticks. Where the solver would find them hard, simulation goes first."""
-        laws = [statement.expr for statement in self.induction.cone.statements]
-        found = self.simulation() if is_hard(laws) else None
-        return found or self.refutation(self.search.suspects(_FIRST_FRAMES))
+        exprs = [statement.expr for statement in self.induction.cone.statements]
+        found = self.simulation() if is_hard(exprs) else None
+        return found or self.refutation(self.search.candidates(_FIRST_FRAMES))
 
     def simulation(self) -> Decision | None:
         seed_points = self.induction.seed_points
@@ -114,14 +112,16 @@ class Decider:
         return found
 
     def other_proof(self, attempt: Callable[[], str]) -> Decision | None:
-        if self.unreplayed or not self.has_simulated or not (method := attempt()):
+        if self.unconfirmed or not self.has_simulated or not (method := attempt()):
             return None
         return Decision(method, False if self.induction.cone.parameters else None)
 
-    def last_look(self) -> Decision | None:
-        return self.refutation(BoundedModelChecker(self.problem, self.prover).suspects(2, THOROUGH))
+    def thorough_search(self) -> Decision | None:
+        return self.refutation(
+            BoundedModelChecker(self.problem, self.prover).candidates(2, THOROUGH)
+        )
 
-    def proof(self, induction: Induction, plans: Sequence[InductionPlan]) -> Decision | None:
+    def proof(self, induction: KInduction, plans: Sequence[InductionPlan]) -> Decision | None:
         if (plan := induction.first_that_works(plans)) is None:
             return None
         return Decision(plan.method(), self.survives_retuning(induction, plan))
@@ -132,12 +132,12 @@ class Decider:
         others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
         for chosen in filter(None, [lemmas, *others]):
             stronger = replace(problem, claim=all_of([*chosen, problem.claim]))
-            if found := self.proof(Induction(stronger, self.prover), FIRST_PLANS + NEXT_PLANS):
+            if found := self.proof(KInduction(stronger, self.prover), FIRST_PLANS + NEXT_PLANS):
                 unused = () if chosen is lemmas else ("a lemma was not proved, and was left out",)
                 return replace(found, method=f"{found.method}, and the lemmas", warnings=unused)
         return None
 
-    def survives_retuning(self, induction: Induction, plan: InductionPlan) -> bool | None:
+    def survives_retuning(self, induction: KInduction, plan: InductionPlan) -> bool | None:
         if not induction.cone.parameters:
             return None
         needs_no_past = plan.k == plan.depth == 0 and not plan.invariants
@@ -145,22 +145,22 @@ class Decider:
             return True
         spare = Prover(self.prover.seconds / 4)
         with spare.share(1):
-            again = Induction(induction.problem, spare, retuned=True)
+            again = KInduction(induction.problem, spare, retuned=True)
             return (
                 again.first_that_works([plan, replace(plan, invariants=max(plan.invariants, NEAR))])
                 is not None
             )
         return False
 
-    def refutation(self, suspects: Iterable[CandidateCounterexample]) -> Decision | None:
-        for _, suspect in zip(range(_MOST_REPLAYS), suspects, strict=False):
-            if found := self.replay(suspect):
+    def refutation(self, candidates: Iterable[CandidateCounterexample]) -> Decision | None:
+        for _, candidate in zip(range(_MOST_REPLAYS), candidates, strict=False):
+            if found := self.replay(candidate):
                 return Decision(counterexample=found)
-            self.unreplayed += suspect.is_exact
+            self.unconfirmed += candidate.is_exact
         return None
 
     def reason(self, has_lemmas: bool) -> str:
-        if self.unreplayed:
+        if self.unconfirmed:
             return (
                 "it is false over the reals, but the generated code did not show that: rounding, "
                 "or an earlier fault, hides it"
@@ -196,7 +196,7 @@ def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
     return "" if answer.status == "sat" else UNSURE_OF_ASSUMPTIONS
 
 
-def ending_of_assumptions(problem: SafetyProblem, prover: Prover) -> tuple[str, ...]:
+def vacuity_warnings(problem: SafetyProblem, prover: Prover) -> tuple[str, ...]:
     """A warning if no run can keep to the assumptions for long."""
     if problem.assumed is not TRUE:
         with prover.share(0.2):

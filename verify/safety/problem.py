@@ -13,7 +13,7 @@ from flatloop.model.ir.program import Program
 from flatloop.verify.program_transforms import sliced, with_delay_lines_as_state_variables
 from flatloop.verify.unrolling import TickFrame, Unroller
 
-_LONGEST_RING_UNROLLED = 8
+_LONGEST_DELAY_LINE_UNROLLED = 8
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class SafetyProblem:
         return sliced(self.program, [self.claim, self.assumed])
 
     def unroller(self, retuned: bool = False, invariants: Sequence[Expr] = ()) -> Unroller:
-        program = with_delay_lines_as_state_variables(self.cone(), _LONGEST_RING_UNROLLED)
+        program = with_delay_lines_as_state_variables(self.cone(), _LONGEST_DELAY_LINE_UNROLLED)
         return Unroller(program, [self.clock], retuned=retuned, invariants=invariants)
 
     def given(self, frame: TickFrame, retuned: bool) -> list[Expr]:

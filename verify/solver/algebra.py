@@ -114,7 +114,7 @@ class Algebra:
         if op == "div" and b and (b.keys() == {()} or self.may_cancel(expr.args[1])):
             return self._times(a, self._reciprocal(b))
         if op in ("sin", "cos"):
-            return self._wave(a)[op == "cos"]
+            return self._sine_and_cosine(a)[op == "cos"]
         if op == "exp":
             return self._exponential(a)
         if op in _SYMMETRIC and a and a[min(a)] < 0:
@@ -135,7 +135,7 @@ class Algebra:
         self.divisors[_sole(atom)] = divisor
         return plus({}, atom, scale)
 
-    def _wave(self, angle: Polynomial) -> tuple[Polynomial, Polynomial]:
+    def _sine_and_cosine(self, angle: Polynomial) -> tuple[Polynomial, Polynomial]:
         """Its sine and cosine."""
         sine, cosine = constant(0), constant(1)
         if len(angle) > 5:

@@ -42,12 +42,12 @@ def inside(expr: Expr, known: Interval) -> Expr:
     return between(low if low > -INF else None, expr, high if high < INF else None)
 
 
-def shape_of_function(y: Expr) -> Iterable[Expr]:
+def linear_lemmas(y: Expr) -> Iterable[Expr]:
     """Returns linear facts that hold for every argument."""
     return OPERATORS[y.op].solver.linear_lemmas(BUILDER, y.args[0], y)
 
 
-def curvature_of_function(y: Expr) -> Iterable[Expr]:
+def polynomial_lemmas(y: Expr) -> Iterable[Expr]:
     """Returns polynomial facts, which are tight near zero, where no line is."""
     return OPERATORS[y.op].solver.polynomial_lemmas(BUILDER, y.args[0], y)
 
@@ -71,7 +71,7 @@ def relation(first: Expr, second: Expr) -> Expr:
     return all_of(facts)
 
 
-def tightened(y: Expr, at: Fraction, guess: Fraction) -> Expr | None:
+def refinement_lemma(y: Expr, at: Fraction, guess: Fraction) -> Expr | None:
     """A fact that rules out f(at) = guess, or None if that is as good as true.
 
     It is the mean value theorem, on the widest window that is sharp enough.
@@ -86,20 +86,22 @@ def tightened(y: Expr, at: Fraction, guess: Fraction) -> Expr | None:
         centre = round(at / width * 8) * width / 8
         value = outwards(*operate(op, point(centre)), 32)
         window = Interval(centre - width, centre + width)
-        slopes = outwards(*range_of(OPERATORS[op].derivative(BUILDER, _X, ONE), {_X: window}), 24)
-        is_bounded = slopes.is_finite and value.is_finite and operate(op, window).is_finite
-        if is_bounded and (slopes.high - slopes.low) * width <= error:
-            return _window(y, window, value, slopes)
+        derivative = outwards(
+            *range_of(OPERATORS[op].derivative(BUILDER, _X, ONE), {_X: window}), 24
+        )
+        is_bounded = derivative.is_finite and value.is_finite and operate(op, window).is_finite
+        if is_bounded and (derivative.high - derivative.low) * width <= error:
+            return _window(y, window, value, derivative)
         width /= 2
     return implies(eq(x, at), inside(y, true))
 
 
-def _window(y: Expr, window: Interval, value: Interval, slopes: Interval) -> Expr:
+def _window(y: Expr, window: Interval, value: Interval, derivative: Interval) -> Expr:
     op, x, centre = y.op, y.args[0], window.middle
     facts = []
     for side, (least, most) in (
-        (between(centre, x, window.high), slopes),
-        (between(window.low, x, centre), slopes[::-1]),
+        (between(centre, x, window.high), derivative),
+        (between(window.low, x, centre), derivative[::-1]),
     ):
         low, high = (x - centre) * least + value.low, (x - centre) * most + value.high
         facts.append(implies(side, between(low, y, high)))
@@ -112,7 +114,7 @@ def _window(y: Expr, window: Interval, value: Interval, slopes: Interval) -> Exp
     return all_of(facts)
 
 
-def shape_of_product(y: Expr, first: Interval, second: Interval) -> Iterator[Expr]:
+def mccormick_envelope(y: Expr, first: Interval, second: Interval) -> Iterator[Expr]:
     """Linear facts about a product or a square, from the ranges of its factors."""
     a, b = y.args[0], y.args[-1]
     yield eq(apply("real", eq(y, 0)), apply("real", any_of([eq(a, 0), eq(b, 0)])))

@@ -45,14 +45,16 @@ class Encoding:
         *,
         integers: bool = True,
         curved: bool = False,
-        distant: Collection[Expr] = (),
+        abstracted: Collection[Expr] = (),
         is_loose: bool = False,
     ) -> None:
         self.ranges, self.exact = dict(ranges), set(exact)
-        self.integers, self.curved, self.distant = integers, curved, distant
+        self.integers, self.curved, self.abstracted = integers, curved, abstracted
         self.variables: dict[str, Expr] = {}
         self.is_faithful = True  # every solution of the script is one of the facts
-        self.is_loose = is_loose or bool(distant)  # even refined, it allows more than the facts do
+        self.is_loose = is_loose or bool(
+            abstracted
+        )  # even refined, it allows more than the facts do
         self.is_linear, self.has_integers = True, False
         self._terms: dict[Expr, Term] = {}
         self._lines: list[str] = []
@@ -60,7 +62,7 @@ class Encoding:
         for fact in facts:
             self._assert(fact)
         self._lines.append("; what is known of the terms that have become variables")
-        for fact in self._relations([e for e in self.variables.values() if e not in distant]):
+        for fact in self._relations([e for e in self.variables.values() if e not in abstracted]):
             self._assert(fact)
         self.add(TRUE)
 
@@ -82,7 +84,7 @@ class Encoding:
         stack = [fact]
         while stack:
             expr = stack[-1]
-            args = () if expr in self.distant else expr.args
+            args = () if expr in self.abstracted else expr.args
             if missing := [arg for arg in args if arg not in self._terms]:
                 stack += missing[::-1]
             elif stack.pop() not in self._terms:
@@ -94,7 +96,12 @@ class Encoding:
         if expr.op in ("number", "truth"):
             return literal(expr.value)
         entry = OPERATORS.get(expr.op)
-        if entry is None or entry.z3 is None or expr.op in ("floor", "mod") or expr in self.distant:
+        if (
+            entry is None
+            or entry.z3 is None
+            or expr.op in ("floor", "mod")
+            or expr in self.abstracted
+        ):
             return self._variable(expr)
         if is_nonlinear(expr):
             if expr.op == "div" or expr not in self.exact:
@@ -119,7 +126,7 @@ class Encoding:
         if expr.op != "symbol":
             self._waiting.append(expr)
             is_defined = is_whole or expr.op in ("div", "sqrt", "mod")
-            self.is_faithful &= is_defined and expr not in self.distant
+            self.is_faithful &= is_defined and expr not in self.abstracted
         return Term(f"(to_real |{name}|)" if is_whole else f"|{name}|")
 
     def _range(self, root: Expr) -> Interval:
@@ -136,9 +143,9 @@ class Encoding:
         return self.ranges[root]
 
     def _facts_about(self, expr: Expr) -> Iterator[Expr]:
-        if expr not in self.exact or expr in self.distant:
+        if expr not in self.exact or expr in self.abstracted:
             yield enclosures.inside(expr, self._range(expr))
-        if expr in self.distant:
+        if expr in self.abstracted:
             return
         if expr.op in _DEFINED:
             fact = enclosures.definition(expr)
@@ -147,11 +154,11 @@ class Encoding:
             yield fact
         elif expr.op in ("mul", "square"):
             first, second = self._range(expr.args[0]), self._range(expr.args[-1])
-            yield from enclosures.shape_of_product(expr, first, second)
+            yield from enclosures.mccormick_envelope(expr, first, second)
         elif expr.op in enclosures.FUNCTIONS:
             if not expr.is_constant or expr.op in ("sin", "cos"):
-                yield from enclosures.shape_of_function(expr)
-            for fact in enclosures.curvature_of_function(expr) if self.curved else ():
+                yield from enclosures.linear_lemmas(expr)
+            for fact in enclosures.polynomial_lemmas(expr) if self.curved else ():
                 self._keep_exact(fact)
                 yield fact
 

@@ -11,6 +11,8 @@ from flatloop.model.ir.expr import (
 from flatloop.model.ir.formulas import OPPOSITE, absolute, all_of, any_of, gt, negated
 from flatloop.model.ir.operators import COMPARISONS
 
+ROUNDING = Fraction(1, 10**9)  # a claim that is broken by less may be broken by rounding alone
+
 
 def broken_by(condition: Expr, margin: Fraction) -> Expr:
     """Says that `condition` is false by a relative `margin`, and so not only by rounding."""

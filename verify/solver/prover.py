@@ -17,7 +17,12 @@ from flatloop.model.ir.interval import NO, YES, Interval, point
 from flatloop.verify.solver import enclosures
 from flatloop.verify.solver.encoding import Encoding
 from flatloop.verify.solver.process import processor_time, run_z3
-from flatloop.verify.solver.strategy import behind_the_top, encodings, products_in, with_identities
+from flatloop.verify.solver.strategy import (
+    encodings,
+    interval_only_nodes,
+    products_in,
+    with_identities,
+)
 
 # How hard to try. LINEAR keeps no product exact; each of the others allows ten times more steps.
 LINEAR, QUICK, THOROUGH = range(3)
@@ -44,7 +49,7 @@ class Obligation:
             facts = elementary(*self.facts)
             ranges = ranges_under(facts)
             if any(ranges[fact] == NO for fact in facts):
-                script = Encoding(facts, ranges, distant=behind_the_top(facts)).script()
+                script = Encoding(facts, ranges, abstracted=interval_only_nodes(facts)).script()
             else:
                 script = Encoding(facts, ranges, products_in(facts)).script()
         title = " ".join(self.title.split())
@@ -141,7 +146,7 @@ class Prover:
                 encoding.add(fact)
             script = encoding.script()
             # If the coarsest picture is too much for z3, every finer one will be too.
-            effort = THOROUGH if encoding.distant and encoding.is_linear and effort else effort
+            effort = THOROUGH if encoding.abstracted and encoding.is_linear and effort else effort
             status, named = run_z3(
                 script, engine, _STEPS[effort], min(_SECONDS[effort], self.time_left() + 0.01)
             )
@@ -158,7 +163,7 @@ class Prover:
             }
             if (encoding.is_faithful and not encoding.is_loose) or _truth(facts, values) == YES:
                 return Answer("sat", values)
-            fresh = list(_corrections(guessed, encoding.distant))
+            fresh = list(_corrections(guessed, encoding.abstracted))
             learnt += fresh
             if not fresh:
                 is_coarse = encoding.is_loose or any(e.op in ("mul", "square") for e in guessed)
@@ -182,14 +187,14 @@ def _truth(facts: Sequence[Expr], values: Mapping[Expr, Fraction]) -> Interval:
     return min(ranges[fact] for fact in facts)
 
 
-def _corrections(guessed: Mapping[Expr, Fraction], distant: Collection[Expr]) -> Iterator[Expr]:
+def _corrections(guessed: Mapping[Expr, Fraction], abstracted: Collection[Expr]) -> Iterator[Expr]:
     functions = [expr for expr in guessed if expr.op in enclosures.FUNCTIONS]
-    products = [e for e in guessed if e.op == "mul" and e not in distant]
+    products = [e for e in guessed if e.op == "mul" and e not in abstracted]
     points = {expr: point(value) for expr, value in guessed.items()}
     ranges = enclose([arg for e in functions + products for arg in e.args], points, overrule=True)
     for expr in functions:
         at = ranges[expr.args[0]]
-        if at.is_finite and (fact := enclosures.tightened(expr, at.middle, guessed[expr])):
+        if at.is_finite and (fact := enclosures.refinement_lemma(expr, at.middle, guessed[expr])):
             yield fact
     first: dict[tuple[Interval, ...], tuple[Expr, list[Expr]]] = {}
     for expr in products:  # equal factors make equal products

@@ -56,7 +56,7 @@ def _split(facts: Sequence[Expr], layers: int) -> tuple[list[Expr], set[Expr]]:
     return near, set(layer)
 
 
-def behind_the_top(facts: Sequence[Expr]) -> set[Expr]:
+def interval_only_nodes(facts: Sequence[Expr]) -> set[Expr]:
     """The nodes of which a proof by intervals needs only the range."""
     clamps = (e for e in walk(*facts) if e.op == "clamp" and all(a.is_constant for a in e.args[1:]))
     return _split(facts, 0)[1] | {clamp.args[0] for clamp in clamps if clamp.args[0].depth > 8}
@@ -114,21 +114,21 @@ def _local_encodings(
     facts: list[Expr], ranges: dict[Expr, Interval], count: int, keeps_products: bool
 ) -> Iterator[tuple[Encoding, str]]:
     """Those that keep only the top of a large problem, of `count` products."""
-    yield Encoding(facts, ranges, distant=_split(facts, 0)[1]), "smt"
+    yield Encoding(facts, ranges, abstracted=_split(facts, 0)[1]), "smt"
     if keeps_products and count <= _MANY_PRODUCTS:
         shared = _shared(facts[:1], ranges)
         visible = [expr for expr in products_in(facts[:1], shared) if expr not in shared]
         if 0 < len(visible) <= _FEW_PRODUCTS // 2:
             plain = [facts[0], *(fact for fact in facts[1:] if fact.depth < 6)]  # as ranges are
-            yield Encoding(plain, ranges, visible, distant=shared, is_loose=True), "nlsat"
+            yield Encoding(plain, ranges, visible, abstracted=shared, is_loose=True), "nlsat"
     for layers in (1, 3):
-        near, distant = _split(facts, layers)
+        near, abstracted = _split(facts, layers)
         if len(near) < count * 0.7:
-            yield Encoding(facts, ranges, distant=distant), "smt"
+            yield Encoding(facts, ranges, abstracted=abstracted), "smt"
             if keeps_products and 0 < len(near) <= _FEW_PRODUCTS:
-                yield Encoding(facts, ranges, near, distant=distant), "smt"
+                yield Encoding(facts, ranges, near, abstracted=abstracted), "smt"
         if layers == 1 and count <= _MANY_PRODUCTS and (sealed := _sealed(facts)):
-            yield Encoding(facts, ranges, distant=sealed), "smt"
+            yield Encoding(facts, ranges, abstracted=sealed), "smt"
 
 
 def encodings(
@@ -147,9 +147,9 @@ def encodings(
     if len(products) > _FEW_PRODUCTS and (constants := _long_constants(facts)):
         left = [expr for expr in products_in(facts, constants) if expr not in constants]
         if len(left) <= _FEW_PRODUCTS:
-            yield Encoding(facts, ranges, distant=constants), "smt"
+            yield Encoding(facts, ranges, abstracted=constants), "smt"
             if keeps_products and left:
-                yield Encoding(facts, ranges, left, distant=constants), "smt"
+                yield Encoding(facts, ranges, left, abstracted=constants), "smt"
     if len(products) > _FEW_PRODUCTS:
         yield from _local_encodings(facts, ranges, len(products), keeps_products)
     if len(products) <= _MANY_PRODUCTS * (1 + 4 * is_thorough):

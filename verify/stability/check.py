@@ -18,23 +18,23 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
 from flatloop.verify.cuts import cut, is_continuous, restricted
-from flatloop.verify.safety.invariant_synthesis import discover
+from flatloop.verify.safety.invariant_synthesis import houdini_invariants
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
 from flatloop.verify.safety.problem import Fact, SafetyProblem
 from flatloop.verify.solver.prover import THOROUGH, Prover
 from flatloop.verify.stability.dynamics import Dynamics, IssSubject
-from flatloop.verify.stability.falsification import Runs
+from flatloop.verify.stability.falsification import Falsifier
 from flatloop.verify.stability.instability import (
-    driven,
-    escaping,
+    driven_modes,
+    equilibrium_witnesses,
+    escape_witnesses,
     held_constant,
-    resting,
     stays_at_zero,
-    unstable,
+    unstable_modes,
 )
-from flatloop.verify.stability.iss_bound import Bound
-from flatloop.verify.stability.lyapunov import MOST_GAIN, Search, from_user
-from flatloop.verify.stability.polytopic import varying_bound
+from flatloop.verify.stability.iss_bound import IssBound
+from flatloop.verify.stability.lyapunov import MOST_GAIN, GainSearch, from_user
+from flatloop.verify.stability.polytopic import polytopic_bound
 from flatloop.verify.stability.portfolio import (
     piecewise_bound,
     plain_bound,
@@ -48,13 +48,13 @@ from flatloop.verify.verdict import Counterexample, Verdict
 def check_iss(
     model: Model, check: Check, blank: Verdict, prover: Prover, facts: Sequence[Fact] = ()
 ) -> Verdict:
-    return _Check(IssSubject(model, check, facts), blank, prover).verdict()
+    return _IssCheck(IssSubject(model, check, facts), blank, prover).verdict()
 
 
-class _Check:
+class _IssCheck:
     def __init__(self, subject: IssSubject, blank: Verdict, prover: Prover) -> None:
         self.subject, self.blank, self.prover = subject, blank, prover
-        self.runs = Runs(subject, prover)
+        self.falsifier = Falsifier(subject, prover)
         self.alone = [found] if (found := subject.alone()) else []
         self.warnings: list[str] = []
         self.uses_invariants = False
@@ -69,7 +69,7 @@ class _Check:
         is_possible = self.require_meaning((self.alone or self.views)[0])
         searches: list[Callable[[], Verdict | None]] = [
             self.from_rest,
-            lambda: self.refuted(self.runs.divergence(held_constant(self.views[-1]))),
+            lambda: self.refuted(self.falsifier.divergence(held_constant(self.views[-1]))),
         ]
         stages: list[Callable[[], Verdict | None]] = [
             lambda: self.proof(self.users_bound, self.views if self.subject.claim.lyapunov else ()),
@@ -77,9 +77,9 @@ class _Check:
             lambda: self.proof(plain_bound, self.views[len(self.alone) :]),
             lambda: self.refuted(self.illustrated()),
             # For two states the solver is quick, and finds the lower gain.
-            lambda: self.proof(varying_bound, (v for v in self.views if len(v.states) > 2)),
+            lambda: self.proof(polytopic_bound, (v for v in self.views if len(v.states) > 2)),
             lambda: self.proof(quadratic_bound, self.views),
-            lambda: self.proof(varying_bound, (v for v in self.views if len(v.states) == 2)),
+            lambda: self.proof(polytopic_bound, (v for v in self.views if len(v.states) == 2)),
             lambda: self.proof(plain_bound, self.with_invariants()),
             *(searches if len(self.subject.listed) == 1 else searches[::-1]),
             self.without_linear_gain,
@@ -120,13 +120,13 @@ class _Check:
         """With no gain claimed, only a state that leaves 0 with no input breaks the bound."""
         if self.subject.claim.gain is None and stays_at_zero(self.views[-1], self.prover):
             return None
-        return self.refuted(self.runs.past_the_gain())
+        return self.refuted(self.falsifier.past_the_gain())
 
     def without_linear_gain(self) -> Verdict | None:
         """Gives up, if the state can rest further out than any gain that would be tried."""
         if self.subject.claim.gain is None:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
-            for witness in resting(dynamics, self.prover):
+            for witness in equilibrium_witnesses(dynamics, self.prover):
                 names = {source: name for name, source in self.subject.cut.forced.items()}
                 values, label = (witness.start | witness.sources).items(), self.subject.model.label
                 at = phrases.listed(f"{label(names.get(n, n))} = {float(x):.6g}" for n, x in values)
@@ -137,12 +137,12 @@ class _Check:
                 return replace(self.blank, reason=reason)
         return None
 
-    def users_bound(self, dynamics: Dynamics, prover: Prover) -> Bound | None:
+    def users_bound(self, dynamics: Dynamics, prover: Prover) -> IssBound | None:
         certificate = from_user(dynamics, prover)
         if not isinstance(certificate, str):
             if (
-                bound := Search(certificate, prover).bound()
-                or Search(certificate, prover, THOROUGH).bound()
+                bound := GainSearch(certificate, prover).bound()
+                or GainSearch(certificate, prover, THOROUGH).bound()
             ):
                 self.warnings.clear()
                 return bound
@@ -170,22 +170,24 @@ class _Check:
             problem = SafetyProblem(schedule(model), reads, EVERY_TICK, subject.check.position)
             invariants = [
                 x
-                for x in discover(problem, self.prover, retuned=True, only_near=False, settled={})
+                for x in houdini_invariants(
+                    problem, self.prover, retuned=True, only_near=False, settled={}
+                )
                 if len(variables(x)) == 1
             ]
             if invariants and (found := subject.alone(invariants)):
                 yield found
 
     def proof(
-        self, method: Callable[[Dynamics, Prover], Bound | None], views: Iterable[Dynamics]
+        self, method: Callable[[Dynamics, Prover], IssBound | None], views: Iterable[Dynamics]
     ) -> Verdict | None:
         for dynamics in views:
             if bound := method(dynamics, self.prover):
                 return self.proved(dynamics, bound)
         return None
 
-    def proved(self, dynamics: Dynamics, bound: Bound) -> Verdict:
-        claim, cone = self.subject.claim, self.runs.cone
+    def proved(self, dynamics: Dynamics, bound: IssBound) -> Verdict:
+        claim, cone = self.subject.claim, self.falsifier.cone
         claimed = f"({phrases.written(cone, claim.gain)})" if claim.gain else ""
         formula = bound.formula(claimed, bool(claim.input), dynamics.decays is not TRUE)
         clock = cone.states[self.subject.listed[0]].clock
@@ -203,7 +205,7 @@ class _Check:
             for signal in cone.signals.values()
         )
         remembers = dynamics.looks_back and len(self.subject.stored) > len(self.subject.listed)
-        is_sturdy = is_instant and not (
+        holds_when_retuned = is_instant and not (
             dynamics.between or remembers or bound.needs_constant_params or bound.gain is None
         )
         stiff = (
@@ -218,7 +220,7 @@ class _Check:
             formulas=(formula, bound.function),
             gain=None if bound.gain is None else float(bound.gain),
             decay_rate=bound.decay_rate(),
-            holds_when_retuned=is_sturdy if dynamics.params else None,
+            holds_when_retuned=holds_when_retuned if dynamics.params else None,
             warnings=(*self.warnings, *stiff, *self.limits_of_assumptions()),
         )
 
@@ -236,11 +238,15 @@ class _Check:
     def illustrated(self) -> Counterexample | None:
         views, prover = list(map(held_constant, self.views)), self.prover
         finders = [
-            *(find(view) for find in (unstable, driven) for view in views),
-            *(find(view, prover) for find in (resting, escaping) for view in views),
+            *(find(view) for find in (unstable_modes, driven_modes) for view in views),
+            *(
+                find(view, prover)
+                for find in (equilibrium_witnesses, escape_witnesses)
+                for view in views
+            ),
         ]
         for witness in islice(chain(*finders), 3):
-            if found := self.runs.illustration(witness):
+            if found := self.falsifier.illustration(witness):
                 return found
         return None
 

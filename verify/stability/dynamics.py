@@ -22,7 +22,7 @@ from flatloop.verify.program_transforms import size_of, sliced, with_delay_lines
 from flatloop.verify.safety.problem import Fact, facts_in
 from flatloop.verify.unrolling import TickFrame, Unroller
 
-_LONGEST_RING = 40
+_LONGEST_DELAY_LINE = 40
 _MOST_LIFTED = 200_000  # operations in the longest period
 
 
@@ -33,7 +33,7 @@ class Dynamics:
     names: tuple[str, ...]  # each state's owner in the model; the claim is about the first `listed`
     listed: int
     states: tuple[Expr, ...]
-    laws: tuple[Expr, ...]  # derivatives, or next values
+    equations: tuple[Expr, ...]  # derivatives, or next values
     period: Fraction | None  # None for differential equations
     inputs: tuple[Expr, ...]  # every sample of the claim's input that the laws read
     ranges: tuple[Expr, ...]
@@ -130,23 +130,23 @@ class IssSubject:
         free: dict[str, Bounds] = dict.fromkeys(self.claim.input, (None, None))
         leaves = Leaves()
         run = Expansion(self.model, free | ports_of(self.model, self.check.scope), leaves)
-        laws = [run.law(self.model.states[name]) for name in names]
+        equations = [run.equation(self.model.states[name]) for name in names]
         states = [run.value(name, ANY_TIME) for name in names]
         decays = run.of(self.extras[0], ANY_TIME)
         gain, function = (x and run.of(x, ANY_TIME) for x in (self.claim.gain, self.claim.lyapunov))
         moments = dict.fromkeys([ANY_TIME, *leaves.moments])
         assumed = all_of(run.assumed(self.check.assumptions, self.clock, moments))
-        read = variables(*laws, decays, assumed, *filter(None, (gain, function)))
+        read = variables(*equations, decays, assumed, *filter(None, (gain, function)))
         origins = {leaf: leaves.origins[leaf][0] for leaf in read}
         stores = schedule(self.cut.model).stores if invariants else ()
         owners = {item.name: item.owner for item in stores if item.role is Role.STORED}
         known = [
-            substitute(fact, {memory: leaf})
+            substitute(fact, {variable: leaf})
             for fact in invariants
             if len(symbols_in(fact)) == 1
-            for memory in symbols_in(fact)
+            for variable in symbols_in(fact)
             for leaf in read
-            if origins[leaf] == owners.get(memory, memory)
+            if origins[leaf] == owners.get(variable, variable)
             and not is_continuous(item_of(self.model, origins[leaf]))
         ]
         fed = {*run.free, *run.inputs, *run.params}
@@ -154,7 +154,7 @@ class IssSubject:
             tuple(names),
             len(self.listed),
             tuple(states),
-            tuple(laws),
+            tuple(equations),
             None,
             tuple(leaf for leaf in read if origins[leaf] in self.claim.input),
             (*leaves.facts_about(*read), *known),
@@ -181,16 +181,16 @@ class IssSubject:
         tick = unroller.any_tick()
         state_variables = _state_variables_of(unroller.program, self.listed)
         states = {name: symbol(name) for name in state_variables}
-        frame = unroller.frame(tick, unroller.memory_before(tick, 1) | states, clock)
-        laws = [frame.after[name] for name in state_variables]
-        found = self._sampled(unroller, [frame], state_variables, laws, clock.period)
+        frame = unroller.frame(tick, unroller.state_before(tick, 1) | states, clock)
+        equations = [frame.after[name] for name in state_variables]
+        found = self._sampled(unroller, [frame], state_variables, equations, clock.period)
         known = facts_in(frame, self.facts)
         return replace(found, ranges=(*found.ranges, *known, *unroller.facts_about(*known)))
 
     def _lifted(self, names: Sequence[str]) -> Dynamics | None:
         """One step for the longest period, over which all clocks repeat."""
         clocks = [item.clock for name in names if (item := item_of(self.cut.model, name))]
-        unroller = self._unroller(clocks[0], delay_lines=_LONGEST_RING)
+        unroller = self._unroller(clocks[0], delay_lines=_LONGEST_DELAY_LINE)
         program, stride = unroller.program, unroller.stride
         longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
         is_late = any(clock.offset >= clock.period for clock in unroller.clocks)
@@ -202,19 +202,19 @@ class IssSubject:
             m.name for m in program.state_variables if m.owner in moved and m.name not in first
         ]
         start, frames = unroller.any_tick(), list[TickFrame]()
-        memory = unroller.any_memory() | {name: symbol(name) for name in first + others}
+        state = unroller.any_state() | {name: symbol(name) for name in first + others}
         for phase in range(0, longest, stride):
-            frames.append(unroller.frame(start + phase, memory, phase))
-            memory = frames[-1].after
+            frames.append(unroller.frame(start + phase, state, phase))
+            state = frames[-1].after
         shown = [frame.values[name] for frame in frames for name in self.listed]
         kept = list(first)
         for name in kept:  # a held value that is written before it is read is no state
-            read = symbols_in(memory[name], *shown)
+            read = symbols_in(state[name], *shown)
             kept += [other for other in others if other in read and other not in kept]
         owners = {item.owner for item in program.state_variables if item.name in kept}
         if any(self._starts_elsewhere(name) for name in owners if name in self.stored):
             return None
-        found = self._sampled(unroller, frames, kept, [memory[name] for name in kept], longest)
+        found = self._sampled(unroller, frames, kept, [state[name] for name in kept], longest)
         return replace(found, between=tuple(shown), decays=TRUE) if len(frames) > 1 else found
 
     def _sampled(
@@ -222,14 +222,14 @@ class IssSubject:
         unroller: Unroller,
         frames: list[TickFrame],
         state_variables: list[str],
-        laws: list[Expr],
+        equations: list[Expr],
         ticks: int,
     ) -> Dynamics:
         decays = frames[0].of(self.extras[0])
         gain, function = (x and frames[0].of(x) for x in (self.claim.gain, self.claim.lyapunov))
-        asked = [*frames, *unroller.ghosts] if self.check.assumptions else []
+        asked = [*frames, *unroller.past_frames] if self.check.assumptions else []
         assumed = all_of(frame.holds(self.extras[1], self.clock) for frame in asked)
-        read = variables(*laws, decays, assumed, *filter(None, (gain, function)))
+        read = variables(*equations, decays, assumed, *filter(None, (gain, function)))
         read += [leaf for leaf in unroller.input_names if len(frames) > 1 and leaf not in read]
         params = {symbol(p.symbol): p.symbol for p in unroller.program.parameters}
         sources = {
@@ -241,7 +241,7 @@ class IssSubject:
             tuple(owners[symbol(name)] for name in state_variables),
             len(self.listed),
             tuple(map(symbol, state_variables)),
-            tuple(laws),
+            tuple(equations),
             self.model.step * ticks,
             tuple(leaf for leaf, name in sources.items() if name in self.fed),
             tuple(unroller.facts_about(*read)),
@@ -252,7 +252,7 @@ class IssSubject:
             {leaf: self.model.label(name) for leaf, name in named.items()},
             sources,
             tuple(leaf for leaf in params if leaf in read),
-            looks_back=bool(unroller.ghosts),
+            looks_back=bool(unroller.past_frames),
         )
 
 

@@ -19,11 +19,15 @@ from flatloop.verify import phrases
 from flatloop.verify.cuts import is_continuous, restricted
 from flatloop.verify.program_transforms import size_of, with_watches
 from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
-from flatloop.verify.safety.bmc import ROUNDING, CandidateCounterexample, simulated_candidates
-from flatloop.verify.safety.confirmation import RESTING_PARTS, replayed
-from flatloop.verify.safety.portfolio import Decider
+from flatloop.verify.safety.confirmation import (
+    RESTING_PARTS,
+    CandidateCounterexample,
+    confirm_candidate,
+)
+from flatloop.verify.safety.portfolio import Portfolio
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.margins import broken_by
+from flatloop.verify.safety.random_simulation import simulated_candidates
+from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import Dynamics, IssSubject
 from flatloop.verify.stability.instability import Witness, linear_part, settings
@@ -39,7 +43,7 @@ def _largest(names: Sequence[str]) -> Expr:
     return combine("max", [ZERO, *(absolute(symbol(name)) for name in names)])
 
 
-class Runs:
+class Falsifier:
     def __init__(self, subject: IssSubject, prover: Prover) -> None:
         self.subject, self.prover, self.model = subject, prover, subject.cut.model
         self.shown = [*subject.listed, *subject.claim.input]
@@ -115,11 +119,13 @@ class Runs:
         self,
         problem: SafetyProblem,
         start: dict[str, float],
-        suspect: CandidateCounterexample,
+        candidate: CandidateCounterexample,
         agreement: float,
     ) -> Counterexample | None:
-        suspect = CandidateCounterexample(replace(suspect.run, initial=start), suspect.is_exact)
-        found = replayed(problem, self.subject.cut, self.shown, suspect)
+        candidate = CandidateCounterexample(
+            replace(candidate.run, initial=start), candidate.is_exact
+        )
+        found = confirm_candidate(problem, self.subject.cut, self.shown, candidate)
         if found is None or not any(map(is_continuous, self.cone.states.values())):
             return found
         # The claim is about the differential equation, so a shorter step has to show it too.
@@ -142,8 +148,10 @@ class Runs:
         problem = self.problem(
             start, claim, self.assumed if gain else all_of([self.assumed, self.no_input()])
         )
-        decider = Decider(problem, self.prover, lambda s: self.confirmed(problem, start, s, 0.99))
-        decision = decider.refute(first=self.worst_inputs(start) if gain else ())
+        portfolio = Portfolio(
+            problem, self.prover, lambda s: self.confirmed(problem, start, s, 0.99)
+        )
+        decision = portfolio.refute(first=self.worst_inputs(start) if gain else ())
         if not (found := decision and decision.counterexample):
             return None
         size = max(abs(found.signals[name][-1]) for name in self.subject.listed)
@@ -193,9 +201,9 @@ class Runs:
                 zip(self.subject.listed, weights, strict=False)
             )
             problem = self.problem(start, le(self.size, _DIVERGED), assumed)
-            suspects = simulated_candidates(problem, self.prover, first=switched)
-            for suspect in islice(suspects, 4):
-                if found := self.confirmed(problem, start, suspect, 1e-10):
+            candidates = simulated_candidates(problem, self.prover, first=switched)
+            for candidate in islice(candidates, 4):
+                if found := self.confirmed(problem, start, candidate, 1e-10):
                     at = phrases.moment(self.model, found.runs[0].ticks - 1)
                     return replace(
                         found, summary=f"with no input, |x| grows from 1 to past 1e30 by {at}"

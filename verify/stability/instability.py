@@ -31,7 +31,7 @@ from flatloop.verify.linear_systems import MOST_STATES
 from flatloop.verify.phrases import exact
 from flatloop.verify.solver.prover import Prover, holds_at, value_at
 from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.lyapunov_candidates import Point, corners, slopes_at
+from flatloop.verify.stability.lyapunov_candidates import Point, corners, jacobians_at
 from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 
 _TINY = Fraction(1, 10**9)
@@ -47,17 +47,17 @@ class Witness:
 def held_constant(dynamics: Dynamics) -> Dynamics:
     """With one symbol for all samples of each input."""
     first = {name: leaf for leaf, name in reversed(dynamics.sources.items())}
-    return _having(dynamics, {leaf: first[name] for leaf, name in dynamics.sources.items()})
+    return _substituted(dynamics, {leaf: first[name] for leaf, name in dynamics.sources.items()})
 
 
-def _having(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
+def _substituted(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
     assumed, decays, gain = replaced(
         [dynamics.assumed, dynamics.decays, dynamics.gain or ZERO], values
     )
     kept = {leaf: name for leaf, name in dynamics.sources.items() if values.get(leaf, leaf) is leaf}
     return replace(
         dynamics,
-        laws=tuple(replaced(dynamics.laws, values)),
+        equations=tuple(replaced(dynamics.equations, values)),
         inputs=tuple(leaf for leaf in dynamics.inputs if leaf in kept),
         ranges=tuple(replaced(dynamics.ranges, values)),
         assumed=assumed,
@@ -68,7 +68,7 @@ def _having(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
 
 
 def fixed_at(dynamics: Dynamics, values: Point) -> Dynamics:
-    return _having(dynamics, {leaf: number(value) for leaf, value in values.items()})
+    return _substituted(dynamics, {leaf: number(value) for leaf, value in values.items()})
 
 
 def _largest(values: Sequence[Expr]) -> Expr:
@@ -93,16 +93,16 @@ def _holds_for_the_rest(
 
 def stays_at_zero(dynamics: Dynamics, prover: Prover) -> bool:
     """Whether it surely does, with no input."""
-    still = _having(dynamics, dict.fromkeys((*dynamics.states, *dynamics.inputs), ZERO))
-    return prover.solve([gt(_largest(still.laws), 0), *still.facts]).status == "unsat"
+    still = _substituted(dynamics, dict.fromkeys((*dynamics.states, *dynamics.inputs), ZERO))
+    return prover.solve([gt(_largest(still.equations), 0), *still.facts]).status == "unsat"
 
 
-def resting(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
+def equilibrium_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
     """A state that stays where it is, further out than the input can account for."""
     size, level = _largest(dynamics.states[: dynamics.listed]), _largest(dynamics.inputs)
-    pairs = list(zip(dynamics.states, dynamics.laws, strict=True))
+    pairs = list(zip(dynamics.states, dynamics.equations, strict=True))
     rests = all_of(
-        [dynamics.decays, *(eq(law, ZERO if dynamics.is_flow else x) for x, law in pairs)]
+        [dynamics.decays, *(eq(equation, ZERO if dynamics.is_flow else x) for x, equation in pairs)]
     )
     hidden = [eq(x, 0) for x in dynamics.states[dynamics.listed :]]
     cases = [(eq(level, 0), "with no input, the state stays where it is, and never decays")]
@@ -121,19 +121,19 @@ def resting(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
                     yield _witness(dynamics, reason, values)
 
 
-def escaping(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
+def escape_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
     """A bounded input under which a state that starts far enough out never comes back."""
     level = _largest(dynamics.inputs) + 1
-    for name, x, law in zip(
-        dynamics.names[: dynamics.listed], dynamics.states, dynamics.laws, strict=False
+    for name, x, equation in zip(
+        dynamics.names[: dynamics.listed], dynamics.states, dynamics.equations, strict=False
     ):
         if dynamics.is_flow:
-            sides = [(x, law, ">="), (-x, -law, "<=")]
+            sides = [(x, equation, ">="), (-x, -equation, "<=")]
         else:
             sides = [
-                (absolute(x), absolute(law) - absolute(x), ""),
-                (x, law - x, ">="),
-                (-x, x - law, "<="),
+                (absolute(x), absolute(equation) - absolute(x), ""),
+                (x, equation - x, ">="),
+                (-x, x - equation, "<="),
             ]
         for size, growth, relation in sides:
             stays = any_of([all_of([dynamics.decays, ge(growth, 0)]), ge(growth, _TINY)])
@@ -174,25 +174,25 @@ def settings(dynamics: Dynamics) -> Iterator[tuple[Point, Dynamics]]:
 def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
     """The state matrix in Fractions, and whether that is all; else its slopes at the origin."""
     states = list(dynamics.states)
-    if len(states) > MOST_STATES or not set(variables(*dynamics.laws)) <= set(states):
+    if len(states) > MOST_STATES or not set(variables(*dynamics.equations)) <= set(states):
         return None
-    forms = affine_forms(dynamics.laws)
+    forms = affine_forms(dynamics.equations)
     if all(form.keys() <= {*states, ONE} for form in forms):
         return np.array([[form.get(x, NO).middle for x in states] for form in forms]), True
-    kinks = any(e.op in ("abs", "sqrt") and not e.is_constant for e in walk(*dynamics.laws))
+    kinks = any(e.op in ("abs", "sqrt") and not e.is_constant for e in walk(*dynamics.equations))
     if (
         kinks
         or len(states) > 8
-        or can_jump(dynamics.laws, states)
-        or any(value_at(law, {}) for law in dynamics.laws)
+        or can_jump(dynamics.equations, states)
+        or any(value_at(equation, {}) for equation in dynamics.equations)
     ):
         return None
     near = [dict.fromkeys(states, _TINY * sign) for sign in (0, 1, -1)]
-    here, *around = slopes_at(dynamics, states, near)
+    here, *around = jacobians_at(dynamics, states, near)
     return (here, False) if all(np.abs(a - here).max() < 1e-6 for a in around) else None
 
 
-def unstable(dynamics: Dynamics) -> Iterator[Witness]:
+def unstable_modes(dynamics: Dynamics) -> Iterator[Witness]:
     """A mode that does not decay, and that the listed states both start and show."""
     for values, fixed in settings(dynamics):
         if (found := linear_part(fixed)) is None:
@@ -208,13 +208,13 @@ def unstable(dynamics: Dynamics) -> Iterator[Witness]:
                 yield _witness(dynamics, reason, values | start)
 
 
-def driven(dynamics: Dynamics) -> Iterator[Witness]:
+def driven_modes(dynamics: Dynamics) -> Iterator[Witness]:
     """A mode of a linear system that does not decay, and that lies between input and state."""
     states, ranges = dynamics.states, ranges_under(elementary(*dynamics.ranges))
     for values, _ in settings(dynamics) if dynamics.listed < len(states) <= MOST_STATES else ():
         for u in dynamics.inputs:
             fixed = fixed_at(dynamics, {leaf: x for leaf, x in values.items() if leaf is not u})
-            forms, (low, high) = affine_forms(fixed.laws), ranges.get(u, ANYTHING)
+            forms, (low, high) = affine_forms(fixed.equations), ranges.get(u, ANYTHING)
             level = Fraction(min(high, 1) or max(low, -1))
             is_linear = all(
                 term in (*states, u, ONE) and weight.low == weight.high

@@ -15,7 +15,7 @@ from flatloop.verify.verdict import Formula
 
 
 @dataclass(frozen=True)
-class Bound:
+class IssBound:
     method: str
     function: Formula
     gain: Fraction | None  # None: the claimed one, which depends on params
@@ -45,8 +45,8 @@ class Bound:
         time = "s" if is_conditional else "t"
         if self.shape:
             fall = f"{exact(self.rate)}·{self.shape}"
-            law = f"b' = -{fall}" if self.period is None else f"b falls by {fall} each period"
-            text, tex, notes = "b(t)", "b(t)", [f"b(0) = {start} and {law}"]
+            decay = f"b' = -{fall}" if self.period is None else f"b falls by {fall} each period"
+            text, tex, notes = "b(t)", "b(t)", [f"b(0) = {start} and {decay}"]
         elif self.period is None:
             rate = exact(self.rate)
             text, tex, notes = (

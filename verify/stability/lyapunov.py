@@ -30,7 +30,7 @@ from flatloop.model.ir.formulas import (
 from flatloop.verify.phrases import exact, listed
 from flatloop.verify.solver.prover import QUICK, Obligation, Prover
 from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.iss_bound import Bound, lyapunov_formula, rounded_down, rounded_up
+from flatloop.verify.stability.iss_bound import IssBound, lyapunov_formula, rounded_down, rounded_up
 from flatloop.verify.verdict import Formula
 
 SUP, EXCESS = symbol("sup|u|"), symbol("excess of V")  # no param can have these names
@@ -64,7 +64,7 @@ def _input_level(dynamics: Dynamics) -> tuple[Expr, list[Expr]]:
 
 
 @dataclass(frozen=True)
-class Largest:
+class MaxNormLyapunov:
     """Each |x[i]| ≤ gain·reach[i]·U + weights[i]·e. For one state, that is V = |x|."""
 
     dynamics: Dynamics
@@ -86,19 +86,19 @@ class Largest:
         given += [gt(EXCESS, 0) if dynamics.is_flow else ge(EXCESS, 0), *dynamics.facts]
         fall = where(dynamics.decays, SHAPES[self.shape](EXCESS) * rate, 0)
         rows = zip(
-            dynamics.names, dynamics.states, dynamics.laws, limits, self.weights, strict=True
+            dynamics.names, dynamics.states, dynamics.equations, limits, self.weights, strict=True
         )
         # Where the laws jump, the state may slide along an edge between two limits. It then moves
         # by a mix of the laws nearby, and so all of those have to draw it in.
-        slides = len(dynamics.states) > 1 and can_jump(dynamics.laws, dynamics.states)
-        for name, x, law, limit, weight in rows:
+        slides = len(dynamics.states) > 1 and can_jump(dynamics.equations, dynamics.states)
+        for name, x, equation, limit, weight in rows:
             for sign, side in ((1, "above"), (-1, "below")):
                 title = f"{name} is drawn in from {side}"
                 if dynamics.is_flow:
                     at = ge(x * sign, limit - EXCESS * _NEAR) if slides else eq(x * sign, limit)
-                    yield title, [at, *given], le(law * sign, -fall * weight)
+                    yield title, [at, *given], le(equation * sign, -fall * weight)
                 else:
-                    yield title, given, le(law * sign, limit - fall * weight)
+                    yield title, given, le(equation * sign, limit - fall * weight)
         if dynamics.between:
             limit = gain * level + EXCESS * self.overshoot()
             inside = all_of(between(-limit, x, limit) for x in dynamics.between)
@@ -111,7 +111,7 @@ class Largest:
             else max(self.weights[: self.dynamics.listed])
         )
 
-    def bound(self, gain: Fraction | None, rate: Fraction) -> Bound:
+    def bound(self, gain: Fraction | None, rate: Fraction) -> IssBound:
         names = [self.dynamics.labels[state] for state in self.dynamics.states]
         parts = [
             f"|{n}|" + f"/{exact(w)}" * (w != 1) for n, w in zip(names, self.weights, strict=True)
@@ -121,11 +121,11 @@ class Largest:
         function = Formula("Lyapunov", f"V = {text}", f"V = {tex}")
         method = "a Lyapunov function that falls whenever it is above the input's level"
         period, overshoot = self.dynamics.period, rounded_up(self.overshoot())
-        return Bound(method, function, gain, rate, period, overshoot, shape=self.shape)
+        return IssBound(method, function, gain, rate, period, overshoot, shape=self.shape)
 
 
 @dataclass(frozen=True)
-class Given:
+class ExplicitLyapunov:
     """V ≤ floor·(gain·U)^power + e, for a V that is at least floor·|x|^power."""
 
     dynamics: Dynamics
@@ -141,20 +141,20 @@ class Given:
         if self.power > 1 and len(dynamics.inputs) == 1:
             level = dynamics.inputs[0]
         allowed = apply("pow", gain, self.power) * self.floor * apply("pow", level, self.power)
-        excess, laws = (
+        excess, equations = (
             self.function - allowed,
-            dict(zip(dynamics.states, dynamics.laws, strict=True)),
+            dict(zip(dynamics.states, dynamics.equations, strict=True)),
         )
         fall = where(dynamics.decays, excess * rate, 0)
         given += dynamics.facts
         if dynamics.is_flow:
-            yield "V falls", [gt(excess, 0), *given], le(rate_of(self.function, laws), -fall)
+            yield "V falls", [gt(excess, 0), *given], le(rate_of(self.function, equations), -fall)
         else:
-            (after,) = replaced([self.function], laws)
+            (after,) = replaced([self.function], equations)
             yield "V falls", [gt(excess, 0), *given], le(after, self.function - fall)
             yield "V stays within its level", [le(excess, 0), *given], le(after, allowed)
 
-    def bound(self, gain: Fraction | None, rate: Fraction) -> Bound:
+    def bound(self, gain: Fraction | None, rate: Fraction) -> IssBound:
         dynamics, root = self.dynamics, 1 / self.power
         function = lyapunov_formula(self.function, dynamics.labels)
         # (1 − r)^(1/p) ≤ 1 − r/p
@@ -165,12 +165,12 @@ class Given:
             float(self.ceiling / self.floor) ** root * (1 + 1e-12)
         )
         is_tuned = not set(dynamics.params).isdisjoint(variables(self.function))
-        return Bound(
+        return IssBound(
             self.method, function, gain, rate, dynamics.period, overshoot, start, "", is_tuned
         )
 
 
-def from_user(dynamics: Dynamics, prover: Prover) -> Given | str:
+def from_user(dynamics: Dynamics, prover: Prover) -> ExplicitLyapunov | str:
     """The user's function if it can serve as one, and else why not."""
     function = dynamics.lyapunov
     assert function is not None
@@ -181,8 +181,8 @@ def from_user(dynamics: Dynamics, prover: Prover) -> Given | str:
         "V has a value", ranges, domain_of(function)
     ):
         return "it is not continuous everywhere"
-    laws = dict(zip(dynamics.states, dynamics.laws, strict=True))
-    if dynamics.is_flow and can_slide([function], laws):
+    equations = dict(zip(dynamics.states, dynamics.equations, strict=True))
+    if dynamics.is_flow and can_slide([function], equations):
         return "it has corners and the laws have jumps, so the state may slide outwards on one"
     (origin,) = replaced([function], dict.fromkeys(dynamics.states, ZERO))
     if not prover.proves("V(0) = 0", ranges, eq(origin, 0)):
@@ -197,16 +197,18 @@ def from_user(dynamics: Dynamics, prover: Prover) -> Given | str:
         floors = _grid(3, -6, 6)
         if is_below(floors[0]):
             floor = floors[bisect_left(floors, True, 1, key=lambda x: not is_below(x)) - 1]
-            return Given(
+            return ExplicitLyapunov(
                 dynamics, function, floor, power, None, "the Lyapunov function that was given"
             )
     return "it was not proved to grow like a power of the state"
 
 
-class Search:
+class GainSearch:
     """For the least gain and the greatest rate that a certificate gives."""
 
-    def __init__(self, certificate: Largest | Given, prover: Prover, effort: int = QUICK) -> None:
+    def __init__(
+        self, certificate: MaxNormLyapunov | ExplicitLyapunov, prover: Prover, effort: int = QUICK
+    ) -> None:
         self.certificate, self.prover, self.effort = certificate, prover, effort
         self.attempts: int | None = None  # what the first proof took; no other gets more
         self.best: tuple[Fraction | None, Fraction] = (None, Fraction(0))
@@ -228,7 +230,7 @@ class Search:
         finally:
             del prover.obligations[kept:]
 
-    def bound(self, is_rough: bool = False) -> Bound | None:
+    def bound(self, is_rough: bool = False) -> IssBound | None:
         dynamics = self.certificate.dynamics
         digits = 1 if is_rough else 2
         rates = _grid(digits, -12, 9 if dynamics.is_flow else 0)

@@ -21,7 +21,7 @@ from flatloop.runtime.logs.feed import Array
 from flatloop.verify.linear_systems import certify, is_positive_definite
 from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.iss_bound import lyapunov_formula, rounded_down, rounded_up
-from flatloop.verify.stability.lyapunov import Given, Largest
+from flatloop.verify.stability.lyapunov import ExplicitLyapunov, MaxNormLyapunov
 from flatloop.verify.verdict import Formula
 
 Point = dict[Expr, Fraction]
@@ -48,20 +48,24 @@ def corners(dynamics: Dynamics, names: list[Expr]) -> list[Point]:
     return [dict(zip(names, values, strict=True)) for values in points]
 
 
-def slopes_at(dynamics: Dynamics, by: list[Expr], points: list[Point]) -> list[Any]:
+def jacobians_at(dynamics: Dynamics, by: list[Expr], points: list[Point]) -> list[Any]:
     """For each point, the derivatives of the laws as an array of Fractions."""
-    slopes = elementary(*(rate_of(law, {x: ONE}) for law in dynamics.laws for x in by))
+    derivatives = elementary(
+        *(rate_of(equation, {x: ONE}) for equation in dynamics.equations for x in by)
+    )
     found = []
     for values in points:
-        ranges = enclose(slopes, {name: point(values.get(name, 0)) for name in variables(*slopes)})
-        entries = np.array([ranges[slope].middle for slope in slopes], dtype=object)
-        found.append(entries.reshape(len(dynamics.laws), len(by)))
+        ranges = enclose(
+            derivatives, {name: point(values.get(name, 0)) for name in variables(*derivatives)}
+        )
+        entries = np.array([ranges[derivative].middle for derivative in derivatives], dtype=object)
+        found.append(entries.reshape(len(dynamics.equations), len(by)))
     return found
 
 
 def _samples(dynamics: Dynamics) -> list[Point]:
     own = {*dynamics.states, *dynamics.inputs}
-    others = [name for name in variables(*dynamics.laws) if name not in own]
+    others = [name for name in variables(*dynamics.equations) if name not in own]
     rng, points = random.Random(0), corners(dynamics, others)
     away = [
         rng.choice(points)
@@ -72,19 +76,19 @@ def _samples(dynamics: Dynamics) -> list[Point]:
     return points + away
 
 
-def unweighted(dynamics: Dynamics, shape: str = "") -> Largest:
+def unweighted(dynamics: Dynamics, shape: str = "") -> MaxNormLyapunov:
     ones = [Fraction(1)] * len(dynamics.states)
-    return Largest(dynamics, ones, ones, shape)
+    return MaxNormLyapunov(dynamics, ones, ones, shape)
 
 
-def weighted(dynamics: Dynamics) -> Iterator[Largest]:
+def weighted(dynamics: Dynamics) -> Iterator[MaxNormLyapunov]:
     """From the resting state of a system that takes the worst of every slope, as for a cascade."""
     import sympy as sp
 
     n = len(dynamics.states)
     if not 1 < n <= _MOST_WEIGHTED:
         return
-    samples = slopes_at(dynamics, [*dynamics.states, *dynamics.inputs], _samples(dynamics))
+    samples = jacobians_at(dynamics, [*dynamics.states, *dynamics.inputs], _samples(dynamics))
     seen = []
     for chosen in (samples[:-18], samples):
         worst = np.max(np.abs(chosen), axis=0)
@@ -104,14 +108,16 @@ def weighted(dynamics: Dynamics) -> Iterator[Largest]:
         for scaled in ([r / top for r in reach] if top else spread, spread):
             if (scaled, weights) not in seen:
                 seen.append((scaled, weights))
-                yield Largest(dynamics, scaled, weights)
+                yield MaxNormLyapunov(dynamics, scaled, weights)
 
 
-def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[Given]:
+def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[ExplicitLyapunov]:
     n = len(dynamics.states)
     if not 1 < n <= _MOST_QUADRATIC or dynamics.between:
         return
-    samples = [a.astype(float) for a in slopes_at(dynamics, [*dynamics.states], _samples(dynamics))]
+    samples = [
+        a.astype(float) for a in jacobians_at(dynamics, [*dynamics.states], _samples(dynamics))
+    ]
     stable = [a for a in samples if _margin(a, dynamics.is_flow) > 0]
     guesses = [common_matrix(some, dynamics.is_flow) for some in (samples, stable, samples[:-18])]
     tried = []
@@ -183,7 +189,7 @@ def matrix_formula(dynamics: Dynamics, p: Any) -> Formula:
     return replace(found, text=f"{found.text} (to 6 digits)")
 
 
-def _given(dynamics: Dynamics, p: Any) -> Iterator[Given]:
+def _given(dynamics: Dynamics, p: Any) -> Iterator[ExplicitLyapunov]:
     listed = range(dynamics.listed)
     floor = rounded_down(0.999 / np.linalg.inv(p.astype(float)).diagonal()[listed].max())
     for i in listed:
@@ -192,4 +198,6 @@ def _given(dynamics: Dynamics, p: Any) -> Iterator[Given]:
         if not is_positive_definite(lowered):
             return
     method = "a quadratic Lyapunov function, found numerically and checked by the solver"
-    yield Given(dynamics, quadratic_form(dynamics.states, p), floor, 2, np.abs(p).sum(), method)
+    yield ExplicitLyapunov(
+        dynamics, quadratic_form(dynamics.states, p), floor, 2, np.abs(p).sum(), method
+    )

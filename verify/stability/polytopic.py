@@ -21,10 +21,10 @@ from flatloop.model.ir.formulas import ge
 from flatloop.model.ir.interval import MAYBE, NO, YES, Interval, point
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.runtime.logs.feed import Array
-from flatloop.verify.linear_systems import certify, checked, matrix_of
+from flatloop.verify.linear_systems import certify, check_lyapunov_matrix, matrix_of
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.iss_bound import Bound, rounded_down, rounded_up
+from flatloop.verify.stability.iss_bound import IssBound, rounded_down, rounded_up
 from flatloop.verify.stability.lyapunov_candidates import common_matrix, matrix_formula
 
 Form = dict[tuple[Expr, Expr], Interval]  # by a state or an input, and the weight that it has
@@ -33,20 +33,20 @@ _MOST_SEARCHED = 600  # numbers in all the corners' matrices
 _WORST_CONDITION = 1e8  # of the Lyapunov matrix, so that floats give its norms to 1e-6
 
 
-class _Weights:
+class _PolytopicSystem:
     """Writes laws as sums of states and inputs, each times a number and a bounded weight."""
 
     def __init__(self, dynamics: Dynamics) -> None:
-        laws = elementary(*dynamics.laws)
+        equations = elementary(*dynamics.equations)
         self.known = ranges_under(elementary(*dynamics.facts))
-        self.ranges = enclose(laws, self.known)
+        self.ranges = enclose(equations, self.known)
         self.forms: dict[Expr, Form] = {ZERO: {}}
         self.forms |= {x: {(x, ONE): YES} for x in (*dynamics.states, *dynamics.inputs)}
-        for expr in walk(*laws):
+        for expr in walk(*equations):
             form = self.form_of(expr) if expr.args else None
             if form is not None and len(form) <= _MOST_TERMS:
                 self.forms[expr] = form
-        self.rows = [self.forms[law] for law in laws if law in self.forms]
+        self.rows = [self.forms[equation] for equation in equations if equation in self.forms]
 
     def form_of(self, expr: Expr) -> Form | None:
         op, args, forms = expr.op, expr.args, self.forms
@@ -65,8 +65,8 @@ class _Weights:
             change = _joined("sub", forms[args[1]], forms[b])
             return _joined("add", forms[b], _times(change, apply("real", a)))
         if a in forms and (sector := self.sector(expr)):
-            self.known[slope := symbol(f"slope {len(forms)} {len(self.known)}")] = sector
-            return _times(forms[a], slope)
+            self.known[sector_gain := symbol(f"slope {len(forms)} {len(self.known)}")] = sector
+            return _times(forms[a], sector_gain)
         return None
 
     def sector(self, expr: Expr) -> Interval | None:
@@ -78,7 +78,7 @@ class _Weights:
         }
         return MAYBE if keeps_zero.get(expr.op, bool)() else OPERATORS[expr.op].solver.sector
 
-    def corners(self) -> Iterator[list[AffineForm]]:
+    def vertices(self) -> Iterator[list[AffineForm]]:
         """The laws at each. None at all if the weights are too many, or not bounded."""
         weights = list(dict.fromkeys(weight for row in self.rows for _, weight in row))
         ranges = enclose(weights, self.known)
@@ -109,39 +109,41 @@ def _at(row: Form, values: Mapping[Expr, Fraction]) -> AffineForm:
     return form
 
 
-def varying_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+def polytopic_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
     if dynamics.between or len(dynamics.states) > _MOST_STATES:
         return None
-    weights, slopes, drives = _Weights(dynamics), list[Array](), list[Array]()
-    for laws in weights.corners() if len(weights.rows) == len(dynamics.laws) else ():
+    system, a_matrices, b_matrices = _PolytopicSystem(dynamics), list[Array](), list[Array]()
+    for equations in system.vertices() if len(system.rows) == len(dynamics.equations) else ():
         prover.time_left()
-        a, b = matrix_of(laws, dynamics.states), matrix_of(laws, dynamics.inputs)
+        a, b = matrix_of(equations, dynamics.states), matrix_of(equations, dynamics.inputs)
         if a is None or b is None:
             return None
-        slopes.append(a)
-        drives.append(b)
-    for p in _guesses(slopes, dynamics.is_flow) if slopes else ():
-        if found := _bound(dynamics, np.array(slopes), np.array(drives), p, prover):
+        a_matrices.append(a)
+        b_matrices.append(b)
+    for p in _guesses(a_matrices, dynamics.is_flow) if a_matrices else ():
+        if found := _bound(dynamics, np.array(a_matrices), np.array(b_matrices), p, prover):
             return found
     return None
 
 
-def _guesses(slopes: list[Array], is_flow: bool) -> Iterator[Array]:
-    if middle := certify(np.mean(slopes, axis=0), is_flow, parts=(0.2,)):
-        yield from (np.eye(len(middle.a)), _symmetriser(slopes), middle.lyapunov)
-        is_small = middle.a.size * len(slopes) <= _MOST_SEARCHED
-        if is_small and (common := common_matrix([middle.a, *slopes], is_flow)) is not None:
+def _guesses(a_matrices: list[Array], is_flow: bool) -> Iterator[Array]:
+    if middle := certify(np.mean(a_matrices, axis=0), is_flow, parts=(0.2,)):
+        yield from (np.eye(len(middle.a)), _symmetriser(a_matrices), middle.lyapunov)
+        is_small = middle.a.size * len(a_matrices) <= _MOST_SEARCHED
+        if is_small and (common := common_matrix([middle.a, *a_matrices], is_flow)) is not None:
             yield (common + common.T) / (2 * common.max())
 
 
-def _symmetriser(slopes: list[Array]) -> Array:
+def _symmetriser(a_matrices: list[Array]) -> Array:
     """The P nearest the identity that makes each P·A symmetric, as a gradient flow has.
 
     Where there is none, the identity.
     """
-    eye = np.eye(n := len(slopes[0]))
+    eye = np.eye(n := len(a_matrices[0]))
     swap = np.eye(n * n).reshape(n, n, -1).transpose(1, 0, 2).reshape(n * n, -1)
-    rules = [(np.kron(eye, a.T) - np.kron(a.T, eye)) / np.abs(a).max(initial=1e-99) for a in slopes]
+    rules = [
+        (np.kron(eye, a.T) - np.kron(a.T, eye)) / np.abs(a).max(initial=1e-99) for a in a_matrices
+    ]
     sizes, ways = np.linalg.eigh(sum(rule.T @ rule for rule in (np.eye(n * n) - swap, *rules)))
     free = ways[:, sizes < 1e-12]
     p = (free @ free.T @ eye.ravel()).reshape(n, n).round(12)
@@ -149,7 +151,7 @@ def _symmetriser(slopes: list[Array]) -> Array:
     return p / p.max() if np.linalg.eigvalsh(p).min() > 0 else eye
 
 
-def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> Bound | None:
+def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> IssBound | None:
     if np.linalg.cond(p) > _WORST_CONDITION:
         return None
     root = np.linalg.cholesky(p).T
@@ -159,9 +161,9 @@ def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> 
     else:
         margin = 1 - np.linalg.norm(moved, 2, axis=(1, 2)).max()
     rate, proofs = 0.999 * float(margin), []
-    for corner in np.unique(a, axis=0):
+    for vertex in np.unique(a, axis=0):
         prover.time_left()
-        if rate <= 0 or not (stable := checked(corner, dynamics.is_flow, p, rate)):
+        if rate <= 0 or not (stable := check_lyapunov_matrix(vertex, dynamics.is_flow, p, rate)):
             return None
         proofs.append(stable)
     rate, overshoot = min(proof.rate for proof in proofs), proofs[0].overshoot
@@ -172,7 +174,7 @@ def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> 
     title = "the gain is as claimed"
     if dynamics.gain and not prover.proves(title, dynamics.ranges, ge(dynamics.gain, gain)):
         return None
-    return Bound(
+    return IssBound(
         "a quadratic Lyapunov function, checked exactly at each corner of the weights' ranges",
         matrix_formula(dynamics, p),
         gain,

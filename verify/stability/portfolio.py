@@ -16,9 +16,9 @@ from flatloop.model.ir.formulas import ge, le, variables
 from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
 from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.instability import held_constant, unstable
-from flatloop.verify.stability.iss_bound import Bound, rounded_down, rounded_up
-from flatloop.verify.stability.lyapunov import SHAPES, Given, Largest, Search
+from flatloop.verify.stability.instability import held_constant, unstable_modes
+from flatloop.verify.stability.iss_bound import IssBound, rounded_down, rounded_up
+from flatloop.verify.stability.lyapunov import SHAPES, ExplicitLyapunov, GainSearch, MaxNormLyapunov
 from flatloop.verify.stability.lyapunov_candidates import (
     matrix_formula,
     quadratic,
@@ -31,25 +31,25 @@ _MOST_HALVINGS = 5
 
 
 def first_bound(
-    certificates: Iterator[Largest | Given], prover: Prover, effort: int = QUICK
-) -> Bound | None:
-    bounds = (Search(certificate, prover, effort).bound() for certificate in certificates)
+    certificates: Iterator[MaxNormLyapunov | ExplicitLyapunov], prover: Prover, effort: int = QUICK
+) -> IssBound | None:
+    bounds = (GainSearch(certificate, prover, effort).bound() for certificate in certificates)
     return next(filter(None, bounds), None)
 
 
-def plain_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+def plain_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
     if len(dynamics.states) > 1 or dynamics.between:
         found = linear_bound(dynamics, prover)
-        if found or next(unstable(held_constant(dynamics)), None):
+        if found or next(unstable_modes(held_constant(dynamics)), None):
             return found
     return first_bound(chain([unweighted(dynamics)], weighted(dynamics)), prover)
 
 
-def quadratic_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+def quadratic_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
     return first_bound(quadratic(dynamics), prover)
 
 
-def slow_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+def slow_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
     """For a decay that is not exponential, as behind a saturation."""
     return first_bound(
         (unweighted(dynamics, shape) for shape in SHAPES if shape),
@@ -58,8 +58,8 @@ def slow_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
     )
 
 
-def thorough_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
-    certificates = chain[Largest | Given](
+def thorough_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
+    certificates = chain[MaxNormLyapunov | ExplicitLyapunov](
         [unweighted(dynamics)], weighted(dynamics), quadratic(dynamics)
     )
     return first_bound(certificates, prover, THOROUGH)
@@ -67,9 +67,9 @@ def thorough_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
 
 def piecewise_bound(
     dynamics: Dynamics, prover: Prover, halvings: int = _MOST_HALVINGS
-) -> Bound | None:
+) -> IssBound | None:
     """With a Lyapunov function for each part of the params' ranges."""
-    tuned = [name for name in dynamics.params if name in variables(*dynamics.laws)]
+    tuned = [name for name in dynamics.params if name in variables(*dynamics.equations)]
     if not tuned or not halvings or len(dynamics.states) == 1:
         return None
     ranges = ranges_under(elementary(*dynamics.ranges))
@@ -81,13 +81,15 @@ def piecewise_bound(
     parts = []
     for side in (le(name, middle), ge(name, middle)):
         part = replace(dynamics, ranges=(*dynamics.ranges, side))
-        tries = (Search(c, prover).bound(is_rough=True) for c in quadratic(part, common_only=True))
+        tries = (
+            GainSearch(c, prover).bound(is_rough=True) for c in quadratic(part, common_only=True)
+        )
         found = next(tries, None) or piecewise_bound(part, prover, halvings - 1)
         if found is None:
             return None
         parts.append(found)
     gains = [part.gain for part in parts]
-    return Bound(
+    return IssBound(
         "a quadratic Lyapunov function for each part of the params' ranges",
         Formula("Lyapunov", "V = x'·P·x, with P depending on the params", r"V = x^\top P x"),
         None if None in gains else max(filter(None, gains), default=Fraction(0)),
@@ -98,17 +100,19 @@ def piecewise_bound(
     )
 
 
-def linear_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
+def linear_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
     """The gain of a linear system is the integral, or the sum, of its impulse response's size."""
     states, inputs = dynamics.states, dynamics.inputs
     if len(states) > MOST_STATES:
         return None
-    roots = [*dynamics.laws, *(dynamics.between or states[: dynamics.listed])]
+    roots = [*dynamics.equations, *(dynamics.between or states[: dynamics.listed])]
     forms = affine_forms(roots, prover.time_left)
     if not all(form.keys() <= {*states, *inputs} for form in forms):
         return None
-    laws, shown = forms[: len(states)], forms[len(states) :]
-    a, b, c, d = (matrix_of(rows, terms) for rows in (laws, shown) for terms in (states, inputs))
+    equations, shown = forms[: len(states)], forms[len(states) :]
+    a, b, c, d = (
+        matrix_of(rows, terms) for rows in (equations, shown) for terms in (states, inputs)
+    )
     if (
         a is None
         or b is None
@@ -135,7 +139,7 @@ def linear_bound(dynamics: Dynamics, prover: Prover) -> Bound | None:
         "linear: a Lyapunov matrix solved for and checked exactly, and the impulse response summed"
     )
     overshoot = rounded_up(stable.overshoot * max(1, norm(c)) * (1 + 1e-9), 3)
-    return Bound(
+    return IssBound(
         method,
         matrix_formula(dynamics, stable.lyapunov),
         shown_gain,
