@@ -1,1 +1,1 @@
-"""Checks: proved, refuted with a replayed counterexample, or unknown."""
+"""Decides a diagram's checks: each is proved, refuted by a replayed counterexample, or unknown."""

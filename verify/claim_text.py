@@ -1,4 +1,4 @@
-"""What a check claims, in words."""
+"""Puts a check's claim into words, and lists the names that the check reads and cuts."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ def names_read(check: Check) -> list[str]:
 
 
 def blank_verdict(model: Model, check: Check) -> Verdict:
+    """Returns the verdict `unknown`, with the claim and its assumptions filled in."""
     claim = check.claim
     kind: Kind
     if isinstance(claim, Always):

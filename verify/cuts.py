@@ -27,11 +27,11 @@ class Cut:
     """A model in which some signals follow new inputs, as under a diagram's `force`."""
 
     model: Model
-    forced: Mapping[str, str]  # each such signal's input
+    forced: Mapping[str, str]  # the name of the new input, for each such signal
     drifting: tuple[str, ...] = ()
 
     def with_drift(self, names: Iterable[str]) -> Cut:
-        """These signals then move between ticks too: each is its input times 1 + t."""
+        """Makes these cut signals move between ticks too: each becomes its input times 1 + t."""
         signals, names = dict(self.model.signals), tuple(names)
         for name in names:
             signals[name] = replace(signals[name], expr=signals[name].expr * (ONE + TIME))
@@ -42,7 +42,7 @@ class Cut:
 
 
 def ports_of(model: Model, scope: str) -> dict[str, Bounds]:
-    """A sub-diagram's inputs, which its own checks take to be anywhere in their ranges."""
+    """Returns the ranges of a sub-diagram's inputs. Its own checks cover these whole ranges."""
     ranges = model.instances[scope].ranges if scope else ()
     return {port.name: (port.low, port.high) for port in ranges}
 
@@ -52,7 +52,10 @@ def clock_of(model: Model, scope: str) -> Clock:
 
 
 def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
-    """Frees `names`, and the inputs of the sub-diagram `scope`. Inputs keep their ranges."""
+    """Replaces `names`, and the inputs of the sub-diagram `scope`, with free inputs.
+
+    The inputs of the sub-diagram keep their ranges.
+    """
     free: dict[str, Bounds] = dict.fromkeys(names, (None, None)) | ports_of(model, scope)
     taken = {re.split(r"[.\[]", n)[0] for n in (*model.instances, *leaves_of(model))}
     inputs, forced, signals = list(model.inputs), dict[str, str](), dict[str, Signal]()
@@ -94,7 +97,7 @@ def is_continuous(item: Item | None) -> bool:
 
 
 def restricted(model: Model, names: Iterable[str]) -> Model:
-    """Only the cone of `names`, with no outputs."""
+    """Returns the part of the model that can affect `names`, with no outputs."""
     kept = set(cone(model, names))
     return replace(
         model,

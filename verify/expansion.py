@@ -1,7 +1,7 @@
-"""Signals written out in terms of states and inputs, with continuous time left continuous.
+"""Writes signals in terms of states and inputs, without discretising continuous time.
 
-A held signal is its own expression, at the moment when its clock was last due. Each such moment
-has symbols of its own, so nothing is assumed of how a signal moves between two of them.
+A held signal becomes its own expression, read at the moment when its clock was last due. Each such
+moment has its own symbols, so nothing is assumed about how a signal moves between two moments.
 """
 
 from __future__ import annotations
@@ -18,24 +18,28 @@ from flatloop.verify.cuts import Bounds
 
 @dataclass(frozen=True)
 class Moment:
-    """A tick of the first clock, then the latest tick of each further clock up to it."""
+    """A symbolic time.
+
+    It starts as any tick of the first clock. Each further clock moves it back to the latest tick of
+    that clock, at or before the time so far.
+    """
 
     clocks: tuple[Clock, ...]
-    stage: str | None = None  # any time within this solver's step from that tick
+    stage: str | None = None  # if set, the moment is any time in this solver's step from that tick
 
     def back_to(self, clock: Clock, solver: str | None) -> Moment:
-        """The moment at which something with this timing last changed."""
+        """Returns the moment at which a value with this clock and solver last changed."""
         if self.stage is not None and solver == self.stage:
             return self
         return Moment(self.clocks if clock.covers(self.clocks[-1]) else (*self.clocks, clock))
 
 
 ANY_TIME = Moment((EVERY_TICK,), CONTINUOUS)
-AT_REST = Moment(())  # for ever: nothing moves, and nothing is held
+AT_REST = Moment(())  # an equilibrium, where nothing moves and so nothing is held
 
 
 def moment_of(item: ModelState | Delay) -> Moment:
-    """At which its law is read."""
+    """Returns the moment at which the item's derivative or update is evaluated."""
     return Moment((item.clock,), item.solver if isinstance(item, ModelState) else None)
 
 
@@ -43,7 +47,7 @@ def moment_of(item: ModelState | Delay) -> Moment:
 class Leaves:
     """The symbols of one or more expansions: what each stands for, and its range."""
 
-    retuned: bool = False  # params too differ from moment to moment
+    retuned: bool = False  # if true, params also differ from moment to moment
     origins: dict[Expr, tuple[str, Moment]] = field(default_factory=dict)
     ranges: dict[Expr, Expr] = field(default_factory=dict)
     moments: dict[Moment, int] = field(default_factory=dict)
@@ -55,7 +59,7 @@ class Leaves:
         return made
 
     def has_begun(self, moment: Moment) -> Expr:
-        """That the last of its clocks has been due by then."""
+        """Returns the condition that the moment's last clock has been due at least once."""
         if len(moment.clocks) < 2 or not moment.clocks[-1].offset:
             return TRUE
         return gt(self.symbol("@begun", moment), 0)
@@ -69,7 +73,11 @@ class Leaves:
 
 
 class Expansion:
-    """`free` signals are cut. `changed` may give a leaf another value, as in a second run."""
+    """Writes the model's expressions in terms of the symbols in `leaves`.
+
+    The signals in `free` are cut. `changed` may give a leaf another value, which is how the second
+    run of a self-composition differs from the first.
+    """
 
     def __init__(
         self,
@@ -87,6 +95,7 @@ class Expansion:
         return substitute(expr, {name: self.value(name, moment) for name in symbols_in(expr)})
 
     def equation(self, item: ModelState | Delay) -> Expr:
+        """Returns the expanded derivative or update of a state, or the source of a delay."""
         return self.of(equation_of(item), moment_of(item))
 
     def value(self, name: str, moment: Moment) -> Expr:
@@ -132,7 +141,11 @@ class Expansion:
     def assumed(
         self, conditions: Collection[Expr], clock: Clock, moments: Iterable[Moment]
     ) -> list[Expr]:
-        """Conditions that hold at each tick of `clock`, and if that is every tick, between too."""
+        """Returns the conditions, expanded at each of the moments at which they may be assumed.
+
+        They are assumed at each tick of `clock`. If that clock is due at every tick, they are
+        assumed between ticks too.
+        """
         return [
             implies(self.leaves.exists(moment), part)
             for moment in moments
@@ -145,9 +158,9 @@ class Expansion:
         ]
 
     def _reads_own_sample(self, condition: Expr) -> bool:
-        """Whether it ties something that moves to a held value of itself.
+        """Tells whether the condition reads both a moving value and a held sample of that value.
 
-        That can be true at every tick of every run, and yet false in between.
+        Such a condition can be true at every tick of every run, and yet false between ticks.
         """
         origins = [self.leaves.origins[leaf] for leaf in variables(condition)]
         moving = {name for name, at in origins if at.stage is not None}

@@ -1,4 +1,4 @@
-"""Counterexamples as files that `flatloop run` reads, and obligations as SMT-LIB files."""
+"""Writes counterexamples as files for `flatloop run`, and proof obligations as SMT-LIB files."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class DiagramReference:
 
 
 def file_stems(verdicts: Verdicts) -> Iterator[tuple[Verdict, str]]:
-    """A safe name for each check's files, distinct even where case is ignored."""
+    """Yields each check with a safe file name. The names differ even if case is ignored."""
     taken: set[str] = set()
     for check in verdicts:
         taken.add(stem := unused(identifier(check.name).lower(), taken))
@@ -42,7 +42,7 @@ def file_stems(verdicts: Verdicts) -> Iterator[tuple[Verdict, str]]:
 
 
 def export_obligations(verdicts: Verdicts, folder: Path) -> int:
-    """Writes CHECK.N.smt2 for each step of each proof, and returns how many."""
+    """Writes CHECK.N.smt2 for each step of each proof, and returns the number of files."""
     written = set()
     for check, stem in file_stems(verdicts):
         for number, obligation in enumerate(check.obligations, 1):
@@ -50,7 +50,7 @@ def export_obligations(verdicts: Verdicts, folder: Path) -> int:
             path = folder / f"{stem}.{number}.smt2"
             write_whole(path, f"{heading}\n{obligation.smtlib()}")
             written.add(path)
-    for path in folder.glob("*.smt2"):  # a step of an earlier proof must not pass for a present one
+    for path in folder.glob("*.smt2"):  # a stale step must not look like part of this proof
         is_stale = path not in written and re.fullmatch(r"\w+\.\d+\.smt2", path.name)
         if is_stale and path.read_bytes().startswith(f"; {verdicts.diagram}, ".encode()):
             path.unlink()
@@ -60,7 +60,10 @@ def export_obligations(verdicts: Verdicts, folder: Path) -> int:
 def save_counterexamples(
     model: Model, verdicts: Verdicts, origin: DiagramReference, folder: Path, read: Sequence[Path]
 ) -> Verdicts:
-    """Returns the verdicts with the commands that reproduce them. `read` files are kept safe."""
+    """Saves the counterexamples, and returns the verdicts with the commands that replay them.
+
+    `read` lists the diagram's files. A folder that holds any of them is refused.
+    """
     if any(file.resolve().parent == folder.resolve() for file in read):
         cause = "this folder holds a file of the diagram, which could be overwritten"
         raise InputError(cause, Position(str(folder)), "Save counterexamples in one of their own.")
@@ -107,7 +110,7 @@ def _document(model: Model, run: Stimulus, base: str) -> dict[str, Any]:
     force, outputs = dict[str, str](), dict[str, Any]()
     own = {output.signal for output in model.outputs if output.device is None}
     for name, source in run.forced.items():
-        if name in own:  # only checks read it, so nothing else has to change
+        if name in own:  # only checks read this output, so nothing else has to change
             outputs[
                 unused(identifier(model.label(name)), {output.name for output in model.outputs})
             ] = source

@@ -1,7 +1,8 @@
-"""Stable linear systems: a Lyapunov matrix that is checked exactly, and bounds on their responses.
+"""Certifies that a linear system is stable, and bounds its responses.
 
-Responses are computed in floats. What rounding can have added is then bounded, by way of the
-Lyapunov function, and added to the result. Norms are those of the largest element.
+The certificate is a Lyapunov matrix, which is checked exactly. Responses are computed in floats.
+The Lyapunov function then gives a bound on their rounding error, which is added to the result.
+Every norm is the infinity norm: the size of a vector is that of its largest element.
 """
 
 from __future__ import annotations
@@ -22,14 +23,17 @@ from flatloop.model.ir.interval import NO
 from flatloop.runtime.logs.feed import Array
 
 MOST_STATES = 48
-_MOST_VALUES = 4_000_000  # of one response
+_MOST_VALUES = 4_000_000  # numbers that one response may hold
 _DEGREE = 10
-_ROUNDING = 1e-15  # several times that of one operation
+_ROUNDING = 1e-15  # several times the relative error of one operation
 _SETTLED = 1e-9
 
 
 def matrix_of(forms: Sequence[AffineForm], terms: Sequence[Expr]) -> Array | None:
-    """In floats. None unless each weight is known to the precision of the largest."""
+    """Returns the coefficients of `terms` in each form, as a matrix of floats.
+
+    Returns None if a coefficient is huge, or is not known to the precision of the largest.
+    """
     weights = [form.get(term, NO) for form in forms for term in terms]
     size = max((max(-w.low, w.high) for w in weights), default=0)
     if size > 1e100 or any(w.high - w.low > size / 10**20 for w in weights):
@@ -46,7 +50,7 @@ def _exactly(matrix: Array) -> Any:
 
 
 def is_positive_definite(matrix: Any) -> bool:
-    """Of a symmetric array of Fractions."""
+    """Tells exactly whether a symmetric array of Fractions is positive definite."""
     while len(matrix):
         if matrix[0, 0] <= 0:
             return False
@@ -56,9 +60,10 @@ def is_positive_definite(matrix: Any) -> bool:
 
 @dataclass(frozen=True)
 class StabilityCertificate:
-    """A free response is at most `overshoot` times its start, times exp(−rate·t) or (1 − rate)^k.
+    """A proof that x' = a·x (a flow) or x⁺ = a·x (an update) is exponentially stable.
 
-    That holds for every matrix within rounding of `a`.
+    A free response is at most `overshoot` times its start, times exp(−rate·t) for a flow or (1 −
+    rate)^k for an update. This holds for every matrix within rounding error of `a`.
     """
 
     a: Array
@@ -68,10 +73,11 @@ class StabilityCertificate:
     rate: float
 
     def response(self, start: Array) -> tuple[Array, float]:
-        """Pieces of the free response from each column of `start`, and a bound on all the rest.
+        """Returns the free response from each column of `start`, and a bound on what it misses.
 
-        For an update they are the states. For a flow they are h/(degree + 1) times the Bernstein
-        coefficients of each step, whose magnitudes bound the integral of the response's.
+        The response comes in pieces. For an update, the pieces are the successive states. For a
+        flow, they are h/(degree + 1) times the Bernstein coefficients of each step of length h, so
+        the sum of their magnitudes bounds the integral of the response's magnitude.
         """
         step, pieces, error = self._step()
         most = max(100, _MOST_VALUES // max(1, start.size * len(pieces)))
@@ -88,7 +94,7 @@ class StabilityCertificate:
         return values.reshape(-1, *start.shape), float(missed * (1 + 1e-6))
 
     def _step(self) -> tuple[Array, Array, float]:
-        """The matrix of one step, those of its pieces, and its error for a state of size 1."""
+        """Returns the matrix of a step, the matrices of its pieces, and its error if |x| = 1."""
         n = len(self.a)
         if not self.is_flow:
             return self.a, np.eye(n)[None], _ROUNDING * n * (norm(self.a) + 1)
@@ -109,9 +115,10 @@ class StabilityCertificate:
 def certify(
     a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)
 ) -> StabilityCertificate | None:
-    """A numeric solve for the Lyapunov matrix, whose floats are then checked as rationals.
+    """Solves the Lyapunov equation in floats, and then checks the solution in rationals.
 
-    Its rate is the first of these `parts` of the slowest mode's that passes.
+    Each of `parts` is a fraction of the slowest mode's decay rate. The first that passes the check
+    gives the certificate's rate.
     """
     from scipy import linalg
 
@@ -132,6 +139,7 @@ def certify(
 def check_lyapunov_matrix(
     a: Array, is_flow: bool, p: Array, rate: float
 ) -> StabilityCertificate | None:
+    """Returns a certificate if √(xᵀ·p·x) decays at `rate`, which is checked in rationals."""
     if not np.isfinite(p).all() or (floor := 0.99 * float(np.linalg.eigvalsh(p).min())) <= 0:
         return None
     exact_a, exact_p, r = _exactly(a), _exactly(p), Fraction(rate)
@@ -142,5 +150,5 @@ def check_lyapunov_matrix(
     if not all(map(is_positive_definite, (exact_p - _exactly(floor * np.eye(len(a))), fall))):
         return None
     overshoot = math.sqrt(np.abs(p).sum() / floor) * (1 + 1e-9)
-    rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # the true matrix is not quite `a`
+    rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # `a` is the true matrix, rounded
     return StabilityCertificate(a, is_flow, p, overshoot, rate) if rate > 0 else None

@@ -35,7 +35,7 @@ def listed(items: Iterable[str]) -> str:
 
 
 def exact(value: Fraction) -> str:
-    """A decimal if that is exact, else a fraction, or the leading digits of a long one."""
+    """Writes a value as a decimal if that is exact, else as a fraction or its leading digits."""
     short = f"{float(value):.12g}" if abs(value) < 10**300 else "1e300"
     if Fraction(short) == value:
         return short
@@ -54,7 +54,7 @@ def span(item: ModelInput | Tunable) -> str:
 
 
 def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
-    """The ranges of the inputs and params that can affect these names."""
+    """Describes the ranges of the inputs and params that can affect these names."""
     read, signals = set(cone(cut.model, names)), {v: k for k, v in cut.forced.items()}
     items = [item for item in cut.model.inputs if item.name in read and (item.low or item.high)]
     params = [item for item in cut.model.parameters if item.symbol in read]
@@ -73,7 +73,11 @@ def values_text(model: Model, values: Mapping[str, float]) -> str:
 def counterexample(
     model: Model, summary: str, runs: Sequence[Stimulus], results: Mapping[str, ReplayResult]
 ) -> Counterexample:
-    """`recordings` has each run's rows, by a suffix for its names. The last columns are shown."""
+    """Builds a counterexample from runs and their results.
+
+    `results` has one entry for each run, and its key is the suffix for that run's signal names. The
+    last columns of a result are the signals in the run's `shown`.
+    """
     count = min(len(result.ticks) for result in results.values())
     signals = {}
     for run, (suffix, result) in zip(runs, results.items(), strict=True):

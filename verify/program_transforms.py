@@ -28,9 +28,9 @@ def ticks_back(condition: Expr) -> int:
 def with_conditions(
     program: Program, conditions: Sequence[Expr], clock: Clock, at: Position
 ) -> tuple[Program, list[Expr]]:
-    """The conditions in the program's names, and the program with a memory for each `prev`.
+    """Returns the program with a state variable for each `prev`, and the conditions in its names.
 
-    A part that looks back is true until there is a tick to look back to.
+    A conjunct that reads `prev` counts as true until the tick that it looks back to exists.
     """
     statements, state_variables = list(program.statements), list(program.state_variables)
     earlier: dict[Expr, Expr] = {}
@@ -55,14 +55,14 @@ def with_conditions(
 
 
 def with_watches(program: Program, watches: Sequence[tuple[Expr, Clock]], at: Position) -> Program:
-    """With these as its only outputs. Each is 0 while its clock is not due."""
+    """Makes `watches` the program's only outputs. Each is 0 while its clock is not due."""
     added = [_assign(f"check@{i}", expr, clock, at) for i, (expr, clock) in enumerate(watches)]
     outputs = (ModelOutput(f"watch{i}", item.target, ZERO, at) for i, item in enumerate(added))
     return replace(program, statements=(*program.statements, *added), outputs=tuple(outputs))
 
 
 def sliced(program: Program, roots: Iterable[Expr]) -> Program:
-    """Only what can affect `roots`, with no outputs."""
+    """Returns the part of the program that can affect `roots`, with no outputs."""
     kept = set(cone(program, symbols_in(*roots)))
     return replace(
         program,
@@ -104,9 +104,10 @@ def with_delay_lines_as_state_variables(program: Program, longest: int) -> Progr
 
 
 def with_free_stages(program: Program, inputs: Mapping[str, str], cut: Program) -> Program:
-    """Like `cut`, but a cut signal that moves within a step is free at each stage of the solver.
+    """Replaces each cut signal of `program` with a separate input at each stage of the solver.
 
-    `inputs` names the input of `cut` that each such signal follows.
+    `cut` is the program with those signals cut, where each has one value for a whole step. `inputs`
+    maps each cut signal to its input in `cut`.
     """
     declared, statements = {item.name: item for item in cut.inputs}, []
     for statement in program.statements:

@@ -1,4 +1,4 @@
-"""Running a witness on the generated code."""
+"""Runs a candidate counterexample on the generated code."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _LARGEST = 1e300
 
 @dataclass(frozen=True)
 class Stimulus:
-    """All that it takes to run a model again, once the signals in `forced` have been cut."""
+    """Everything that is needed to repeat a run, once the signals in `forced` have been cut."""
 
     ticks: int
     inputs: Mapping[str, Array] = field(default_factory=dict)  # a value for each tick
@@ -42,7 +42,7 @@ class Stimulus:
         return replace(self, ticks=tick + 1, inputs=inputs)
 
     def completed(self, inputs: Sequence[ModelInput], part: float | None = None) -> Stimulus:
-        """Other inputs rest at their defaults, or at this part of their ranges."""
+        """Adds a constant value for each input that has none. `trial_value` chooses it."""
         rest = {item.name: steady(trial_value(item, part), self.ticks) for item in inputs}
         return replace(self, inputs=rest | dict(self.inputs))
 
@@ -52,7 +52,7 @@ def steady(value: float, ticks: int) -> Array:
 
 
 def float_within(value: Fraction | float, item: ModelInput | Tunable) -> float:
-    """The nearest double that is in the item's range, also when read back as a decimal."""
+    """Returns the nearest double in the item's range. A param stays in range as a decimal too."""
     low = exact_value(item.low) if item.low else Fraction(-_LARGEST)
     high = exact_value(item.high) if item.high else Fraction(_LARGEST)
     found = float(min(max(value, low), high))
@@ -64,7 +64,8 @@ def float_within(value: Fraction | float, item: ModelInput | Tunable) -> float:
 def trial_value(item: ModelInput, part: float | None = None) -> float:
     """Chooses a value for an input that a counterexample leaves open.
 
-    With no default it is the middle of the range, since zero and the ends are where faults lie.
+    The value is at the fraction `part` of the range. Without `part` it is the input's default, or
+    else the middle of the range, because faults are most likely at zero and at the ends.
     """
     if part is None and item.default:
         return as_float(item.default)
@@ -79,7 +80,7 @@ def exactly(value: float) -> Expr:
 
 
 def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
-    """The generated code, with the run's params and initial state. C only if the run is long."""
+    """Loads the generated code with the run's params and initial state. Only a long run uses C."""
     parameters = tuple(
         replace(item, value=exactly(run.params[item.symbol])) if item.symbol in run.params else item
         for item in program.parameters
@@ -97,12 +98,15 @@ def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
     )
     is_short = (work or run.ticks * size_of(program)) < _WORTH_COMPILING
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without a compiler, the search is only shorter
+        warnings.simplefilter("ignore")  # a missing compiler only shortens the search
         return open_loop(prepare(changed), "python" if is_short else None)
 
 
 def pieces(loop: Loop, run: Stimulus) -> Iterator[tuple[int, Array, FaultCode | None]]:
-    """The first tick and the rows of ever longer pieces, up to the end or a fault."""
+    """Runs the loop in ever longer pieces, up to the end or a fault.
+
+    Yields each piece's first tick, its rows, and its fault if it has one.
+    """
     start, size, inputs = 0, 256, loop.program.inputs
     while start < run.ticks:
         stop = min(start + size, run.ticks)
@@ -118,9 +122,9 @@ def pieces(loop: Loop, run: Stimulus) -> Iterator[tuple[int, Array, FaultCode | 
 
 @dataclass(frozen=True)
 class ReplayResult:
-    ticks: Array  # of the rows that were kept: evenly spaced ones, and the last
+    ticks: Array  # the ticks of the kept rows: evenly spaced ticks, and the last
     rows: Array
-    done: int  # ticks without a fault
+    done: int  # the number of ticks that ran without a fault
     fault: FaultCode | None
 
 

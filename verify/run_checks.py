@@ -31,7 +31,10 @@ TIME_LIMIT = 60.0  # seconds for each check
 
 
 def verify_model(model: Model, *, strict: bool = False, time_limit: float = TIME_LIMIT) -> Verdicts:
-    """Raises InputError for a check that says nothing, as when nothing meets its assumptions."""
+    """Decides the model's own checks, and the automatic checks of ranges and domains.
+
+    Raises InputError for a vacuous check, such as one whose assumptions nothing satisfies.
+    """
     if not time_limit > 0:
         raise InputError("the time limit must be above 0", hint="Give it in seconds, as in 60.")
     session, problems = _Session(model, time_limit), Problems()
@@ -51,16 +54,16 @@ def verify_model(model: Model, *, strict: bool = False, time_limit: float = TIME
 
 
 def verify_check(model: Model, check: Check, time_limit: float = TIME_LIMIT) -> Verdict:
-    """One check alone, without the checks of ranges and domains that it may rest on."""
+    """Decides one check alone, without the checks of ranges and domains that it may rest on."""
     return _Session(model, time_limit).asked(check)
 
 
 class _Session:
     def __init__(self, model: Model, time_limit: float) -> None:
         self.model, self.time_limit = model, time_limit
-        self.facts: list[Fact] = []  # for later checks to build on
-        self.ranges_hold_when_retuned = True  # each is kept to under retuning too
-        self.broken: set[str] = set()  # sub-diagrams whose ranges may not be kept to
+        self.facts: list[Fact] = []  # what has been proved, for later checks to build on
+        self.ranges_hold_when_retuned = True  # false once a range needs constant params
+        self.broken: set[str] = set()  # sub-diagrams whose inputs may leave their ranges
 
     def timed(
         self, blank: Verdict, reads: Iterable[str], decide: Callable[[Verdict, Prover], Verdict]
@@ -115,7 +118,11 @@ class _Session:
                     )
 
     def facts_for(self, scope: str) -> list[Fact]:
-        """Its own, and those of the sub-diagrams within it whose ranges are kept to."""
+        """Returns the proved facts that a check in `scope` may use.
+
+        These are the scope's own facts, and the facts of each sub-diagram within it whose inputs
+        are proved to stay in their ranges.
+        """
         inside = (
             f
             for f in self.facts
@@ -176,6 +183,7 @@ class _Session:
 def _with_faults(
     model: Model, check: Check, verdict: Verdict, doubtful: dict[str, Verdict]
 ) -> Verdict:
+    """Adds a warning to a proof that reads a signal whose domain check was not proved."""
     if verdict.verdict != "proved":
         return verdict
     if near := [n for n in map(model.label, cone(model, names_read(check))) if n in doubtful]:

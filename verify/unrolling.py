@@ -1,4 +1,4 @@
-"""A program's ticks as expressions: one after another from the start, or from any state."""
+"""Unrolls a program: writes its ticks as expressions, from the initial state or from any state."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ from flatloop.model.ir.program import TICK, Program
 
 @dataclass
 class TickFrame:
-    """One tick."""
+    """The symbolic values of one tick."""
 
     tick: Expr
     due: dict[Clock, Expr]
-    values: dict[str, Expr]  # of everything that statements read or assign
-    after: dict[str, Expr] = field(default_factory=dict)  # each memory, once the tick is over
-    exists: Expr = TRUE  # an earlier tick may lie before the start
+    values: dict[str, Expr]  # everything that statements read or assign
+    after: dict[str, Expr] = field(default_factory=dict)  # each state variable after the tick
+    exists: Expr = TRUE  # false if the frame lies before the start of the run
 
     def of(self, expr: Expr) -> Expr:
         return substitute(expr, self.values)
@@ -43,10 +43,10 @@ class TickFrame:
 
 
 class Unroller:
-    """Makes frames, and keeps what is known of the symbols that it brings in.
+    """Makes tick frames, and keeps the known facts about the symbols that they introduce.
 
-    It skips the ticks at which neither a memory nor any of the `watched` clocks is due. With
-    `retuned`, each frame has params of its own.
+    It skips ticks at which no stored value and no `watched` clock can be due. With `retuned`, each
+    frame has its own params.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Unroller:
         self.initial = {store.name: substitute(store.initial, first) for store in program.stores}
 
     def facts_about(self, *exprs: Expr) -> list[Expr]:
-        """The ranges and invariants of the symbols in these, and of those that they bring in."""
+        """Returns the known facts about the symbols in `exprs`, and about those in the facts."""
         queue, facts = variables(*exprs), dict[Expr, None]()
         for name in queue:
             fresh = [fact for fact in self.known.get(name, ()) if fact not in facts]
@@ -107,7 +107,8 @@ class Unroller:
             else:
                 in_phase = eq(apply("mod", tick - clock.offset, clock.period), 0)
                 due[clock] = all_of([ge(tick, clock.offset), in_phase])
-        # These follow from the above, but only for a solver that knows whole numbers.
+        # These facts follow from the conditions above, but only for a solver that reasons about
+        # integers.
         for a, b in permutations([c for c in due if not due[c].is_constant], 2):
             if a.covers(b) or _never_meet(a, b):
                 fact = implies(due[b], due[a] if a.covers(b) else negated(due[a]))
@@ -117,7 +118,11 @@ class Unroller:
     def frame(
         self, tick: Expr, state: Mapping[str, Expr], sure: Clock | int | None = None
     ) -> TickFrame:
-        """`sure` is a clock that is known to be due, or a tick at which the same ones are."""
+        """Returns the frame of a tick that starts in `state`.
+
+        `sure` says what is known about the clocks. It is either a clock that is due, or the number
+        of a tick at which the same clocks are due.
+        """
         suffix = f"#{next(self._labels)}"
         values = {TICK.value: tick, **state, **self._params(suffix * self.retuned)}
         for item in self.program.inputs:
@@ -154,7 +159,7 @@ class Unroller:
                 )
 
     def any_state(self) -> dict[str, Expr]:
-        """Any values within the invariants."""
+        """Returns a new symbol for each stored value, limited only by the invariants."""
         suffix = f"#{next(self._labels)}"
         state = {store.name: symbol(store.name + suffix) for store in self.program.stores}
         self.owners |= {state[store.name]: store.owner for store in self.program.stores}
@@ -166,9 +171,10 @@ class Unroller:
         return state
 
     def state_before(self, tick: Expr, depth: int) -> dict[str, Expr]:
-        """Like `any_memory`, but what a slow clock holds was computed when it was last due.
+        """Returns any state before `tick`, with held and delayed values traced to their source.
 
-        Those earlier frames are the `ghosts`, and they look back in turn, `depth` in all.
+        What a slow clock holds was computed in the frame at which that clock was last due. Such
+        frames are added to `past_frames`. They look back in turn, to `depth` levels in all.
         """
         state = self.any_state() | self._delay_line_outputs(tick, depth)
         for clock in self.clocks if depth else ():
@@ -186,7 +192,7 @@ class Unroller:
             clock, key = delay_line.clock, (delay_line.clock, delay_line.length)
             if key not in frames:
                 then = tick - delay_line.length * clock.period
-                # A ring is read only when its clock is due.
+                # A delay line is read only when its clock is due.
                 exists = all_of([self._due(tick, None)[clock], ge(then, clock.offset)])
                 frames[key] = self._past_frame(then, clock, exists, 1)
             past = frames[key]
@@ -204,7 +210,7 @@ class Unroller:
         return past
 
     def chain(self, length: int, depth: int, first: int = 0) -> list[TickFrame]:
-        """Frames in a row, from any tick that is not before `first`."""
+        """Returns `length` consecutive frames, which start at any tick from `first` on."""
         start = self.any_tick(first)
         frames = [self.frame(start, self.state_before(start, depth))]
         for index in range(1, length):

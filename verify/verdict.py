@@ -1,4 +1,4 @@
-"""What a check comes to: a verdict with its evidence, and all the verdicts of a diagram."""
+"""The results of verification: a verdict with its evidence, and all the verdicts of a diagram."""
 
 from __future__ import annotations
 
@@ -36,16 +36,16 @@ class Hop:
 
 @dataclass(frozen=True)
 class Counterexample:
-    """What the generated code did when it was run on the solver's witness."""
+    """A run of the generated code that breaks a claim, or that illustrates an exact witness."""
 
     summary: str
     t: tuple[float, ...]
     signals: Mapping[str, tuple[float, ...]]  # a value for each of `t`
     params: Mapping[str, float] = field(default_factory=dict)
     witness: Mapping[str, str] = field(default_factory=dict)  # exact values, as text
-    is_illustration: bool = False  # the witness refutes the claim, as no one run could
-    runs: tuple[Any, ...] = field(default=(), repr=False)  # what it takes to run it again
-    commands: tuple[str, ...] = ()  # that reproduce it, once it has been saved
+    is_illustration: bool = False  # the witness refutes the claim, which no single run could do
+    runs: tuple[Any, ...] = field(default=(), repr=False)  # the Stimulus of each run
+    commands: tuple[str, ...] = ()  # commands that replay it, once it has been saved
 
 
 @dataclass(frozen=True)
@@ -57,20 +57,20 @@ class Verdict:
     position: Position
     expect: str = "proved"
     description: str = ""
-    assumptions: tuple[str, ...] = ()  # with the ranges of the inputs and params that it reads
+    assumptions: tuple[str, ...] = ()  # includes the ranges of the inputs and params it reads
     ranges: tuple[str, ...] = ()  # those ranges alone
     method: str = ""
     reason: str = ""  # why it is unknown
     formulas: tuple[Formula, ...] = ()
-    gain: float | None = None  # of a proved `iss`, rounded up
-    decay_rate: float | None = None  # of a proved `iss`, each second, rounded down
+    gain: float | None = None  # set by a proved `iss` check, and rounded up
+    decay_rate: float | None = None  # set by a proved `iss` check; per second, rounded down
     path: tuple[Hop, ...] = ()
     counterexample: Counterexample | None = None
     # Whether the proof also covers params that change during a run. None if it reads none.
     holds_when_retuned: bool | None = None
-    constant_params: tuple[str, ...] = ()  # those that it reads, if it does not
+    constant_params: tuple[str, ...] = ()  # the params that must stay constant for the proof
     warnings: tuple[str, ...] = ()
-    is_advisory: bool = False  # a domain check, unless strict: if not proved, it is a warning
+    is_advisory: bool = False  # if true, a failure is only a warning (domains, unless strict)
     obligations: tuple[Any, ...] = field(default=(), repr=False, compare=False)
 
     @property
@@ -136,7 +136,7 @@ class Verdicts:
         return {"passed": 0, "failed": 1, "unknown": 3}[self.status]
 
     def text(self, *, brief: bool = False) -> str:
-        """With `brief`, a check that passed takes one line."""
+        """Returns the verdicts as text. With `brief`, a pass without warnings takes one line."""
         return summary(self, brief)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""`iss` of linear laws with weights that vary, against their worst runs."""
+"""Checks the `iss` bounds of polytopic systems against their worst runs."""
 
 import re
 

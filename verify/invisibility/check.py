@@ -1,4 +1,4 @@
-"""Deciding an `invisible` check."""
+"""Decides an `invisible` check."""
 
 from __future__ import annotations
 
@@ -62,7 +62,10 @@ def check_invisible(model: Model, check: Check, blank: Verdict, prover: Prover) 
 
 
 def _leak_between_ticks(leaks: LeakSearch, pair: SelfComposition, blank: Verdict) -> Verdict | None:
-    """A hold that lasts one tick shows only if the signal moves within the tick."""
+    """Looks for a leak through a hold of one tick, with the cut signals drifting.
+
+    Such a hold shows only if the signal moves within the tick.
+    """
     model, free = leaks.model, set(pair.claim.of) - ports_of(pair.model, pair.check.scope).keys()
     moving = [
         name for name in pair.claim.of if name in free and is_continuous(model.signals.get(name))
@@ -80,6 +83,7 @@ def _leak_between_ticks(leaks: LeakSearch, pair: SelfComposition, blank: Verdict
 
 
 def _relational_proof(pair: SelfComposition, blank: Verdict) -> Verdict | None:
+    """Tries to prove the claim by self-composition, and then by conserved quantities."""
     left = pair.unproved()
     formulas = () if left else input_matrix(pair)
     if not all(is_conserved(pair, name) for name in left):

@@ -1,8 +1,9 @@
-"""Signals that are the same in both runs although the states behind them are not, such as a radius.
+"""Proves that a signal, such as a radius, is the same in both runs although its states differ.
 
-The gap between the runs, its rate, the rate of that, and so on, start at zero. They stay there if
-each one's rate is bounded by a multiple of them all (Grönwall), or for a sampled law, if each
-one's next value is zero whenever they all are.
+The gap between the runs starts at zero, and so do its derivative, its second derivative, and so on.
+They all stay at zero if the derivative of each is bounded by a multiple of their total size
+(Grönwall's inequality). For a sampled update, they stay at zero if the next value of each is zero
+whenever they all are.
 """
 
 from __future__ import annotations
@@ -21,7 +22,11 @@ _LIPSCHITZ = 10**9
 
 
 def is_conserved(pair: SelfComposition, name: str) -> bool:
-    """To be called once the subspace has been found, which it widens to whole states."""
+    """Tells whether the signal `name` is proved to be the same in both runs.
+
+    Call it after `find_subspace`. It widens that subspace, so that each state which differs at all
+    may differ freely.
+    """
     differing = dict.fromkeys(state for direction in pair.directions for state in direction)
     pair.directions = [{state: Fraction(1)} for state in differing]
     pair.second = pair.new_second()
@@ -43,6 +48,8 @@ def is_conserved(pair: SelfComposition, name: str) -> bool:
 
 
 class _GapInvariant:
+    """Adds a gap's derivatives, or next values, until they are proved to stay zero together."""
+
     def __init__(self, pair: SelfComposition, equations: dict[Expr, Expr], is_flow: bool) -> None:
         self.pair, self.equations, self.is_flow = pair, equations, is_flow
         self.ranges: list[Expr] = []
@@ -61,7 +68,10 @@ class _GapInvariant:
         return False
 
     def of_one_moment(self, gap: Expr) -> Expr:
-        """What is true of the states at every moment is true at the one that a signal holds."""
+        """Rewrites a gap that reads the states at one moment in terms of the present states.
+
+        What is true of the states at every moment is also true at the moment that a signal holds.
+        """
         origins = self.pair.leaves.origins
         own = {origins[name][0]: name for name in self.equations}
         read = [name for name in variables(gap) if origins[name][0] in own]
@@ -70,7 +80,7 @@ class _GapInvariant:
         return replaced([gap], {name: own[origins[name][0]] for name in read})[0]
 
     def frozen(self, gap: Expr, index: int) -> Expr:
-        """With constants of any value in place of all but the states and params."""
+        """Replaces each symbol but the states and params with any constant in its range."""
         origins = self.pair.leaves.origins
         moving = [e for e in variables(gap) if e not in self.equations and e in origins]
         constants = {e: symbol(f"{e.value}@{index}") for e in moving if origins[e][1].clocks}
@@ -95,7 +105,7 @@ class _GapInvariant:
             goal = implies(all_of(eq(gap, 0) for gap in gaps), eq(rate, 0))
             return self.proves("the gaps stay zero", rate, goal)
         size = total(map(absolute, gaps)) * _LIPSCHITZ
-        # Any factor will do that stays finite along a run.
+        # Any factor is valid if it stays finite along a run.
         factor = total([ONE, *(apply("square", name) for name in self.equations)])
         goals = (le(absolute(rate), size), le(absolute(rate), size * factor))
         return any(self.proves("the gaps stay zero", rate, goal) for goal in goals)

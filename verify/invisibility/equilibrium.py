@@ -1,4 +1,4 @@
-"""The weak form: moving some signals does not move the values at which others come to rest."""
+"""Decides invisibility at equilibrium: a change in `of` does not move where `to` comes to rest."""
 
 from __future__ import annotations
 
@@ -39,13 +39,13 @@ from flatloop.verify.verdict import Verdict
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """One equilibrium, once the states that have a single resting value have been solved for."""
+    """A symbolic equilibrium, in which the states with a single resting value are solved for."""
 
     states: dict[str, Expr]
-    residuals: list[Expr]  # what is left to be zero
+    residuals: list[Expr]  # expressions that must still be zero
     shown: list[Expr]  # the signals under `to`
     assumed: list[Expr]
-    taken: list[Expr]  # assumed equalities that have taken the place of a signal's law
+    taken: list[Expr]  # the assumed equalities that have replaced a signal's equation
 
     def conditions(self) -> list[Expr]:
         return [*(eq(residual, 0) for residual in self.residuals), *self.assumed]
@@ -65,7 +65,10 @@ class Equilibria:
         self.moved = downstream(cut.model, map(cut.input_of, self.claim.of))
 
     def rest(self, takes_equalities: bool) -> Equilibrium:
-        """With `takes_equalities`, an assumption `signal == value` replaces that signal's law."""
+        """Returns a symbolic equilibrium of the model.
+
+        With `takes_equalities`, an assumption `signal == value` replaces that signal's equation.
+        """
         run = Expansion(self.model, self.pair.free, self.leaves)
         assumed_values: dict[str, Expr] = {}
         for part in conjuncts(all_of(self.check.assumptions)) if takes_equalities else ():
@@ -92,7 +95,7 @@ class Equilibria:
         return self.solved(rest)
 
     def solved(self, rest: Equilibrium) -> Equilibrium:
-        """Each state from its own law if that can be done, and else from another's."""
+        """Solves for each state, from its own equation if possible, or else from another."""
         unknown = list(rest.states.values())
         own = list(enumerate(unknown))
         for pairs in (own, own, [(i, x) for i in range(len(own)) for x in unknown]):
@@ -144,14 +147,15 @@ class Equilibria:
         return True
 
     def reads_unsolved_state(self, rest: Equilibrium, condition: Expr) -> bool:
-        """Whether it reads a state that was not solved for, and that may rest elsewhere."""
+        """Tells whether the condition reads an unsolved state whose resting value `of` may move."""
         names = (self.leaves.origins[leaf][0] for leaf in variables(condition))
         return any(name in rest.states and name in self.moved for name in names)
 
     def remains(self, rest: Equilibrium) -> bool:
-        """Whether each equilibrium is one still, with the same values, once `of` has moved.
+        """Tells whether each equilibrium remains one, with the same `to`, after `of` changes.
 
-        An assumption on a loose state may fail there, and hold where that comes to rest instead.
+        An assumption that reads an unsolved state is not used after the change. It may be false at
+        the old equilibrium, and true where that state comes to rest instead.
         """
         other = self.second_copy(rest, self.claim.of)
         kept = (
@@ -161,7 +165,7 @@ class Equilibria:
         return self.all_equal(rest.shown + rest.residuals, other.shown + other.residuals, given)
 
     def is_pinned(self, rest: Equilibrium) -> bool:
-        """Whether no two equilibria differ in `of`, so that any claim about them would hold."""
+        """Tells whether all equilibria have the same `of`, which would make the claim vacuous."""
         other, leaf = self.second_copy(rest, self.moved | {*self.claim.of}), self.leaves.symbol
         differ = any_of(
             ne(leaf(n, AT_REST), self.pair.second_symbol(n, AT_REST)) for n in self.claim.of
@@ -170,7 +174,10 @@ class Equilibria:
         return self.prover.solve(facts, LINEAR).status == "unsat"
 
     def proof(self, rest: Equilibrium, whole: Equilibrium) -> str:
-        """`rest` has taken the assumed equalities, and `whole` has not."""
+        """Returns the method of a proof, or "".
+
+        In `rest`, the assumed equalities have replaced equations. In `whole`, they have not.
+        """
         if self.remains(
             whole if any(self.reads_unsolved_state(rest, x) for x in rest.taken) else rest
         ):
@@ -183,7 +190,7 @@ class Equilibria:
         return ""
 
     def exists(self, rest: Equilibrium) -> bool:
-        """Raises InputError if there is none."""
+        """Tells whether an equilibrium was found. Raises InputError if there is certainly none."""
         facts = self.with_ranges(*rest.conditions())
         ranges = ranges_under(elementary(*facts))
         nearest_zero = {
@@ -224,7 +231,11 @@ class Equilibria:
     def is_counterexample(
         self, rest: Equilibrium, other: Equilibrium, values: Mapping[Expr, Fraction]
     ) -> bool:
-        """Whether both are equilibria, and none for the second `of` shows what the first did."""
+        """Tells whether `values` refutes the claim.
+
+        Both copies must be at equilibrium. Also, with the second value of `of`, no equilibrium may
+        have `to` near its value in the first copy.
+        """
         errors = [abs(value_at(residual, values)) for residual in rest.residuals + other.residuals]
         if any(error > ROUNDING for error in errors):
             return False

@@ -1,4 +1,4 @@
-"""Both runs as one model, in which to look for a leak; and replaying a leak as two runs."""
+"""Joins both runs into one model in which to look for a leak, and replays a leak as two runs."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample, Hop
 
-_PLAIN = Fraction(1, 1000)  # a difference that nobody takes for rounding
+_PLAIN = Fraction(1, 1000)  # a relative difference that is clearly not rounding
 
 
 class LeakSearch:
@@ -69,7 +69,11 @@ class LeakSearch:
         )
 
     def problems(self) -> tuple[SafetyProblem, SafetyProblem]:
-        """That both runs agree: as the code can run it, and with cut signals free within a step."""
+        """Returns two safety problems, each of which claims that both runs agree.
+
+        The first is for replay: a cut signal has one value in a step, as in the generated code. The
+        second is for proofs: a cut signal is free at each stage of the solver.
+        """
         program, check = schedule(self.self_composed(self.model)), self.check
         claim = all_of(eq(symbol(name), self.second_copy(symbol(name))) for name in self.claim.to)
         assumed = all_of([*check.assumptions, *map(self.second_copy, check.assumptions)])
@@ -87,7 +91,7 @@ class LeakSearch:
         return problem, replace(problem, program=staged)
 
     def seed_point(self, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
-        """Values by the model's names, under the names of the inputs that would give them."""
+        """Renames values from the model's signals to the inputs that replace those signals."""
         named = {self.cut.input_of(n): x for n, x in values.items()}
         named |= {
             in_second_run(s): values[in_second_run(n)]
@@ -116,7 +120,7 @@ class LeakSearch:
     def compared(
         self, runs: Sequence[Stimulus], margin: Fraction, first: int = 0
     ) -> Counterexample | None:
-        """Runs both side by side, up to the tick from `first` on at which they differ in `to`."""
+        """Replays both runs, and returns a counterexample if `to` differs from tick `first` on."""
         inner = [name for name in cone(self.model, self.claim.to) if name in self.reached]
         names = list(dict.fromkeys([*self.claim.to, *inner]))
         excused = broken_by(all_of(self.check.assumptions), ROUNDING)
@@ -162,7 +166,7 @@ class LeakSearch:
         return phrases.counterexample(self.cut.model, summary, runs, seen)
 
     def blocks(self, target: str, differing: set[str]) -> Iterator[Hop]:
-        """Each block on the ways along which the runs differed, after those that feed it."""
+        """Yields the blocks on the paths along which the runs differed, from source to target."""
         graph = networkx.DiGraph()
         graph.add_node(target)
         for name in (name for name in cone(self.model, [target]) if name in differing):

@@ -1,4 +1,4 @@
-"""Why a redistribution cancels: the input matrix of the block where it does, and its null space."""
+"""Shows why a redistribution cancels: gives the input matrix of the block, and its null space."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LARGEST_SIDE = 8
 
 
 def input_matrix(pair: SelfComposition) -> tuple[Formula, ...]:
-    """Nothing, unless some block is affine in the signals that differ."""
+    """Returns the formulas for a block that is affine in the signals that differ, if any is."""
     model = pair.model
     reached = downstream(model, pair.claim.of) - set(pair.claim.given)
     read = [n for n in cone(model, pair.claim.to, pair.free) if n in reached and n not in pair.free]
@@ -48,7 +48,7 @@ def input_matrix(pair: SelfComposition) -> tuple[Formula, ...]:
 
 
 def _within_block(pair: SelfComposition, item: ModelState | Signal) -> Expr:
-    """Its law, in terms of its block's ports."""
+    """Returns the item's equation in terms of its block's ports."""
     equation = equation_of(item)
     for _ in range(8):
         inner = (pair.model.signals.get(name) for name in symbols_in(equation))

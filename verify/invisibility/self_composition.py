@@ -1,7 +1,7 @@
-"""Two runs that differ in some signals, and a proof that others are the same in both.
+"""Self-composition: compares two runs that differ in `of`, to prove that `to` is the same in both.
 
-The states of the second run differ from those of the first only along a subspace. That starts
-empty, and grows until no law can lead out of it.
+The state of the second run differs from that of the first only within a subspace. The subspace
+starts as zero, and grows until no derivative or update can lead out of it.
 """
 
 from __future__ import annotations
@@ -21,8 +21,10 @@ from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves, Moment, momen
 from flatloop.verify.solver.algebra import Algebra, vanishes
 from flatloop.verify.solver.prover import LINEAR, QUICK, Prover
 
-Direction = dict[str, Fraction]  # by state; its first entry is 1, and is in no other direction
-_SMALL = 400  # nodes, up to which polynomials are multiplied out
+# A basis vector of the subspace, with a weight for each state. Its first weight is 1, and no other
+# direction has that first state.
+Direction = dict[str, Fraction]
+_SMALL = 400  # the most nodes for which polynomials are multiplied out
 
 
 def in_second_run(name: str) -> str:
@@ -79,13 +81,16 @@ class SelfComposition:
         return [*assumed, *self.leaves.facts_about(*exprs, *assumed)]
 
     def is_pinned(self) -> bool:
-        """Whether the assumptions surely leave the runs no room to differ in `of`."""
+        """Tells whether the assumptions certainly force `of` to be the same in both runs."""
         runs = self.first, self.second
         differ = any_of(ne(*(run.value(n, ANY_TIME) for run in runs)) for n in self.claim.of)
         return self.prover.solve([differ, *self.facts(differ)], LINEAR).status == "unsat"
 
     def may_cancel(self, divisor: Expr) -> bool:
-        """If it is zero in one run, it has to be so in the other: then both fault."""
+        """Tells whether the divisor is never zero, or is the same in both runs.
+
+        A divisor that is zero in one run must be zero in the other too, so that both runs fault.
+        """
         if self.second_only.keys().isdisjoint(variables(divisor)):
             return True
         known = range_of(divisor)
@@ -110,7 +115,7 @@ class SelfComposition:
         return False
 
     def agree(self, title: str, reads: Expr, moment: Moment) -> bool:
-        """Whether an expression of the model's names is the same in both runs."""
+        """Tells whether an expression in the model's names is proved the same in both runs."""
         if self.are_equal(title, self.first.of(reads, moment), self.second.of(reads, moment)):
             return True
         if self.prover.last.status == "sat" or not self.merge_signals():
@@ -118,7 +123,10 @@ class SelfComposition:
         return self.are_equal(title, self.first.of(reads, moment), self.second.of(reads, moment))
 
     def merge_signals(self) -> bool:
-        """Gives both runs one value for each signal that is soon shown to be the same."""
+        """Gives both runs one expression for each small sum that is proved the same in both.
+
+        Returns whether any signal was merged.
+        """
         keys, merged, self.second = list(self.second.values), False, self.new_second()
         for key in keys:
             one, other = self.first.value(*key), self.second.value(*key)
@@ -147,7 +155,7 @@ class SelfComposition:
             del self.prover.obligations[kept:]
 
     def difference_directions(self, group: Sequence[ModelState | Delay]) -> Iterator[Direction]:
-        """Directions that span all by which the laws of the two runs can differ."""
+        """Yields directions that span every difference between the equations of the two runs."""
         changes: dict[str, Expr] = {}
         for item in group:
             if {item.name: 1} in self.directions:
@@ -178,13 +186,13 @@ class SelfComposition:
             ]
 
     def unproved(self) -> list[str]:
-        """The signals under `to` that were not shown to be the same."""
+        """Returns the signals under `to` that were not proved to be the same in both runs."""
         self.find_subspace()
         return [n for n in self.claim.to if not self.agree(f"{n} is the same", symbol(n), ANY_TIME)]
 
 
 def _without(direction: Direction, other: Direction) -> Direction:
-    """Less the multiple of `other` that removes the first entry of that."""
+    """Subtracts a multiple of `other` from `direction`, to eliminate the first state of `other`."""
     factor, result = direction.get(next(iter(other)), 0), dict(direction)
     for name, weight in other.items():
         result[name] = result.get(name, 0) - factor * weight

@@ -1,4 +1,4 @@
-"""The `always` check, and the checks that nobody has to ask for: ranges and domains."""
+"""Decides `always` checks, and the automatic checks of ranges and domains."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ from flatloop.verify.verdict import Verdict
 
 
 def concluded(blank: Verdict, decision: Decision) -> Verdict:
+    """Returns the blank verdict, filled in from a decision."""
     if decision.counterexample:
         return replace(blank, verdict="refuted", counterexample=decision.counterexample)
     if not decision.method:
@@ -57,7 +58,7 @@ def concluded(blank: Verdict, decision: Decision) -> Verdict:
 def problem_of(
     program: Program, check: Check, claim: Expr, clock: Clock
 ) -> tuple[SafetyProblem, list[Expr]]:
-    """And the check's lemmas, in the same names."""
+    """Returns a check's safety problem, and the check's lemmas in the names of its program."""
     lemmas = check.claim.lemmas if isinstance(check.claim, Always) else ()
     conditions = [claim, all_of(check.assumptions), *lemmas]
     program, found = with_conditions(program, conditions, clock, check.position)
@@ -66,7 +67,7 @@ def problem_of(
 
 
 def _slowest_clock(model: Model, conditions: Sequence[Expr], clock: Clock) -> Clock:
-    """The slowest clock that is due whenever anything in the conditions can change."""
+    """Returns the slowest clock that is due whenever anything in the conditions can change."""
     items = [item_of(model, name) for name in symbols_in(*conditions)]
     if clock != EVERY_TICK or not items or any(map(ticks_back, conditions)):
         return clock
@@ -75,7 +76,7 @@ def _slowest_clock(model: Model, conditions: Sequence[Expr], clock: Clock) -> Cl
 
 
 def _with_solver(model: Model, names: Sequence[str], decision: Decision) -> Decision:
-    """Says so, if the proof is about a solver's steps."""
+    """Names the ODE solver in the method, if the proof is about that solver's steps."""
     read = set(cone(model, names))
     is_continuous = any(s.solver == CONTINUOUS and s.name in read for s in model.states.values())
     if not (is_continuous and "induction" in decision.method):
@@ -120,7 +121,10 @@ def range_condition(port: ModelInput, name: str | None = None) -> Expr:
 def check_range(
     model: Model, instance: Instance, port: ModelInput, blank: Verdict, prover: Prover
 ) -> Verdict:
-    """That a parent keeps to a sub-diagram's range, for all its own inputs in theirs."""
+    """Checks that a parent keeps a sub-diagram's input within its range.
+
+    The parent's own inputs may be anywhere in their ranges.
+    """
     part = cut(model, instance.parent)
     program = schedule(part.model)
     problem = SafetyProblem(program, range_condition(port), instance.clock, blank.position)
@@ -144,7 +148,7 @@ def check_range(
 
 
 def domain_problems(model: Model) -> Iterator[tuple[Origin, Expr, SafetyProblem]]:
-    """For each signal that can fault: where it is, what it needs as written, and the problem."""
+    """Yields the origin, domain condition and safety problem of each signal that can fault."""
     stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
     equations = [(item.name, equation_of(item)) for item in (*model.signals.values(), *stored)]
     equations += [(item.name, item.initial) for item in stored]

@@ -1,7 +1,8 @@
-"""A last resort for smooth nonlinear plants, whose solver step is too much for the prover.
+"""Barrier certificates: a last resort for smooth nonlinear plants whose solver step is too hard.
 
-The claim is a set of inequalities g ≤ 0 on continuous states. Just outside them, the largest g may
-grow at most in proportion to itself. By Grönwall's inequality it then never leaves zero.
+The claim is a set of inequalities g ≤ 0 on continuous states, and is its own barrier. The proof
+shows that just outside the set, the largest g grows at most in proportion to itself. By Grönwall's
+inequality, it then never rises above zero.
 """
 
 from __future__ import annotations
@@ -19,11 +20,11 @@ from flatloop.verify.expansion import ANY_TIME, AT_REST, Expansion, Leaves
 from flatloop.verify.solver.prover import THOROUGH, Prover
 
 _EXCESS = symbol("excess")
-_REACH = Fraction(1, 1000)  # how far outside the claim is looked at
+_REACH = Fraction(1, 1000)  # how far outside the claimed set the proof looks
 
 
 def barrier_proof(model: Model, check: Check, prover: Prover) -> str:
-    """The method of a proof about the differential equation, or nothing."""
+    """Tries to prove the claim for the differential equation. Returns the method, or ""."""
     assert isinstance(check.claim, Always)
     conditions = [check.claim.condition, *check.claim.lemmas]
     has_prev = any(expr.op == "prev" for expr in walk(*conditions, *check.assumptions))
@@ -45,7 +46,8 @@ def barrier_proof(model: Model, check: Check, prover: Prover) -> str:
     moving = [
         leaf for leaf in variables(*derivatives.values()) if leaves.origins[leaf][1] == ANY_TIME
     ]
-    # Where a law jumps or is stiff, the solver's step overshoots what the equation keeps to.
+    # If a derivative jumps or is stiff, the solver's step can overshoot a limit that the
+    # differential equation respects.
     cone = restricted(model, [state.name for state in states.values() if state])
     if can_jump([*limits, *derivatives.values()], moving) or any(step_warnings(cone)):
         return ""
@@ -74,7 +76,10 @@ def barrier_proof(model: Model, check: Check, prover: Prover) -> str:
 
 
 def _gaps(part: Expr) -> list[Expr | None]:
-    """Expressions that are at most zero just where this holds. None for what is no such limit."""
+    """Returns expressions that are all at most zero exactly where `part` holds.
+
+    Returns [None] if `part` is not an inequality with ≤ or ≥.
+    """
     if part.op not in ("le", "ge"):
         return [None]
     less, more = part.args if part.op == "le" else part.args[::-1]

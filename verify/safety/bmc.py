@@ -29,8 +29,8 @@ class BoundedModelChecker:
         self.problem, self.prover, self.unroller = problem, prover, problem.unroller()
         self.source = self.unroller.from_start()
         self.frames: list[TickFrame] = []
-        self.assumed: list[Expr] = []  # at each frame and all before it
-        self.clear = 0  # frames that are known to keep to the claim
+        self.assumed: list[Expr] = []  # for each frame, that the assumptions have held so far
+        self.clear = 0  # the number of first frames at which the claim is proved
         slowest = max(clock.period for clock in self.unroller.clocks) // self.unroller.stride
         delays = sum(
             delay_line.length * delay_line.clock.period for delay_line in problem.cone().delay_lines
@@ -53,7 +53,7 @@ class BoundedModelChecker:
     def candidates(
         self, length: int | None = None, effort: int = QUICK
     ) -> Iterator[CandidateCounterexample]:
-        """Up to `length` frames, or as far as is worth while."""
+        """Unrolls up to `length` frames, or `longest` by default, and yields the runs found."""
         failures, last = 0, length or self.longest
         while len(self.frames) < last and failures < 3:
             start = len(self.frames)
@@ -76,7 +76,10 @@ class BoundedModelChecker:
                 )
 
     def robust_candidates(self, start: int, effort: int) -> Iterator[CandidateCounterexample]:
-        """Those that neither rounding nor a fault will spoil."""
+        """Yields candidates that stay within every domain, first those with a wide margin.
+
+        A replay of these is unlikely to be spoilt by rounding or by a fault.
+        """
         for margin in _MARGINS:
             query = self.query(start, broken_by(self.problem.claim, margin))
             goal = all_of([query, self.defined()])

@@ -1,4 +1,4 @@
-"""Replaying a suspect on the whole diagram, to see whether it breaks a claim."""
+"""Replays a candidate counterexample on the whole diagram, to see whether it breaks a claim."""
 
 from __future__ import annotations
 
@@ -16,13 +16,17 @@ from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample
 
-RESTING_PARTS = (None, 0.618, 1.0)  # for the other inputs, should they cause a fault of their own
+# Where in their ranges the unrelated inputs are held. Several places are tried, because those
+# inputs may cause a fault of their own.
+RESTING_PARTS = (None, 0.618, 1.0)
 
 
 @dataclass(frozen=True)
 class CandidateCounterexample:
+    """A run that may break a claim, and that has not yet been replayed."""
+
     run: Stimulus
-    is_exact: bool = False  # over the reals, it surely breaks the claim
+    is_exact: bool = False  # it certainly breaks the claim over the reals
     is_undefined: bool = False  # the solver's witness leaves the domain of an operation
 
 
@@ -33,7 +37,10 @@ def confirm_candidate(
     candidate: CandidateCounterexample,
     faulting: str | None = None,
 ) -> Counterexample | None:
-    """With `faulting`, only a fault of that signal counts."""
+    """Returns a counterexample if the generated code confirms the candidate.
+
+    With `faulting`, only a fault of that signal counts.
+    """
     if candidate.is_exact and not faulting:
         if clear := confirm_candidate(problem, cut, shown, replace(candidate, is_exact=False)):
             return clear

@@ -1,4 +1,8 @@
-"""Finding invariants of the memories: guess many, and weaken each until all are inductive."""
+"""Finds inductive invariants of the state with the Houdini algorithm.
+
+It starts from many guesses, and drops or weakens each guess that a tick can break, until the
+remaining guesses are inductive together.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.prover import LINEAR, QUICK, Obligation, Prover
 from flatloop.verify.solver.strategy import products_in
 
-Settled = dict[tuple[Expr, ...], Obligation | None]  # a goal and its facts, and its proof
+Settled = dict[tuple[Expr, ...], Obligation | None]  # the proof, if any, of each goal and its facts
 _ROUND_NUMBERS = [Fraction(n) for n in (0, 1, 10, 100, 10**4, 10**6)]
 _MOST_THRESHOLDS, _MOST_COMPUTED_BOUNDS, _MOST_PAIRED, _MOST_PARAM_TERMS = 10, 8, 5, 4
 _MOST_TRIES = 32
@@ -29,7 +33,7 @@ _SMALL = 100  # nodes; a larger update gets fewer tries
 
 @dataclass
 class _Bound:
-    """sign·memory ≤ limit"""
+    """The guess that sign·state ≤ limit."""
 
     name: str
     sign: int
@@ -44,9 +48,10 @@ class _Bound:
 def houdini_invariants(
     problem: SafetyProblem, prover: Prover, retuned: bool, only_near: bool, settled: Settled
 ) -> list[Expr]:
-    """Conditions on the memories that hold before every tick. For a ring, of all its values.
+    """Returns conditions on the state that hold before every tick.
 
-    With `only_near`, just of those that the claim reads other than through a clamp.
+    A condition on a delay line holds for every value in it. With `only_near`, the search covers
+    only the state variables that the claim depends on other than through a clamp.
     """
     return _Houdini(problem, prover, retuned, only_near, settled).invariants()
 
@@ -105,7 +110,7 @@ class _Houdini:
         ]
         if len(plain) <= _MOST_PAIRED:
             yield from (le(a, b) for a, b in permutations(plain, 2))
-        alike: dict[tuple[object, ...], Expr] = {}  # laws of one shape may be copies
+        alike: dict[tuple[object, ...], Expr] = {}  # updates of the same size may be copies
         for state in plain if len(plain) > _MOST_PAIRED else ():
             store = self.stores[state.value]
             key = store.clock, store.initial, self.updates[store.name].size
@@ -113,7 +118,7 @@ class _Houdini:
                 yield eq(other, state)
 
     def param_terms(self, update: Expr) -> list[Expr]:
-        """The largest parts of an update or the claim that read only params."""
+        """Returns the largest parts of the update or the claim that read only params."""
         params = {item.symbol for item in self.unroller.program.parameters}
         fixed, terms = set[Expr](), dict[Expr, None]()
         for expr in walk(update, self.claim):
@@ -150,7 +155,7 @@ class _Houdini:
         return [*near, *given, *self.unroller.facts_about(goal, *given, *near)]
 
     def is_inductive(self, guess: Expr) -> bool:
-        """By every tick that writes one of its memories, given all the present guesses."""
+        """Tells whether each tick that writes the guess's state keeps it, given all the guesses."""
         names = [item.value for item in variables(guess) if item.value in self.stores]
         for name in {self.stores[name].clock: name for name in names}.values():
             frame = self.frames[self.stores[name].clock]
@@ -165,19 +170,20 @@ class _Houdini:
         return True
 
     def weaken(self, bound: _Bound) -> None:
-        """To the next limit that is worth a try."""
+        """Raises the bound's limit to the next value that is worth trying."""
         state, (update,) = symbol(bound.name), elementary(self.updates[bound.name] * bound.sign)
         known = ranges_under(elementary(*self.facts(update, bound.name)))
         free = {expr: span for expr, span in known.items() if expr.op == "symbol"}
         ranges = enclose([update], free | {state: ANYTHING})
-        # Where a·memory + rest comes to rest, and what the update is limited to in any case.
+        # Two limits are computed: the most that the update can be for any state, and the fixed
+        # point of a·state + rest.
         (form,) = exact_forms([update])
         keeps = abs(form.pop(state, Fraction(0)))
         rest = sum(max(w * end for end in ranges.get(term, YES)) for term, w in form.items())
         computed = [ranges[update].high, rest / (1 - keeps) if keeps < 1 else INF]
         bound.tries += 1
         if bound.tries <= _MOST_COMPUTED_BOUNDS and all(not term.args for term in form):
-            thresholds = []  # it is linear, so nothing less will do
+            thresholds = []  # the update is linear, so no limit below the computed ones can hold
         else:
             thresholds = [
                 *_thresholds(self.claim),
@@ -194,14 +200,17 @@ class _Houdini:
 
 
 def _reaches(ranges: Mapping[Expr, Interval]) -> list[Fraction]:
-    """How far the bounded terms of sums can go: the target of a lag is among them."""
+    """Returns the magnitudes that the bounded terms of unbounded sums can reach.
+
+    The value that a first-order lag settles to is among them.
+    """
     sums = (e for e, span in ranges.items() if e.op in ("add", "sub") and not span.is_finite)
     spans = [outwards(*ranges[arg], 56) for e in sums for arg in e.args if ranges[arg].is_finite]
     return list(dict.fromkeys(max(-span.low, span.high) for span in spans))[:_MOST_THRESHOLDS]
 
 
 def _thresholds(root: Expr) -> list[Fraction]:
-    """The numbers that values are compared with or limited to, the outermost first."""
+    """Returns the numbers that values are compared with or limited to, the outermost first."""
     limiting = (*COMPARISONS, "clamp", "min", "max", "where", "mod")
     found = [
         outwards(*range_of(arg), 56)
@@ -215,7 +224,7 @@ def _thresholds(root: Expr) -> list[Fraction]:
 
 
 def _granularity(update: Expr, initial: Expr) -> Fraction | None:
-    """What a counter or a mode is always a multiple of, if it is one."""
+    """Guesses a number of which a counter or a mode is always a multiple, or returns None."""
     numbers, stack, seen = [], [update, initial], set[Expr]()
     while stack:
         if (expr := stack.pop()) in seen:

@@ -16,7 +16,7 @@ from flatloop.verify.safety.linear_reachability import linear_bounds
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
 
-NONE, NEAR, ALL = range(3)  # the memories for which invariants are sought
+NONE, NEAR, ALL = range(3)  # invariants are sought for no, nearby or all state variables
 _MOST_PARTS = 24
 _LONGEST_BASE = 200
 _MOST_UNROLLED = 20_000  # operations in all the frames of one step
@@ -24,7 +24,9 @@ _MOST_UNROLLED = 20_000  # operations in all the frames of one step
 
 @dataclass(frozen=True)
 class InductionPlan:
-    k: int  # ticks before at which the claim may be taken to hold
+    """The settings of one attempt at k-induction."""
+
+    k: int  # the number of earlier ticks at which the claim is assumed
     depth: int = 0  # how far held values are traced back
     invariants: int = NONE
     effort: int = QUICK
@@ -60,10 +62,10 @@ class KInduction:
     def __init__(self, problem: SafetyProblem, prover: Prover, retuned: bool = False) -> None:
         self.problem, self.prover, self.retuned = problem, prover, retuned
         self.invariants: dict[int, list[Expr]] = {NONE: []}
-        self.is_out_of_depth = False  # if one step is too much for the solver, more are too
+        self.is_out_of_depth = False  # if one step is too hard for the solver, more are too
         self.settled: Settled = {}
         self.tried: set[InductionPlan] = set()
-        # The inputs and params at which a step failed: worth trying in a simulation.
+        # The inputs and params at which an inductive step failed. They are worth simulating.
         self.seed_points: list[Mapping[str, Fraction]] = []
         plain = problem.unroller()
         self.cone = plain.program
@@ -85,7 +87,7 @@ class KInduction:
         return None
 
     def fitted(self, plan: InductionPlan) -> InductionPlan:
-        """Without the parts that make no difference to this program."""
+        """Returns the plan without the settings that make no difference to this program."""
         if not self.cone.stores:
             return InductionPlan(0, effort=plan.effort)
         return plan if self.has_holds else replace(plan, depth=0)
@@ -110,7 +112,7 @@ class KInduction:
         return False
 
     def lead(self, plan: InductionPlan) -> int:
-        """The tick from which the step starts, so that there is a tick for `prev` to read."""
+        """Returns the earliest tick for the inductive step, so that `prev` has a tick to read."""
         ticks = self.problem.looks_back * self.problem.clock.period if plan.k else 0
         return ticks + self.problem.clock.offset if ticks else 0
 

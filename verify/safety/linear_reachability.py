@@ -1,6 +1,7 @@
-"""Bounds on memories with stable linear dynamics, which need not be inductive.
+"""Bounds the reachable values of state variables that have stable linear dynamics.
 
-Whatever is not linear in them counts as an input, anywhere in its range.
+The bounds need not be inductive. Every term that is not linear in those variables counts as an
+input, which can be anywhere in its range.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ _MOST_LIFTED = 60_000  # operations in the longest period
 
 
 def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Prover) -> list[Expr]:
-    """Conditions on the memories that hold before every tick."""
+    """Returns bounds on the state variables that hold before every tick."""
     unroller = problem.unroller(retuned=True, invariants=invariants)
     program, stride = unroller.program, unroller.stride
     longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
@@ -68,7 +69,10 @@ def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Pr
 def _closed(
     rows: dict[Expr, list[AffineForm]], ranges: dict[Expr, Interval]
 ) -> dict[Expr, list[AffineForm]]:
-    """The memories that read only each other and bounded terms, and that are not bounded yet."""
+    """Keeps the state variables that read only each other and bounded terms.
+
+    A variable that carries its whole value over a period is left out if it is already bounded.
+    """
     while True:
         kept = {
             state: forms
@@ -113,7 +117,8 @@ def _reach(
         middle = seen[:, :, 0] + _sums_before(seen[:, :, 1]) + d @ centre
         width = np.abs(seen[:, :, 2:split]).sum(axis=2) + np.abs(d) @ radius
         width += _sums_before(np.abs(seen[:, :, split:]).sum(axis=2))
-        # Past the end of the path, the first state's own part has gone too.
+        # After the end of the path, the response to the initial state decays away too, so the slack
+        # must cover it.
         slack = norm(c) * (2 * missed + np.abs(path[-1]).sum() * stable.overshoot)
         slack += 1e-9 * (
             np.abs(middle).max() + width.max() + norm(d) * np.abs(centre).max(initial=0)

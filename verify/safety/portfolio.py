@@ -1,4 +1,4 @@
-"""Proving and refuting in turn, the cheapest ways first."""
+"""Tries the methods that prove or refute a safety problem in turn, the cheapest first."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _MOST_REPLAYS = 8
 
 @dataclass(frozen=True)
 class Decision:
-    method: str = ""  # of a proof
+    method: str = ""  # empty unless there is a proof
     holds_when_retuned: bool | None = None
     counterexample: Counterexample | None = None
     reason: str = ""
@@ -42,9 +42,10 @@ class Decision:
 
 
 class Portfolio:
-    """`replay` runs a suspect on the whole diagram, and says what it showed.
+    """Decides a safety problem by k-induction, bounded model checking and random simulation.
 
-    A proof is of `to_prove`, which allows at least the runs that `problem` does.
+    `replay` runs a candidate on the whole diagram, and returns the counterexample if there is one.
+    Proofs are about `to_prove`, which allows at least the runs that `problem` allows.
     """
 
     def __init__(
@@ -61,7 +62,10 @@ class Portfolio:
         self.unconfirmed, self.has_simulated = 0, False
 
     def decide(self, lemmas: Sequence[Expr] = (), last_resort: Callable[[], str] = str) -> Decision:
-        """`last_resort` may give the method of another kind of proof."""
+        """Runs the stages in turn until one of them decides the problem.
+
+        `last_resort` tries another kind of proof, and returns its method or "".
+        """
         stages: list[Callable[[], Decision | None]] = [
             lambda: self.proof(self.induction, FIRST_PLANS),
             self.shallow_search,
@@ -96,7 +100,7 @@ class Portfolio:
         return None
 
     def shallow_search(self) -> Decision | None:
-        """The first few ticks. Where the solver would find them hard, simulation goes first."""
+        """Searches the first few ticks. If they are hard for the solver, it simulates first."""
         exprs = [statement.expr for statement in self.induction.cone.statements]
         found = self.simulation() if is_hard(exprs) else None
         return found or self.refutation(self.search.candidates(_FIRST_FRAMES))
@@ -127,7 +131,7 @@ class Portfolio:
         return Decision(plan.method(), self.survives_retuning(induction, plan))
 
     def proof_with(self, lemmas: Sequence[Expr]) -> Decision | None:
-        """The lemmas are proved along with the claim, and so never taken on trust."""
+        """Proves the claim together with the lemmas, so that no lemma is taken on trust."""
         problem = self.induction.problem
         others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
         for chosen in filter(None, [lemmas, *others]):
@@ -178,7 +182,10 @@ class Portfolio:
 
 
 def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
-    """Raises InputError if no run meets the assumptions. Returns a doubt, if there is one."""
+    """Raises InputError if no run satisfies the assumptions.
+
+    Returns a reason for the verdict `unknown` if the solver cannot tell, and otherwise "".
+    """
     if problem.assumed is TRUE:
         return ""
     search = BoundedModelChecker(replace(problem, claim=TRUE), prover)
@@ -197,7 +204,7 @@ def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
 
 
 def vacuity_warnings(problem: SafetyProblem, prover: Prover) -> tuple[str, ...]:
-    """A warning if no run can keep to the assumptions for long."""
+    """Returns a warning if no run can satisfy the assumptions for long."""
     if problem.assumed is not TRUE:
         with prover.share(0.2):
             search = BoundedModelChecker(replace(problem, claim=TRUE), prover)

@@ -18,24 +18,27 @@ _LONGEST_DELAY_LINE_UNROLLED = 8
 
 @dataclass(frozen=True)
 class Fact:
-    """Already proved of the same program, at each tick of its clock."""
+    """A condition that is already proved for the same program, at each tick of its clock."""
 
     condition: Expr
     clock: Clock
     holds_when_retuned: bool
-    scope: str = ""  # the sub-diagram for all of whose inputs it was proved
+    scope: str = ""  # it was proved for all inputs of this sub-diagram
 
 
 @dataclass(frozen=True)
 class SafetyProblem:
-    """At each tick of `clock`, `claim` holds if `assumed` has held at all of them so far."""
+    """A condition to prove or refute.
+
+    At each tick of `clock`, `claim` must hold if `assumed` has held at all such ticks so far.
+    """
 
     program: Program
     claim: Expr
     clock: Clock
     position: Position
     assumed: Expr = TRUE
-    looks_back: int = 0  # ticks of its clock
+    looks_back: int = 0  # how far `prev` looks back, in ticks of `clock`
     facts: Sequence[Fact] = field(default=(), compare=False)
 
     def cone(self) -> Program:
@@ -46,13 +49,13 @@ class SafetyProblem:
         return Unroller(program, [self.clock], retuned=retuned, invariants=invariants)
 
     def given(self, frame: TickFrame, retuned: bool) -> list[Expr]:
-        """What may be taken for granted in a frame."""
+        """Returns what a proof may assume in a frame: the assumptions and the proved facts."""
         facts = [fact for fact in self.facts if fact.holds_when_retuned or not retuned]
         return [frame.holds(self.assumed, self.clock), *facts_in(frame, facts)]
 
 
 def facts_in(frame: TickFrame, facts: Sequence[Fact]) -> list[Expr]:
-    """Those parts of them that are about the frame's own signals."""
+    """Returns the conjuncts of the facts that read only values which the frame has."""
     return [
         frame.holds(part, fact.clock)
         for fact in facts

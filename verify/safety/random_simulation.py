@@ -25,7 +25,7 @@ from flatloop.verify.solver.prover import Prover
 
 _WORK = 100_000_000  # operations in one simulated run
 _SLOWER_IN_PYTHON = 200
-_AFTERMATH = 300  # ticks in which a small leak may grow plain
+_AFTERMATH = 300  # extra ticks, in which a small leak may grow large enough to see
 
 
 def simulated_candidates(
@@ -34,7 +34,10 @@ def simulated_candidates(
     seed_points: Sequence[SeedPoint] = (),
     first: Iterable[Stimulus] = (),
 ) -> Iterator[CandidateCounterexample]:
-    """Runs, those in `first` before others, up to where the claim clearly breaks or one faults."""
+    """Simulates scenarios, and yields each run that clearly breaks the claim or that faults.
+
+    The runs in `first` are tried before the scenarios.
+    """
     watches = [broken_by(problem.claim, ROUNDING), negated(problem.assumed)]
     cone = problem.cone()
     program = with_watches(cone, [(watch, problem.clock) for watch in watches], problem.position)
@@ -70,7 +73,7 @@ def _restart(loop: Loop, run: Stimulus) -> None:
 
 
 def _narrowed(problem: SafetyProblem) -> Mapping[Expr, Interval]:
-    """The ranges to which the assumptions keep inputs and params."""
+    """Returns the ranges of the inputs and params, narrowed by the assumptions."""
     unroller = replace(problem, claim=TRUE).unroller()
     frame = unroller.frame(unroller.any_tick(), unroller.any_state(), problem.clock)
     assumed = frame.of(problem.assumed)

@@ -1,4 +1,4 @@
-"""Seeded inputs and params that are likely to show a claim false."""
+"""Generates repeatable random inputs and params that are likely to break a claim."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ _SCALES = (1.0, 30.0, 1e3, 1e6)  # for inputs without a range
 
 
 class Scenarios:
-    """`narrowed` has ranges that the assumptions leave. A run takes at most `work` operations."""
+    """A sequence of runs to simulate.
+
+    `narrowed` has the ranges that the assumptions allow. `work` is the budget of operations for a
+    run, which sets its length.
+    """
 
     def __init__(
         self,
@@ -40,7 +44,7 @@ class Scenarios:
         late = int(latest.get(TICK.value, 0))
         is_free = bool(self.program.inputs or self.program.parameters)
         usual = {item.symbol: exact_value(item.value) for item in self.program.parameters}
-        for _ in range(4 * is_free):  # an everyday run convinces best
+        for _ in range(4 * is_free):  # an ordinary run is the most convincing counterexample
             yield self.run(min(_SHORT, self.most), usual, "round")
         if late > _SHORT:
             yield self.run(min(late + _SHORT, 4 * self.most), latest, "mixed")

@@ -1,1 +1,1 @@
-"""Deciding facts about real numbers: intervals, exact algebra, and z3."""
+"""Decides formulas over the real numbers, with intervals, exact algebra and z3."""

@@ -1,7 +1,8 @@
-"""Exact identities: expressions as polynomials in atoms, with the angle-sum and exponent rules.
+"""Proves identities by writing expressions as polynomials in atoms.
 
-An atom is a symbol, or an operation on polynomials that no rule opens up. Only equality is ever
-concluded here, and a quotient cancels only where the caller allows that of its divisor.
+An atom is a symbol, or an operation that no rule expands. The rules include those for sums of
+angles and of exponents. This module only ever concludes equality, and it cancels a quotient only if
+the caller allows that for the divisor.
 """
 
 from __future__ import annotations
@@ -43,8 +44,8 @@ class Algebra:
     def __init__(self, may_cancel: Callable[[Expr], bool]) -> None:
         self.may_cancel = may_cancel
         self.atoms: dict[Any, int] = {}
-        self.squares: dict[int, Polynomial] = {}  # of cosines and roots
-        self.divisors: dict[int, Polynomial] = {}  # of reciprocals
+        self.squares: dict[int, Polynomial] = {}  # the square of each cosine and root atom
+        self.divisors: dict[int, Polynomial] = {}  # the divisor of each reciprocal atom
         self.done: dict[Expr, Polynomial] = {}
 
     def polynomial(self, root: Expr) -> Polynomial:
@@ -65,7 +66,7 @@ class Algebra:
             return False
 
     def _cleared(self, value: Polynomial) -> Polynomial:
-        """Times its divisors, outermost first."""
+        """Clears the denominators: multiplies `value` by its divisors, the outermost first."""
         while atoms := {a for monomial in value for a, _ in monomial if a in self.divisors}:
             atom, parts = max(atoms), dict[int, Polynomial]()
             for monomial, weight in value.items():
@@ -136,7 +137,7 @@ class Algebra:
         return plus({}, atom, scale)
 
     def _sine_and_cosine(self, angle: Polynomial) -> tuple[Polynomial, Polynomial]:
-        """Its sine and cosine."""
+        """Expands the sine and the cosine of a polynomial by the angle-sum rules."""
         sine, cosine = constant(0), constant(1)
         if len(angle) > 5:
             raise TooLargeError
@@ -170,13 +171,13 @@ def _sole(atom: Polynomial) -> int:
 
 
 def _multiple(monomial: Monomial, weight: Fraction) -> tuple[Polynomial, int]:
-    """A term's size as a small whole multiple of a unit."""
+    """Splits a term's magnitude into a unit and a small whole multiple of that unit."""
     count = abs(weight.numerator) if abs(weight.numerator) <= _HIGHEST_MULTIPLE else 1
     return {monomial: abs(weight) / count}, count
 
 
 def vanishes(expr: Expr, may_cancel: Callable[[Expr], bool]) -> bool:
-    """Whether it is identically zero, whichever way its conditions go."""
+    """Tells whether `expr` is shown to be identically zero, in every case of its conditions."""
     algebra = Algebra(may_cancel)
 
     def in_every_case(case: Expr, depth: int) -> bool:

@@ -1,4 +1,4 @@
-"""True statements that pin down what a solver cannot compute: functions, and hard products."""
+"""Enclosures: true facts that bound the functions and products that a solver cannot compute."""
 
 from __future__ import annotations
 
@@ -48,12 +48,12 @@ def linear_lemmas(y: Expr) -> Iterable[Expr]:
 
 
 def polynomial_lemmas(y: Expr) -> Iterable[Expr]:
-    """Returns polynomial facts, which are tight near zero, where no line is."""
+    """Returns polynomial facts. Unlike linear facts, they are tight near zero."""
     return OPERATORS[y.op].solver.polynomial_lemmas(BUILDER, y.args[0], y)
 
 
 def relation(first: Expr, second: Expr) -> Expr:
-    """What holds between two values of one function."""
+    """Returns facts that relate two values of one function, such as that it is monotonic."""
     same = all_of(eq(a, b) for a, b in zip(first.args, second.args, strict=True))
     facts = [implies(same, eq(first, second))]
     op, a, b = first.op, first.args[0], second.args[0]
@@ -72,9 +72,10 @@ def relation(first: Expr, second: Expr) -> Expr:
 
 
 def refinement_lemma(y: Expr, at: Fraction, guess: Fraction) -> Expr | None:
-    """A fact that rules out f(at) = guess, or None if that is as good as true.
+    """Returns a true fact that rules out f(at) = guess, where `y` applies the function f.
 
-    It is the mean value theorem, on the widest window that is sharp enough.
+    The fact is the mean value theorem, on the widest window that is tight enough. Returns None if
+    the guess is right to about 13 digits, or if f(at) has no finite bounds.
     """
     op, x = y.op, y.args[0]
     true = operate(op, point(at))
@@ -115,7 +116,10 @@ def _window(y: Expr, window: Interval, value: Interval, derivative: Interval) ->
 
 
 def mccormick_envelope(y: Expr, first: Interval, second: Interval) -> Iterator[Expr]:
-    """Linear facts about a product or a square, from the ranges of its factors."""
+    """Yields linear facts about a product or a square, from the ranges of its factors.
+
+    They are the McCormick inequalities, and case splits at the factor values −1, 0 and 1.
+    """
     a, b = y.args[0], y.args[-1]
     yield eq(apply("real", eq(y, 0)), apply("real", any_of([eq(a, 0), eq(b, 0)])))
     for factor, known, other in ((a, first, b), (b, second, a))[: len(y.args)]:
@@ -136,12 +140,16 @@ def mccormick_envelope(y: Expr, first: Interval, second: Interval) -> Iterator[E
 
 
 def _at_least(more: Expr, less: Expr, sign: Expr) -> Expr:
-    """more ≥ less where `sign` is positive, and the reverse where it is negative."""
+    """Returns the fact that more ≥ less if `sign` is positive, and the reverse if negative."""
     return all_of([implies(ge(sign, 0), ge(more, less)), implies(le(sign, 0), le(more, less))])
 
 
 def _below_next(a: Expr, floor: Expr) -> Expr:
-    """a < floor + 1. Of a sum of whole numbers, z3 makes far better use of the next value down."""
+    """Returns the fact a < floor + 1.
+
+    If `a` is a weighted sum of integers, the fact is written with ≤ and the next possible value
+    below. z3 makes far better use of that form.
+    """
     (form,) = exact_forms([a]) if a.depth < 12 else ({a: Fraction(1)},)
     if any(term is not ONE and term.op != "floor" for term in form):
         return lt(a, floor + 1)
@@ -150,7 +158,10 @@ def _below_next(a: Expr, floor: Expr) -> Expr:
 
 
 def definition(y: Expr) -> Expr:
-    """Of a quotient, a root, a floor or a remainder. Outside its domain it is left free."""
+    """Returns the fact that defines a quotient, a root, a floor or a remainder.
+
+    Outside the operation's domain, the fact does not fix the value.
+    """
     a, b = y.args[0], y.args[-1]
     if y.op == "div":
         return implies(ne(b, 0), eq(y * b, a))

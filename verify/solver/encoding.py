@@ -1,6 +1,8 @@
-"""Facts as SMT-LIB. What a solver cannot compute becomes a variable, held by true statements.
+"""Encodes facts as SMT-LIB.
 
-So the script allows at least what the facts allow, and `unsat` carries over to them.
+A term that the solver cannot compute becomes a variable, which is constrained only by true
+statements. So the script allows every solution of the facts, and if the script is `unsat`, the
+facts are too.
 """
 
 from __future__ import annotations
@@ -32,9 +34,10 @@ def is_nonlinear(expr: Expr) -> bool:
 
 
 class Encoding:
-    """`exact` holds the products, quotients and roots that stay nonlinear.
+    """One SMT-LIB script for a set of facts.
 
-    Of the nodes in `distant`, nothing is kept but their ranges.
+    The products, quotients and roots in `exact` stay nonlinear. Each node in `abstracted` becomes a
+    variable, of which only the range is known.
     """
 
     def __init__(
@@ -51,10 +54,8 @@ class Encoding:
         self.ranges, self.exact = dict(ranges), set(exact)
         self.integers, self.curved, self.abstracted = integers, curved, abstracted
         self.variables: dict[str, Expr] = {}
-        self.is_faithful = True  # every solution of the script is one of the facts
-        self.is_loose = is_loose or bool(
-            abstracted
-        )  # even refined, it allows more than the facts do
+        self.is_faithful = True  # every solution of the script also satisfies the facts
+        self.is_loose = is_loose or bool(abstracted)  # even refined, it allows extra solutions
         self.is_linear, self.has_integers = True, False
         self._terms: dict[Expr, Term] = {}
         self._lines: list[str] = []
@@ -73,7 +74,7 @@ class Encoding:
                 self._assert(known)
 
     def reads(self, fact: Expr) -> bool:
-        """Whether a fact is only about terms that the script has."""
+        """Tells whether the script already has every symbol and nonlinear term of a fact."""
         return all(e in self._terms for e in walk(fact) if e.op == "symbol" or is_nonlinear(e))
 
     def script(self) -> str:

@@ -1,4 +1,4 @@
-"""A condition that says by how much another is false."""
+"""Tells a real violation of a condition from one that rounding could cause."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from flatloop.model.ir.expr import (
 from flatloop.model.ir.formulas import OPPOSITE, absolute, all_of, any_of, gt, negated
 from flatloop.model.ir.operators import COMPARISONS
 
-ROUNDING = Fraction(1, 10**9)  # a claim that is broken by less may be broken by rounding alone
+ROUNDING = Fraction(1, 10**9)  # a smaller relative violation may be due to rounding alone
 
 
 def broken_by(condition: Expr, margin: Fraction) -> Expr:
-    """Says that `condition` is false by a relative `margin`, and so not only by rounding."""
+    """Returns the condition that `condition` is false by a relative `margin`, beyond rounding."""
 
     def visit(part: Expr, wanted: bool) -> Expr:
         if part.op == "not":

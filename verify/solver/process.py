@@ -1,4 +1,4 @@
-"""z3 in a process of its own, because it does not always stop when it is told to."""
+"""Runs z3 in a separate process, because z3 does not always stop when it is told to."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from fractions import Fraction
 from pathlib import Path
 
 _WORKER = Path(__file__).with_name("worker.py")
-_PATIENCE = 20  # seconds on the clock for each on the processor, as on a busy machine
+_PATIENCE = 20  # wall-clock seconds allowed for each processor second, for a busy machine
 
 
 class _Worker:
@@ -46,7 +46,7 @@ class _Worker:
                 process.communicate()
 
     def ask(self, request: str, patience: float) -> str:
-        """The answer, or nothing if the process had to be ended."""
+        """Returns the worker's answer, or "" if its process ended without one."""
         with self.lock:
             process, line = self.started(), ""
             assert process.stdin and process.stdout
@@ -75,15 +75,18 @@ _spent = _Spent()
 
 
 def processor_time() -> float:
-    """This thread's, with what z3 has taken for it. Other work on the machine does not count."""
+    """Returns the processor time of this thread, plus the time that z3 has spent for it.
+
+    Other work on the machine does not count.
+    """
     return time.thread_time() + _spent.seconds
 
 
 def run_z3(script: str, engine: str, steps: int, seconds: float) -> tuple[str, dict[str, Fraction]]:
-    """sat, unsat or unknown, and a solution.
+    """Returns "sat", "unsat" or "unknown", and a solution if there is one.
 
-    The limit of `steps` is the same on every machine. That of `seconds` on the processor is for
-    when z3 fails to count them.
+    The limit on `steps` is the same on every machine. The limit on `seconds` of processor time is a
+    fallback, for when z3 fails to count its steps.
     """
     request = {"script": script, "engine": engine, "steps": steps, "seconds": seconds}
     patience = (seconds + 1) * _PATIENCE if hasattr(signal, "setitimer") else 2 * seconds

@@ -1,4 +1,4 @@
-"""Whether facts can all hold: cheap and coarse ways first, and each within a limit."""
+"""Decides whether facts can all hold. It tries cheap, coarse methods first, each within a limit."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from flatloop.verify.solver.strategy import (
     with_identities,
 )
 
-# How hard to try. LINEAR keeps no product exact; each of the others allows ten times more steps.
+# The levels of effort. LINEAR keeps no product exact. THOROUGH allows ten times as many solver
+# steps as the other two.
 LINEAR, QUICK, THOROUGH = range(3)
 _STEPS = (300_000, 300_000, 3_000_000)
 _SECONDS = (2.0, 1.0, 5.0)
@@ -37,7 +38,7 @@ class OutOfTimeError(Exception):
 
 @dataclass(frozen=True)
 class Obligation:
-    """Facts that cannot all hold, and so one step of a proof."""
+    """One step of a proof: a set of facts that cannot all hold."""
 
     title: str
     facts: tuple[Expr, ...]
@@ -58,16 +59,16 @@ class Obligation:
 
 @dataclass(frozen=True)
 class Answer:
-    """`values` are a solution; if the status is unknown, they are the nearest miss."""
+    """The solver's answer. `values` is a solution, or the nearest miss if the status is unknown."""
 
     status: Literal["sat", "unsat", "unknown"]
     values: Mapping[Expr, Fraction] = field(default_factory=dict)
     script: str = ""
-    attempts: int = 1  # the encodings that were tried
+    attempts: int = 1  # the number of encodings that were tried
 
 
 class Prover:
-    """Keeps one check's clock, and the obligations of its proof."""
+    """Answers one check's queries within its time limit, and keeps its proof obligations."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds, self.deadline = seconds, processor_time() + seconds
@@ -76,14 +77,14 @@ class Prover:
         self.was_hurried = False
 
     def time_left(self) -> float:
-        """Raises OutOfTimeError if there is none."""
+        """Returns the seconds that are left, or raises OutOfTimeError if there are none."""
         if (left := self.deadline - processor_time()) <= 0:
             raise OutOfTimeError
         return left
 
     @contextmanager
     def share(self, part: float) -> Iterator[None]:
-        """Leaves the block once it has had this part of the time left, so others get a turn."""
+        """Ends the `with` block once it has used this part of the time that is left."""
         whole = self.deadline
         self.deadline -= (1 - part) * self.time_left()
         try:
@@ -101,6 +102,7 @@ class Prover:
         effort: int = QUICK,
         attempts: int | None = None,
     ) -> bool:
+        """Tells whether `goal` was proved from `given`. If so, it records the obligation."""
         facts = (negated(goal), *given)
         self.last = self.solve(facts, effort, attempts)
         if self.last.status == "unsat":
@@ -108,13 +110,17 @@ class Prover:
         return self.last.status == "unsat"
 
     def by_algebra(self, title: str, given: Sequence[Expr], goal: Expr) -> None:
-        """Notes a step that needed no solver, so that one can still be given it."""
+        """Records a step that was proved without a solver, so that a solver can check it later."""
         self.obligations.append(Obligation(f"{title}, by exact algebra", (negated(goal), *given)))
 
     def solve(
         self, given: Sequence[Expr], effort: int = QUICK, attempts: int | None = None
     ) -> Answer:
-        """The first fact is the one that matters most. `attempts` limits the encodings tried."""
+        """Decides whether the facts in `given` can all hold.
+
+        The first fact guides which products stay exact. `attempts` limits the number of encodings
+        that are tried.
+        """
         self.time_left()
         facts = elementary(*dict.fromkeys(given))
         ranges = ranges_under(facts)
@@ -137,7 +143,7 @@ class Prover:
     def _refine(
         self, facts: list[Expr], encoding: Encoding, engine: str, learnt: list[Expr], effort: int
     ) -> Answer:
-        """Tightens the enclosures wherever a solution exists only in them."""
+        """Solves by abstraction refinement: each spurious solution tightens the enclosures."""
         values: dict[Expr, Fraction] = {}
         fresh = [fact for fact in learnt if encoding.reads(fact)]
         rounds = _REFINEMENTS[effort] // (1 if encoding.is_linear else 4)
@@ -145,7 +151,8 @@ class Prover:
             for fact in fresh:
                 encoding.add(fact)
             script = encoding.script()
-            # If the coarsest picture is too much for z3, every finer one will be too.
+            # The coarsest encoding gets the most effort. If it is too hard for z3, every finer
+            # encoding will be too.
             effort = THOROUGH if encoding.abstracted and encoding.is_linear and effort else effort
             status, named = run_z3(
                 script, engine, _STEPS[effort], min(_SECONDS[effort], self.time_left() + 0.01)
@@ -172,12 +179,15 @@ class Prover:
 
 
 def holds_at(condition: Expr, values: Mapping[Expr, Fraction]) -> bool:
-    """Whether it surely holds at this point."""
+    """Tells whether the condition certainly holds at this point."""
     return _truth(elementary(condition), values) == YES
 
 
 def value_at(expr: Expr, values: Mapping[Expr, Fraction]) -> Fraction:
-    """Exact if it is a short rational, else good to some 30 digits. Other symbols count as 0."""
+    """Evaluates `expr` at a point. Symbols that have no value count as 0.
+
+    The result is exact if it is a short rational, and otherwise good to about 30 digits.
+    """
     points = {name: point(values.get(name, 0)) for name in variables(expr)}
     return range_of(expr, points).middle
 
@@ -188,6 +198,7 @@ def _truth(facts: Sequence[Expr], values: Mapping[Expr, Fraction]) -> Interval:
 
 
 def _corrections(guessed: Mapping[Expr, Fraction], abstracted: Collection[Expr]) -> Iterator[Expr]:
+    """Yields true facts that rule out the solver's wrong guesses for abstracted terms."""
     functions = [expr for expr in guessed if expr.op in enclosures.FUNCTIONS]
     products = [e for e in guessed if e.op == "mul" and e not in abstracted]
     points = {expr: point(value) for expr, value in guessed.items()}

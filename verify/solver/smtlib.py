@@ -1,4 +1,4 @@
-"""SMT-LIB text that stands in for z3's own terms in the table of operators."""
+"""Stand-ins for z3's terms, with which the operator table writes SMT-LIB text."""
 
 from __future__ import annotations
 

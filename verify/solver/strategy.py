@@ -1,4 +1,4 @@
-"""Which encodings of a problem to try, and in which order."""
+"""Chooses which encodings of a problem to try, and in which order."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ from flatloop.verify.solver.encoding import Encoding, is_nonlinear
 
 _MOST_NODES_FOR_ALGEBRA = 400
 _FEW_PRODUCTS, _MANY_PRODUCTS = 12, 300
-_HIGHEST_DEGREE = 24  # past it z3 only runs out of time, as on an RK4 step of a cubic
+_HIGHEST_DEGREE = 24  # above this, z3 only runs out of time, as on an RK4 step of a cubic
 _MOST_CLAMPS = 40
 _LONG_CONSTANT = 30  # nodes
-_HALF_TURN = Fraction(3142, 1000)  # and a little
+_HALF_TURN = Fraction(3142, 1000)  # slightly more than π
 
 
 def products_in(facts: Sequence[Expr], sealed: Collection[Expr] = ()) -> list[Expr]:
-    """The nonlinear nodes, those nearest to the top of the first fact first."""
+    """Lists the nonlinear nodes breadth first, starting with those of the first fact.
+
+    The search does not go below a node in `sealed`.
+    """
     seen: dict[Expr, None] = {}
     for roots in (facts[:1], facts[1:]):
         queue = deque(roots)
@@ -36,7 +39,7 @@ def products_in(facts: Sequence[Expr], sealed: Collection[Expr] = ()) -> list[Ex
 
 
 def _split(facts: Sequence[Expr], layers: int) -> tuple[list[Expr], set[Expr]]:
-    """The nonlinear nodes that lie under fewer than `layers` others, and the next layer."""
+    """Returns the nonlinear nodes of the top `layers` layers, and those of the next layer."""
     seen: set[Expr] = set()
     near, layer, stack = list[Expr](), list[Expr](), list(facts)
     for _ in range(layers + 1):
@@ -47,7 +50,7 @@ def _split(facts: Sequence[Expr], layers: int) -> tuple[list[Expr], set[Expr]]:
             if (expr := stack.pop()) in seen:
                 continue
             seen.add(expr)
-            # A constant factor such as π is all but linear, and is no layer.
+            # A product with a constant such as π is almost linear, so it does not count as a layer.
             factors = expr.args[expr.op == "div" :]
             if is_nonlinear(expr) and not any(factor.is_constant for factor in factors):
                 layer.append(expr)
@@ -57,13 +60,16 @@ def _split(facts: Sequence[Expr], layers: int) -> tuple[list[Expr], set[Expr]]:
 
 
 def interval_only_nodes(facts: Sequence[Expr]) -> set[Expr]:
-    """The nodes of which a proof by intervals needs only the range."""
+    """Returns the nodes for which a proof by intervals needs only the range."""
     clamps = (e for e in walk(*facts) if e.op == "clamp" and all(a.is_constant for a in e.args[1:]))
     return _split(facts, 0)[1] | {clamp.args[0] for clamp in clamps if clamp.args[0].depth > 8}
 
 
 def _sealed(facts: Sequence[Expr]) -> set[Expr]:
-    """Clamps to constants around products that nothing else reads, such as a spline's."""
+    """Returns clamps with constant limits that hide products which nothing else reads.
+
+    The clamp around a spline is an example.
+    """
     clamps = [e for e in walk(*facts) if e.op == "clamp" and all(a.is_constant for a in e.args[1:])]
     sealed, left = set[Expr](), len(products_in(facts))
     for clamp in clamps[::-1][:_MOST_CLAMPS]:
@@ -73,7 +79,10 @@ def _sealed(facts: Sequence[Expr]) -> set[Expr]:
 
 
 def _long_constants(facts: Sequence[Expr]) -> set[Expr]:
-    """Irrational ones, such as a spline at a fixed angle. Their ranges say nearly all."""
+    """Returns large constant expressions, such as a spline at a fixed angle.
+
+    They are irrational, and their narrow ranges say nearly all that matters about them.
+    """
     read = (arg for expr in walk(*facts) if not expr.is_constant for arg in expr.args)
     return {e for e in read if e.is_constant and not e.is_truth and e.size > _LONG_CONSTANT}
 
@@ -92,7 +101,7 @@ def _degree(facts: Sequence[Expr]) -> int:
 
 
 def _wrapped(facts: list[Expr], ranges: Mapping[Expr, Interval]) -> list[Expr]:
-    """With any angle within one turn in place of each that can go round."""
+    """Replaces each angle that can span more than a turn with a free angle within one turn."""
     waves = [e for e in ranges if e.op in FUNCTIONS and OPERATORS[e.op].is_periodic]
     wide = [e for e in waves if ranges[e.args[0]].high - ranges[e.args[0]].low > 7]
     angles = {e.args[0]: symbol(f"wrapped angle {i}") for i, e in enumerate(wide)}
@@ -101,7 +110,7 @@ def _wrapped(facts: list[Expr], ranges: Mapping[Expr, Interval]) -> list[Expr]:
 
 
 def _shared(facts: Sequence[Expr], ranges: Mapping[Expr, Interval]) -> set[Expr]:
-    """Bounded products that several terms read: most likely signals that stand for themselves."""
+    """Returns the bounded products that several terms read. These are probably whole signals."""
     uses = Counter(arg for expr in walk(*facts) for arg in expr.args)
     return {
         e
@@ -113,13 +122,14 @@ def _shared(facts: Sequence[Expr], ranges: Mapping[Expr, Interval]) -> set[Expr]
 def _local_encodings(
     facts: list[Expr], ranges: dict[Expr, Interval], count: int, keeps_products: bool
 ) -> Iterator[tuple[Encoding, str]]:
-    """Those that keep only the top of a large problem, of `count` products."""
+    """Yields encodings that keep only the top of a large problem, which has `count` products."""
     yield Encoding(facts, ranges, abstracted=_split(facts, 0)[1]), "smt"
     if keeps_products and count <= _MANY_PRODUCTS:
         shared = _shared(facts[:1], ranges)
         visible = [expr for expr in products_in(facts[:1], shared) if expr not in shared]
         if 0 < len(visible) <= _FEW_PRODUCTS // 2:
-            plain = [facts[0], *(fact for fact in facts[1:] if fact.depth < 6)]  # as ranges are
+            # Of the other facts, only the shallow ones are kept, such as ranges.
+            plain = [facts[0], *(fact for fact in facts[1:] if fact.depth < 6)]
             yield Encoding(plain, ranges, visible, abstracted=shared, is_loose=True), "nlsat"
     for layers in (1, 3):
         near, abstracted = _split(facts, layers)
@@ -134,7 +144,7 @@ def _local_encodings(
 def encodings(
     facts: list[Expr], ranges: dict[Expr, Interval], keeps_products: bool, is_thorough: bool
 ) -> Iterator[tuple[Encoding, str]]:
-    """Each with the name of z3's engine for it."""
+    """Yields the encodings to try, in order, each with the name of the z3 engine to use."""
     products = products_in(facts)
     functions = sum(expr.op in FUNCTIONS for expr in ranges)
     is_few = keeps_products and 0 < len(products) <= _FEW_PRODUCTS
@@ -171,16 +181,17 @@ def encodings(
 
 
 def is_hard(facts: Sequence[Expr]) -> bool:
-    """Whether simulation is likely to be cheaper than the solver."""
+    """Tells whether simulation is likely to be cheaper than the solver."""
     return sum(is_nonlinear(e) or e.op in FUNCTIONS for e in walk(*facts) if not e.is_constant) > 3
 
 
 def with_identities(facts: list[Expr], ranges: Mapping[Expr, Interval]) -> list[Expr]:
-    """Decides comparisons whose sides differ by a constant, by the rules of sines and powers."""
+    """Simplifies each comparison or difference whose two sides are equal by exact algebra."""
     waves = sum(expr.op in ("sin", "cos", "exp") and not expr.is_constant for expr in ranges)
     if waves < 2 or len(ranges) > _MOST_NODES_FOR_ALGEBRA:
         return facts
-    # A root that a fact narrows may still be outside its domain.
+    # Only the ranges of the symbols are used here, because a root whose range a fact narrows may
+    # still be outside its domain.
     free = enclose(facts, {expr: known for expr, known in ranges.items() if expr.op == "symbol"})
     algebra = Algebra(lambda e: e in free and (free[e].low > 0 or free[e].high < 0))
     decided: dict[Expr, Expr] = {}

@@ -1,4 +1,4 @@
-"""The program that runs z3: a JSON request on each line in, and an answer on each line out."""
+"""The program that runs z3. It reads a JSON request from each line, and prints each answer."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def _solver(engine: str, context: Any) -> Any:
 
 
 def answer(script: str, engine: str, steps: int) -> dict[str, Any]:
-    solver = _solver(engine, z3.Context())  # a new context: no answer depends on an earlier one
+    solver = _solver(engine, z3.Context())  # a new context keeps the answers independent
     solver.set("rlimit", steps)
     solver.from_string(script)
     status, values = str(solver.check()), {}

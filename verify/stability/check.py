@@ -1,4 +1,4 @@
-"""Deciding an `iss` check."""
+"""Decides an `iss` check."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ class _IssCheck:
         return replace(self.blank, reason=self.reason(), warnings=tuple(self.warnings))
 
     def require_meaning(self, dynamics: Dynamics) -> bool:
-        """Raises InputError for a claim that asks nothing. False if that is in doubt."""
+        """Raises InputError for a vacuous claim. Returns False if the solver cannot tell."""
         if dynamics.gain and not self.prover.proves(
             "the gain is not negative", dynamics.ranges, ge(dynamics.gain, 0)
         ):
@@ -117,13 +117,16 @@ class _IssCheck:
         raise InputError(cause, hint="Compare it with the ranges of the inputs and params.")
 
     def from_rest(self) -> Verdict | None:
-        """With no gain claimed, only a state that leaves 0 with no input breaks the bound."""
+        """Looks for a run from rest that breaks the bound.
+
+        If no gain is claimed, such a run must leave 0 with no input.
+        """
         if self.subject.claim.gain is None and stays_at_zero(self.views[-1], self.prover):
             return None
         return self.refuted(self.falsifier.past_the_gain())
 
     def without_linear_gain(self) -> Verdict | None:
-        """Gives up, if the state can rest further out than any gain that would be tried."""
+        """Returns `unknown` if the state can rest beyond the largest gain that would be tried."""
         if self.subject.claim.gain is None:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
             for witness in equilibrium_witnesses(dynamics, self.prover):
@@ -155,14 +158,17 @@ class _IssCheck:
         return None
 
     def with_invariants(self) -> Iterator[Dynamics]:
-        """The listed states alone, with bounds on the others that hold whatever those do."""
+        """Yields the dynamics of the listed states alone, with invariants on the other states.
+
+        The invariants hold whatever the listed states do.
+        """
         subject = self.subject
         if others := [name for name in subject.stored if name not in subject.listed]:
             model = cut(
                 subject.model, subject.check.scope, [*subject.claim.input, *subject.listed]
             ).model
-            # What holds of a solver's steps need not hold of the equations. Nor need it hold once
-            # the listed states, which are cut here, move within those steps.
+            # An invariant of a solver's steps need not hold for the differential equations. It may
+            # also fail when the listed states, which are cut here, move within those steps.
             solvers = {CONTINUOUS, *(subject.model.states[n].solver for n in subject.listed)}
             if any(s.solver in solvers - {None} for s in restricted(model, others).states.values()):
                 return
@@ -199,7 +205,7 @@ class _IssCheck:
             method += f", with {phrases.named(cone, hidden)} as part of the state"
         if dynamics.is_flow and self.subject.check.assumptions:
             method += phrases.BETWEEN_TICKS
-        # What is held, delayed or stored keeps what earlier params gave it.
+        # A held, delayed or stored value keeps the effect of earlier params.
         is_instant = all(
             is_continuous(signal) if dynamics.is_flow else signal.clock.covers(clock)
             for signal in cone.signals.values()
@@ -225,7 +231,10 @@ class _IssCheck:
         )
 
     def limits_of_assumptions(self) -> list[str]:
-        """A warning, if it is not just up to the inputs whether a run keeps to them."""
+        """Returns a warning if the assumptions depend on the listed states or on time.
+
+        The inputs alone then do not decide whether a run satisfies the assumptions.
+        """
         subject = self.subject
         own = downstream(subject.cut.model, subject.listed) | {TIME.value}
         read = [name for name in symbols_in(*subject.check.assumptions) if name in own]

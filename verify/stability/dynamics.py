@@ -1,4 +1,4 @@
-"""The laws that an `iss` check is about: differential equations, or the generated update."""
+"""Extracts the dynamics of an `iss` check: differential equations, or the generated update."""
 
 from __future__ import annotations
 
@@ -28,20 +28,23 @@ _MOST_LIFTED = 200_000  # operations in the longest period
 
 @dataclass(frozen=True)
 class Dynamics:
-    """Every symbol that is neither a state nor an input may take any value that `facts` allow."""
+    """A system x' = f(x, u), which is called a flow, or x⁺ = f(x, u), which is called an update.
+
+    Every symbol that is neither a state nor an input may take any value that `facts` allows.
+    """
 
     names: tuple[str, ...]  # each state's owner in the model; the claim is about the first `listed`
     listed: int
     states: tuple[Expr, ...]
     equations: tuple[Expr, ...]  # derivatives, or next values
     period: Fraction | None  # None for differential equations
-    inputs: tuple[Expr, ...]  # every sample of the claim's input that the laws read
+    inputs: tuple[Expr, ...]  # every sample of the claim's input that the equations read
     ranges: tuple[Expr, ...]
     assumed: Expr
     decays: Expr  # the claim's `while`
     gain: Expr | None
     lyapunov: Expr | None
-    labels: dict[Expr, str]  # of the states and the other symbols, as the user would name them
+    labels: dict[Expr, str]  # the name that the user knows, for each symbol
     # The input, or the param, that each other symbol is a sample of.
     sources: dict[Expr, str] = field(default_factory=dict)
     params: tuple[Expr, ...] = ()
@@ -63,7 +66,7 @@ class Dynamics:
 
 
 class IssSubject:
-    """A claim's states, and the ways to take them together with other states."""
+    """The states that a claim lists, and the choices of other states to analyse with them."""
 
     def __init__(self, model: Model, check: Check, facts: Sequence[Fact] = ()) -> None:
         assert isinstance(check.claim, Iss)
@@ -79,7 +82,7 @@ class IssSubject:
         self.fed = [self.cut.input_of(name) for name in self.claim.input]
         self.coupled = [n for n in self.stored if n in downstream(whole, self.listed + self.fed)]
         self.unlisted = [n for n in self.coupled if self._starts_elsewhere(n)]
-        # What has been proved still holds of signals that neither the input nor the state reach.
+        # A proved fact still holds if neither the input nor the listed states affect its signals.
         reached = downstream(whole, self.listed + self.fed)
         self.facts = [
             replace(fact, condition=part)
@@ -102,7 +105,10 @@ class IssSubject:
         return name not in self.listed and item.initial is not ZERO
 
     def alone(self, invariants: Sequence[Expr] = ()) -> Dynamics | None:
-        """With all other states free."""
+        """Returns the dynamics of the listed states, with all other states free.
+
+        Returns None unless the listed states are all continuous, or all sampled on one clock.
+        """
         items = [self.cut.model.states[name] for name in self.listed]
         if all(map(is_continuous, items)):
             return self._flow(self.listed, invariants)
@@ -111,7 +117,10 @@ class IssSubject:
         return self._update(items[0].clock, invariants)
 
     def together(self) -> Iterator[Dynamics]:
-        """With the states that they and the input drive, and then with all that drive them."""
+        """Yields the dynamics of the listed states together with states that they depend on.
+
+        First come only the states that the input or the listed states drive, and then all of them.
+        """
         for names in dict.fromkeys((tuple(self.coupled), tuple(self.stored))):
             if any(map(self._starts_elsewhere, names)):
                 continue
@@ -188,7 +197,7 @@ class IssSubject:
         return replace(found, ranges=(*found.ranges, *known, *unroller.facts_about(*known)))
 
     def _lifted(self, names: Sequence[str]) -> Dynamics | None:
-        """One step for the longest period, over which all clocks repeat."""
+        """Lifts a multirate system to one update over the period in which all clocks repeat."""
         clocks = [item.clock for name in names if (item := item_of(self.cut.model, name))]
         unroller = self._unroller(clocks[0], delay_lines=_LONGEST_DELAY_LINE)
         program, stride = unroller.program, unroller.stride

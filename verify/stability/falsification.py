@@ -56,7 +56,10 @@ class Falsifier:
         self.latest = max(clock.offset for clock in clocks)
 
     def illustration(self, witness: Witness) -> Counterexample | None:
-        """The witness is the refutation. The run has to agree with it all the same."""
+        """Returns a run of the generated code that illustrates an exact witness.
+
+        The witness is the refutation, but it counts only if a run from it meets the assumptions.
+        """
         ticks = self.latest + max(1000, 100 * self.period)
         run = self.steady_run(witness.sources, ticks)
         start = dict.fromkeys(self.subject.unlisted, 0.0) | {
@@ -102,7 +105,7 @@ class Falsifier:
         )
 
     def problem(self, start: dict[str, float], claim: Expr, assumed: Expr) -> SafetyProblem:
-        """From these states, with a further one that keeps the largest input so far."""
+        """Returns a safety problem from the state `start`. An extra state holds sup|u| so far."""
         states = {
             n: replace(s, initial=exactly(start[n])) if n in start else s
             for n, s in self.model.states.items()
@@ -128,7 +131,7 @@ class Falsifier:
         found = confirm_candidate(problem, self.subject.cut, self.shown, candidate)
         if found is None or not any(map(is_continuous, self.cone.states.values())):
             return found
-        # The claim is about the differential equation, so a shorter step has to show it too.
+        # The claim is about the differential equation, so a run with a shorter step must agree.
         (run,) = found.runs
         inputs = {name: np.repeat(values, _FINER) for name, values in run.inputs.items()}
         finer = replace(run, ticks=(run.ticks - 1) * _FINER + 1, inputs=inputs)
@@ -141,7 +144,10 @@ class Falsifier:
         return found if is_close else None
 
     def past_the_gain(self) -> Counterexample | None:
-        """From rest β is zero, so one run can break the bound."""
+        """Looks for a run from rest that exceeds the gain.
+
+        From rest the decaying term β is zero, so a single run can break the bound.
+        """
         peak, gain = _largest([_PEAK, *self.subject.claim.input]), self.subject.claim.gain
         claim = le(self.size, gain * peak) if gain else any_of([gt(peak, 0), le(self.size, 0)])
         start = dict.fromkeys(self.subject.coupled, 0.0)
@@ -166,7 +172,7 @@ class Falsifier:
         return all_of(eq(symbol(name), 0) for name in self.subject.fed)
 
     def worst_inputs(self, start: dict[str, float]) -> Iterator[Stimulus]:
-        """For a linear system, the signs of its pulse response, backwards."""
+        """Yields the worst input for a linear system: the signs of its pulse response, reversed."""
         watches = [(symbol(name), EVERY_TICK) for name in self.subject.listed]
         program = with_watches(schedule(self.cone), watches, self.position)
         fed = [item for item in program.inputs if item.name in self.subject.fed]
@@ -193,7 +199,7 @@ class Falsifier:
             yield Stimulus((count + 1) * self.period, inputs)
 
     def divergence(self, dynamics: Dynamics | None) -> Counterexample | None:
-        """With no input, the state grows past all measure."""
+        """Looks for a run with no input in which the state grows from 1 to more than 1e30."""
         assumed = all_of([self.assumed, self.no_input()])
         switched = list(self.switching(dynamics)) if dynamics else []
         for weights in ([1.0] * 99, [1.0, -0.618, 0.382] * 33)[: len(self.subject.listed)]:
@@ -211,7 +217,10 @@ class Falsifier:
         return None
 
     def switching(self, dynamics: Dynamics) -> Iterator[Stimulus]:
-        """The two settings of the other inputs, and their times, that grow fastest in turn."""
+        """Yields a run that switches between two settings of the other inputs.
+
+        It has the settings and the dwell times that make the state grow fastest.
+        """
         from scipy.linalg import expm
 
         unit = dynamics.period or self.model.step
@@ -251,7 +260,7 @@ class Falsifier:
 
 
 def _finer(model: Model) -> Model:
-    """With a shorter step, and every sampled block at its own period still."""
+    """Returns the model with a shorter step. Every sampled block keeps its period in seconds."""
 
     def slower(item: Any) -> Any:
         clock = Clock(item.clock.period * _FINER, item.clock.offset * _FINER)

@@ -1,4 +1,4 @@
-"""Exact reasons why there is no bound, each with inputs that stay constant."""
+"""Finds exact witnesses that there is no ISS bound. In each witness, the inputs are constant."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Witness:
 
 
 def held_constant(dynamics: Dynamics) -> Dynamics:
-    """With one symbol for all samples of each input."""
+    """Returns the dynamics with one symbol for all the samples of each input."""
     first = {name: leaf for leaf, name in reversed(dynamics.sources.items())}
     return _substituted(dynamics, {leaf: first[name] for leaf, name in dynamics.sources.items()})
 
@@ -84,7 +84,10 @@ def _witness(dynamics: Dynamics, reason: str, values: Mapping[Expr, Fraction]) -
 def _holds_for_the_rest(
     dynamics: Dynamics, values: Point, given: Expr, goal: Expr, prover: Prover
 ) -> bool:
-    """With the symbols in `values` fixed, whatever time and other states do."""
+    """Tells whether `goal` and the assumptions hold with the symbols in `values` fixed.
+
+    They must hold for every time and every other state that `given` and the ranges allow.
+    """
     numbers = {leaf: number(value) for leaf, value in values.items()}
     wanted, *facts = replaced([all_of([goal, dynamics.assumed]), given, *dynamics.ranges], numbers)
     is_possible = prover.solve(facts).status == "sat"
@@ -92,13 +95,13 @@ def _holds_for_the_rest(
 
 
 def stays_at_zero(dynamics: Dynamics, prover: Prover) -> bool:
-    """Whether it surely does, with no input."""
+    """Tells whether the state certainly stays at zero when there is no input."""
     still = _substituted(dynamics, dict.fromkeys((*dynamics.states, *dynamics.inputs), ZERO))
     return prover.solve([gt(_largest(still.equations), 0), *still.facts]).status == "unsat"
 
 
 def equilibrium_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
-    """A state that stays where it is, further out than the input can account for."""
+    """Yields equilibria that are further from zero than the input can account for."""
     size, level = _largest(dynamics.states[: dynamics.listed]), _largest(dynamics.inputs)
     pairs = list(zip(dynamics.states, dynamics.equations, strict=True))
     rests = all_of(
@@ -122,7 +125,7 @@ def equilibrium_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witnes
 
 
 def escape_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
-    """A bounded input under which a state that starts far enough out never comes back."""
+    """Yields constant inputs under which a state that starts far enough out never comes back."""
     level = _largest(dynamics.inputs) + 1
     for name, x, equation in zip(
         dynamics.names[: dynamics.listed], dynamics.states, dynamics.equations, strict=False
@@ -156,7 +159,7 @@ def escape_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
 
 
 def settings(dynamics: Dynamics) -> Iterator[tuple[Point, Dynamics]]:
-    """Values for the params and the other inputs that meet the assumptions, with no input."""
+    """Yields values of the params and other inputs that satisfy the assumptions when u = 0."""
     for values in corners(
         dynamics, [leaf for leaf in dynamics.sources if leaf not in dynamics.inputs]
     ):
@@ -172,7 +175,11 @@ def settings(dynamics: Dynamics) -> Iterator[tuple[Point, Dynamics]]:
 
 
 def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
-    """The state matrix in Fractions, and whether that is all; else its slopes at the origin."""
+    """Returns the state matrix in Fractions, and whether the system is affine.
+
+    For a smooth nonlinear system that rests at the origin, the matrix is the Jacobian there. For
+    any other system, the result is None.
+    """
     states = list(dynamics.states)
     if len(states) > MOST_STATES or not set(variables(*dynamics.equations)) <= set(states):
         return None
@@ -193,13 +200,13 @@ def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
 
 
 def unstable_modes(dynamics: Dynamics) -> Iterator[Witness]:
-    """A mode that does not decay, and that the listed states both start and show."""
+    """Yields a witness for each mode that the listed states excite and show without decay."""
     for values, fixed in settings(dynamics):
         if (found := linear_part(fixed)) is None:
             continue
         a, is_whole = found
         eye = np.eye(len(a), dtype=int).astype(object)
-        if not is_whole:  # near an equilibrium, only a mode that grows is sure to be kept
+        if not is_whole:  # a linearisation proves instability only if a mode grows
             a = a - eye * _TINY * 1000 if dynamics.is_flow else a * (1 - _TINY)
         for j, x in enumerate(dynamics.states[: dynamics.listed]):
             start = {x: Fraction(1, 1 if is_whole else 1000)}
@@ -209,7 +216,10 @@ def unstable_modes(dynamics: Dynamics) -> Iterator[Witness]:
 
 
 def driven_modes(dynamics: Dynamics) -> Iterator[Witness]:
-    """A mode of a linear system that does not decay, and that lies between input and state."""
+    """Yields a witness for each mode of a linear system that the input drives without decay.
+
+    The mode must show in the listed states.
+    """
     states, ranges = dynamics.states, ranges_under(elementary(*dynamics.ranges))
     for values, _ in settings(dynamics) if dynamics.listed < len(states) <= MOST_STATES else ():
         for u in dynamics.inputs:
@@ -231,7 +241,10 @@ def driven_modes(dynamics: Dynamics) -> Iterator[Witness]:
 
 
 def _lasting_modes(dynamics: Dynamics, a: Any, start: Any) -> Iterator[str]:
-    """The worst eigenvalue, for each listed state whose response from `start` does not decay."""
+    """Yields the worst eigenvalue of each listed state's response that does not decay.
+
+    The response is that of the matrix `a` from the state `start`.
+    """
     path = [start]
     for _ in range(2 * len(a)):
         path.append(a @ path[-1])

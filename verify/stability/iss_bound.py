@@ -18,17 +18,18 @@ from flatloop.verify.verdict import Formula
 class IssBound:
     method: str
     function: Formula
-    gain: Fraction | None  # None: the claimed one, which depends on params
-    # β decays at this rate each second. For an update, it loses this part of itself each period.
+    gain: Fraction | None  # None stands for the claimed gain, which depends on params
+    # For a flow, β decays at this rate per second. For an update, β loses this fraction of itself
+    # in each period.
     rate: Fraction
     period: Fraction | None
-    overshoot: Fraction | None = Fraction(1)  # None: β starts from `start`
+    overshoot: Fraction | None = Fraction(1)  # if None, β starts from `start`
     start: tuple[str, str] = ("", "")  # as text and as LaTeX
-    shape: str = ""  # of a decay that is slower than exponential
+    shape: str = ""  # the key in SHAPES, if the decay is slower than exponential
     needs_constant_params: bool = False
 
     def decay_rate(self) -> float | None:
-        """Each second, as in exp(−rate·t)."""
+        """Returns the rate per second, as in exp(−rate·t), or None for a slower kind of decay."""
         if self.shape:
             return None
         if self.period is None:

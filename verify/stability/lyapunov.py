@@ -1,7 +1,7 @@
-"""Lyapunov functions that the solver checks, and the search for their gain and their rate.
+"""Lyapunov functions that the solver checks, and the search for their gain and their decay rate.
 
-With U ≥ |u| at all times, each has an excess e over the level that U allows. The solver shows that
-e falls at a rate while it is positive.
+Let U ≥ |u| at all times. Each function has an excess e over the level that U allows. The solver
+proves that e falls at the given rate while e is positive.
 """
 
 from __future__ import annotations
@@ -34,8 +34,8 @@ from flatloop.verify.stability.iss_bound import IssBound, lyapunov_formula, roun
 from flatloop.verify.verdict import Formula
 
 SUP, EXCESS = symbol("sup|u|"), symbol("excess of V")  # no param can have these names
-MOST_GAIN = Fraction(10**9)  # that is tried, unless one is claimed
-_NEAR = Fraction(1, 10**6)  # of the excess
+MOST_GAIN = Fraction(10**9)  # the largest gain that is tried, unless one is claimed
+_NEAR = Fraction(1, 10**6)  # a state is near its limit within this fraction of the excess
 Step = tuple[str, list[Expr], Expr]  # a title, what is given, and the goal
 SHAPES: dict[str, Callable[[Expr], Expr]] = {
     "": lambda e: e,
@@ -65,7 +65,10 @@ def _input_level(dynamics: Dynamics) -> tuple[Expr, list[Expr]]:
 
 @dataclass(frozen=True)
 class MaxNormLyapunov:
-    """Each |x[i]| ≤ gain·reach[i]·U + weights[i]·e. For one state, that is V = |x|."""
+    """A weighted max-norm as a Lyapunov function. For a single state, it is V = |x|.
+
+    The excess e is the least value for which each |x[i]| ≤ gain·reach[i]·U + weights[i]·e.
+    """
 
     dynamics: Dynamics
     reach: Sequence[Fraction]  # at most 1 for the listed states
@@ -88,8 +91,8 @@ class MaxNormLyapunov:
         rows = zip(
             dynamics.names, dynamics.states, dynamics.equations, limits, self.weights, strict=True
         )
-        # Where the laws jump, the state may slide along an edge between two limits. It then moves
-        # by a mix of the laws nearby, and so all of those have to draw it in.
+        # Where the derivatives jump, the state may slide along an edge between two limits. It then
+        # moves by a mix of the nearby derivatives, so all of them must point inwards.
         slides = len(dynamics.states) > 1 and can_jump(dynamics.equations, dynamics.states)
         for name, x, equation, limit, weight in rows:
             for sign, side in ((1, "above"), (-1, "below")):
@@ -126,7 +129,10 @@ class MaxNormLyapunov:
 
 @dataclass(frozen=True)
 class ExplicitLyapunov:
-    """V ≤ floor·(gain·U)^power + e, for a V that is at least floor·|x|^power."""
+    """A Lyapunov function V that is given as an expression, with V ≥ floor·|x|^power.
+
+    The excess e is V − floor·(gain·U)^power.
+    """
 
     dynamics: Dynamics
     function: Expr
@@ -134,7 +140,7 @@ class ExplicitLyapunov:
     power: int
     ceiling: Fraction | None  # V ≤ ceiling·|x|^power
     method: str
-    spare = Fraction(5, 4)  # at the least gain of all, such a function hardly falls
+    spare = Fraction(5, 4)  # a margin on the gain, since V hardly falls at the least gain
 
     def steps(self, gain: Expr, rate: Fraction) -> Iterator[Step]:
         dynamics, (level, given) = self.dynamics, _input_level(self.dynamics)
@@ -171,7 +177,7 @@ class ExplicitLyapunov:
 
 
 def from_user(dynamics: Dynamics, prover: Prover) -> ExplicitLyapunov | str:
-    """The user's function if it can serve as one, and else why not."""
+    """Returns the user's Lyapunov function, or the reason why it cannot serve as one."""
     function = dynamics.lyapunov
     assert function is not None
     if dynamics.between or not set(variables(function)) <= {*dynamics.states, *dynamics.params}:
@@ -204,13 +210,13 @@ def from_user(dynamics: Dynamics, prover: Prover) -> ExplicitLyapunov | str:
 
 
 class GainSearch:
-    """For the least gain and the greatest rate that a certificate gives."""
+    """Searches for the least gain and the greatest decay rate that a certificate proves."""
 
     def __init__(
         self, certificate: MaxNormLyapunov | ExplicitLyapunov, prover: Prover, effort: int = QUICK
     ) -> None:
         self.certificate, self.prover, self.effort = certificate, prover, effort
-        self.attempts: int | None = None  # what the first proof took; no other gets more
+        self.attempts: int | None = None  # later proofs get no more encodings than the first took
         self.best: tuple[Fraction | None, Fraction] = (None, Fraction(0))
         self.steps: list[Obligation] = []
 

@@ -1,4 +1,4 @@
-"""Guesses at a Lyapunov function, from the slopes of the laws at sample points."""
+"""Guesses Lyapunov functions from the Jacobians of the dynamics at sample points."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _MOST_WEIGHTED, _MOST_QUADRATIC, _MOST_CORNERS = 8, 4, 16
 
 
 def corners(dynamics: Dynamics, names: list[Expr]) -> list[Point]:
-    """The middle of these symbols' ranges, and some of the corners."""
+    """Returns the middle of these symbols' ranges, and some of the corners."""
     ranges = ranges_under(elementary(*dynamics.facts))
     spans = [ranges.get(name, ANYTHING) for name in names]
     ends = [
@@ -49,7 +49,7 @@ def corners(dynamics: Dynamics, names: list[Expr]) -> list[Point]:
 
 
 def jacobians_at(dynamics: Dynamics, by: list[Expr], points: list[Point]) -> list[Any]:
-    """For each point, the derivatives of the laws as an array of Fractions."""
+    """Returns the Jacobian with respect to `by` at each point, as an array of Fractions."""
     derivatives = elementary(
         *(rate_of(equation, {x: ONE}) for equation in dynamics.equations for x in by)
     )
@@ -82,7 +82,11 @@ def unweighted(dynamics: Dynamics, shape: str = "") -> MaxNormLyapunov:
 
 
 def weighted(dynamics: Dynamics) -> Iterator[MaxNormLyapunov]:
-    """From the resting state of a system that takes the worst of every slope, as for a cascade."""
+    """Yields weighted max-norms, which suit a cascade.
+
+    The weights come from the equilibrium of a comparison system, which takes the worst sampled
+    value of each entry of the Jacobian.
+    """
     import sympy as sp
 
     n = len(dynamics.states)
@@ -139,7 +143,7 @@ def _margin(a: Array, is_flow: bool) -> float:
 
 
 def common_matrix(samples: list[Array], is_flow: bool) -> Array | None:
-    """A matrix P for which xᵀPx falls under every sample, if a search finds one."""
+    """Searches for a common quadratic Lyapunov function xᵀPx of the samples, and returns P."""
     from scipy import optimize
 
     if not samples or not (first := certify(samples[0], is_flow)):

@@ -1,7 +1,8 @@
-"""Linear laws whose weights vary in any way within ranges, as a coupled allocator's do.
+"""Polytopic systems: linear dynamics whose weights vary freely within ranges.
 
-The laws are then a mix of those at the corners of the ranges. So a quadratic Lyapunov function that
-falls at every corner falls everywhere, and that is checked exactly, without a solver.
+A coupled allocator is an example. The dynamics are always a convex combination of those at the
+vertices, which are the corners of the ranges. So a quadratic Lyapunov function that falls at every
+vertex falls everywhere. That is checked exactly, without a solver.
 """
 
 from __future__ import annotations
@@ -27,14 +28,15 @@ from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.iss_bound import IssBound, rounded_down, rounded_up
 from flatloop.verify.stability.lyapunov_candidates import common_matrix, matrix_formula
 
-Form = dict[tuple[Expr, Expr], Interval]  # by a state or an input, and the weight that it has
+Form = dict[tuple[Expr, Expr], Interval]  # the coefficient of each (state or input, weight)
 _MOST_STATES, _MOST_WEIGHTS, _MOST_TERMS = 12, 8, 400
-_MOST_SEARCHED = 600  # numbers in all the corners' matrices
-_WORST_CONDITION = 1e8  # of the Lyapunov matrix, so that floats give its norms to 1e-6
+_MOST_SEARCHED = 600  # numbers in the matrices of all the vertices
+# Up to this condition number of the Lyapunov matrix, floats give its norms to 1e-6.
+_WORST_CONDITION = 1e8
 
 
 class _PolytopicSystem:
-    """Writes laws as sums of states and inputs, each times a number and a bounded weight."""
+    """Writes each equation as a sum of states and inputs, each times a number and a weight."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         equations = elementary(*dynamics.equations)
@@ -70,6 +72,7 @@ class _PolytopicSystem:
         return None
 
     def sector(self, expr: Expr) -> Interval | None:
+        """Returns the sector of an operation f, which is an interval that holds f(x)/x, or None."""
         limits = [self.ranges[arg] for arg in expr.args[1:]]
         keeps_zero = {
             "clamp": lambda: limits[0].high <= 0 <= limits[1].low,
@@ -79,7 +82,7 @@ class _PolytopicSystem:
         return MAYBE if keeps_zero.get(expr.op, bool)() else OPERATORS[expr.op].solver.sector
 
     def vertices(self) -> Iterator[list[AffineForm]]:
-        """The laws at each. None at all if the weights are too many, or not bounded."""
+        """Yields the equations at each vertex, unless the weights are too many or unbounded."""
         weights = list(dict.fromkeys(weight for row in self.rows for _, weight in row))
         ranges = enclose(weights, self.known)
         ends = [dict.fromkeys(ranges[weight]) for weight in weights]
@@ -135,9 +138,9 @@ def _guesses(a_matrices: list[Array], is_flow: bool) -> Iterator[Array]:
 
 
 def _symmetriser(a_matrices: list[Array]) -> Array:
-    """The P nearest the identity that makes each P·A symmetric, as a gradient flow has.
+    """Returns the P nearest to the identity that makes each P·A symmetric.
 
-    Where there is none, the identity.
+    A gradient flow has such a P. If the result is not positive definite, the identity is returned.
     """
     eye = np.eye(n := len(a_matrices[0]))
     swap = np.eye(n * n).reshape(n, n, -1).transpose(1, 0, 2).reshape(n * n, -1)
@@ -167,9 +170,9 @@ def _bound(dynamics: Dynamics, a: Array, b: Array, p: Array, prover: Prover) -> 
             return None
         proofs.append(stable)
     rate, overshoot = min(proof.rate for proof in proofs), proofs[0].overshoot
-    # The input adds at most `drive` to the root of V, which loses `rate` of itself.
+    # An input of size 1 adds at most `drive` to √V, while √V decays at `rate`.
     drive = float(np.linalg.norm(root @ b, axis=1).sum(axis=1).max())
-    reach = overshoot / math.sqrt(np.abs(p).sum())  # of |x|, for V = 1
+    reach = overshoot / math.sqrt(np.abs(p).sum())  # the largest |x| at V = 1
     gain = rounded_up(reach * drive / rate * (1 + 1e-6), 3)
     title = "the gain is as claimed"
     if dynamics.gain and not prover.proves(title, dynamics.ranges, ge(dynamics.gain, gain)):

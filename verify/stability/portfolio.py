@@ -1,4 +1,4 @@
-"""The ways to prove a bound, the sharpest and the cheapest first."""
+"""The methods that prove an ISS bound, from the sharpest and cheapest to the most costly."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def quadratic_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
 
 
 def slow_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    """For a decay that is not exponential, as behind a saturation."""
+    """Tries to prove a decay that is slower than exponential, such as a saturation causes."""
     return first_bound(
         (unweighted(dynamics, shape) for shape in SHAPES if shape),
         prover,
@@ -68,7 +68,7 @@ def thorough_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
 def piecewise_bound(
     dynamics: Dynamics, prover: Prover, halvings: int = _MOST_HALVINGS
 ) -> IssBound | None:
-    """With a Lyapunov function for each part of the params' ranges."""
+    """Splits the params' ranges, and looks for a quadratic Lyapunov function for each part."""
     tuned = [name for name in dynamics.params if name in variables(*dynamics.equations)]
     if not tuned or not halvings or len(dynamics.states) == 1:
         return None
@@ -101,7 +101,7 @@ def piecewise_bound(
 
 
 def linear_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    """The gain of a linear system is the integral, or the sum, of its impulse response's size."""
+    """Bounds a linear system. Its gain is the integral, or the sum, of |impulse response|."""
     states, inputs = dynamics.states, dynamics.inputs
     if len(states) > MOST_STATES:
         return None

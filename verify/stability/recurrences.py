@@ -1,4 +1,4 @@
-"""The modes of a sequence of rationals, and whether they all decay."""
+"""Finds the modes of a sequence of rationals, and tells whether they all decay."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ def recurrence(values: Sequence[Fraction]) -> list[Fraction]:
 
 
 def has_stable_roots(polynomial: Sequence[Fraction], is_flow: bool) -> bool:
-    """Exactly, by Routh's array or by Schur's reduction. The highest power comes first."""
+    """Tells exactly whether every root is stable, by Routh's array or by Schur's reduction.
+
+    The coefficient of the highest power comes first.
+    """
     p = list(polynomial)
     while len(p) > 1:
         if is_flow:
