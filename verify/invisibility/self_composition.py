@@ -161,7 +161,7 @@ class SelfComposition:
             if {item.name: 1} in self.directions:
                 continue
             if not self.agree(
-                f"the law of {item.name} is the same", equation_of(item), moment_of(item)
+                f"the equation of {item.name} is the same", equation_of(item), moment_of(item)
             ):
                 changes[item.name] = self.second.equation(item) - self.first.equation(item)
         if len(changes) > 1 and all(map(is_small, changes.values())):

@@ -189,7 +189,7 @@ def from_user(dynamics: Dynamics, prover: Prover) -> ExplicitLyapunov | str:
         return "it is not continuous everywhere"
     equations = dict(zip(dynamics.states, dynamics.equations, strict=True))
     if dynamics.is_flow and can_slide([function], equations):
-        return "it has corners and the laws have jumps, so the state may slide outwards on one"
+        return "it has corners and the derivatives jump, so the state may slide outwards on one"
     (origin,) = replaced([function], dict.fromkeys(dynamics.states, ZERO))
     if not prover.proves("V(0) = 0", ranges, eq(origin, 0)):
         return "it is not 0 at the origin"

@@ -67,7 +67,9 @@ class _PolytopicSystem:
             change = _joined("sub", forms[args[1]], forms[b])
             return _joined("add", forms[b], _times(change, apply("real", a)))
         if a in forms and (sector := self.sector(expr)):
-            self.known[sector_gain := symbol(f"slope {len(forms)} {len(self.known)}")] = sector
+            self.known[sector_gain := symbol(f"sector gain {len(forms)} {len(self.known)}")] = (
+                sector
+            )
             return _times(forms[a], sector_gain)
         return None
 
