@@ -8,6 +8,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from flatloop.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from flatloop.api import Diagram, load
     from flatloop.generate import VerificationError
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from flatloop.runtime.result import Fault, Result
     from flatloop.runtime.sweep.result import SweepResult
 
-__version__ = "0.1.0"
 __all__ = ["Diagram", "Fault", "InputError", "Result", "SweepResult", "VerificationError", "load"]
 
 _HOMES = {

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import os
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatloop import drawing, generate, sweeping, verifying
-from flatloop.model.errors import InputError, InputWarning, suggest
-from flatloop.model.units import si_unit
-from flatloop.source import Source
+from flatloop.arguments import PathLike, operating_point, read_feed, signals_named
+from flatloop.generate import Generated, generate_code
+from flatloop.loading import read_diagram
+from flatloop.model.errors import InputError
+from flatloop.model.source import LoadedDiagram
+from flatloop.sweeps import run_sweep
+from flatloop.verification import verify
 
 if TYPE_CHECKING:
     from flatloop.runtime.linearization import Linearization
-    from flatloop.runtime.logs.feed import Feed
     from flatloop.runtime.result import Result
-
-PathLike = str | os.PathLike[str]
+    from flatloop.runtime.sweep.result import SweepResult
+    from flatloop.verify.verdict import Verdicts
 
 
 def load(path_or_name: PathLike, /, *params_files: PathLike, **params: Any) -> Diagram:
@@ -29,29 +29,18 @@ def load(path_or_name: PathLike, /, *params_files: PathLike, **params: Any) -> D
     params: values for params, as numbers in SI, quantities such as "20 mA", or lists. For a
         block's parameter, write `**{"block.param": value}`.
     """
-    return opened(Source.read(path_or_name, params, [Path(file) for file in params_files]))
-
-
-def opened(source: Source) -> Diagram:
-    """Its diagram, after any warnings about it."""
-    from flatloop.runtime.stiffness import step_warnings
-
-    diagram = Diagram(source)
-    for problem in (*diagram._model.warnings, *step_warnings(diagram._model)):
-        warnings.warn(InputWarning(problem.render("warning")), stacklevel=3)
-    return diagram
+    return Diagram(read_diagram(path_or_name, params, [Path(file) for file in params_files]))
 
 
 class Diagram:
-    """A diagram without errors. `load` makes one."""
+    """A diagram without errors, as `load` returns it."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._model = source.model()
+    def __init__(self, loaded: LoadedDiagram) -> None:
+        self._loaded = loaded
 
     @property
     def name(self) -> str:
-        return self._model.name
+        return self._loaded.name
 
     def __repr__(self) -> str:
         return f"<Diagram {self.name}>"
@@ -73,12 +62,10 @@ class Diagram:
         """
         from flatloop.runtime.simulate import simulate
 
-        model = self._model.recording(
-            self._scalars([record] if isinstance(record, str) else record)
-        )
-        return simulate(
-            model, self._source.seconds(duration, "duration"), self._feed(inputs), backend
-        )
+        source, model = self._loaded.source, self._loaded.model
+        recorded = model.recording(signals_named(model, record))
+        length = source.seconds(duration, "duration")
+        return simulate(recorded, length, read_feed(model, inputs), backend)
 
     def linearize(self, at: Mapping[str, Any] | None = None) -> Linearization:
         """The matrices from the diagram's inputs to its outputs, for `control.ss(*result)`.
@@ -88,43 +75,121 @@ class Diagram:
         """
         from flatloop.runtime.linearization import linearize
 
-        model, point = self._model, {}
-        units = {name: state.unit for name, state in model.states.items()}
-        units |= {item.name: item.unit for item in model.inputs} | {"t": None}
-        for name, given in (at or {}).items():
-            elements = _elements(name, units, "state or input")
-            values = list(given) if hasattr(given, "__len__") and not isinstance(given, str) else []
-            if values and len(values) != len(elements):
-                cause = f"'{name}' has {len(elements)} elements, not {len(values)}"
-                raise InputError(cause, hint="Give one value, or one for each.")
-            for element, value in zip(elements, values or [given] * len(elements), strict=True):
-                unit = units[element]
-                si = si_unit(unit.dimension) if unit else None
-                point[element] = float(self._source.constant(value, element, si))
-        return linearize(model, point)
+        return linearize(self._loaded.model, operating_point(self._loaded, at or {}))
 
-    verify = verifying.verify
-    generate = generate.generate
-    sweep = sweeping.sweep
-    draw = drawing.draw
-    _repr_svg_ = drawing.for_notebook
+    def verify(
+        self,
+        *,
+        strict: bool = False,
+        time_limit: float | None = None,
+        counterexamples: PathLike | None = None,
+    ) -> Verdicts:
+        """Proves or refutes each check, and checks each division, root and logarithm.
 
-    def _feed(self, inputs: PathLike | Mapping[str, Any] | None) -> Feed | None:
-        from flatloop.runtime.logs.feed import feed_from_arrays, feed_from_csv
+        strict: treat a domain check that is not proved as a failure, and not as a warning.
+        time_limit: the seconds that each check may take before it is unknown; by default 60.
+        counterexamples: a folder in which to save each as files that `flatloop run` reproduces.
+        """
+        folder = None if counterexamples is None else Path(counterexamples)
+        return verify(self._loaded, strict=strict, time_limit=time_limit, counterexamples=folder)
 
-        if inputs is None:
+    def generate(
+        self,
+        target: str,
+        out: PathLike,
+        *,
+        float32: bool = False,
+        shared: bool = False,
+        self_test: bool = False,
+        inputs: PathLike | Mapping[str, Any] | None = None,
+        duration: float | str | None = None,
+        unverified: bool = False,
+        strict: bool = False,
+        time_limit: float | None = None,
+    ) -> Generated:
+        """Runs the checks and writes the loop to a folder. Raises VerificationError if they fail.
+
+        target: "c", "python" or "fmu".
+        out: the folder. A file that flatloop did not write, or that was edited, is never lost.
+        float32: compute in single precision, as a microcontroller does. Not for Python.
+        shared: also compile the C's flat interface to a shared library for this computer.
+        self_test: also write a recording, and a program that checks the C against it.
+        inputs: for the self-test, as for `simulate`. By default they sweep their ranges.
+        duration: of the self-test. By default as long as `inputs`, or else 2000 ticks.
+        unverified: do not run the checks.
+        strict: as for `verify`.
+        time_limit: as for `verify`.
+        """
+        return generate_code(
+            self._loaded, target, Path(out), float32=float32, shared=shared, self_test=self_test,
+            inputs=inputs, duration=duration, unverified=unverified, strict=strict,
+            time_limit=time_limit,
+        )  # fmt: skip
+
+    def sweep(
+        self,
+        vary: Mapping[str, Any] | None = None,
+        metrics: str | Iterable[str] | Mapping[str, str] = (),
+        *,
+        cases: PathLike | Mapping[str, Any] | None = None,
+        draws: int | None = None,
+        seed: int = 0,
+        duration: float | str | None = None,
+        inputs: PathLike | Mapping[str, Any] | None = None,
+        out: PathLike | None = None,
+        backend: str | None = None,
+        threads: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = False,
+    ) -> SweepResult:
+        """Simulates many runs, and measures each. A run that faults is marked, and raises nothing.
+
+        vary: for each param or "block.param", its values: a sequence, a range such as "1:5:9", or a
+            distribution such as "uniform(1, 5)". Sequences and ranges form a grid.
+        metrics: such as "rms(error)"; rms, mean, min, max or final of an expression. A mapping
+            gives them names.
+        cases: a CSV file or a mapping, with a column for each param and a row for each case.
+        draws: how many times the distributions are drawn from.
+        seed: chooses those draws.
+        duration: of each run, in seconds or as a quantity; by default the diagram's.
+        inputs: as for `simulate`, and the same in every run.
+        out: a CSV file for the results. With it, an interrupted sweep goes on where it stopped.
+        backend: "lanes", "c" or "python"; by default the first of them that can be built.
+        threads: how many to use; by default one for each core.
+        scheduler: the address of a Dask scheduler, whose workers then do the runs.
+        progress: whether to show a progress bar, if standard error is a terminal or a notebook.
+        """
+        return run_sweep(
+            self._loaded, vary, metrics, cases=cases, draws=draws, seed=seed, duration=duration,
+            inputs=inputs, out=out, backend=backend, threads=threads, scheduler=scheduler,
+            progress=progress,
+        )  # fmt: skip
+
+    def draw(
+        self,
+        path: PathLike | None = None,
+        *,
+        open: bool | str | Collection[str] = False,
+        inside: str = "",
+        all_outputs: bool = False,
+    ) -> str:
+        """The block diagram, as SVG text that a notebook displays.
+
+        path: a file to write too: .svg, .png, .pdf, or .dot for Graphviz.
+        open: the sub-diagrams whose blocks are shown, or True for all. The others are folded.
+        inside: a sub-diagram to draw on its own.
+        all_outputs: also draw the outputs that only log a signal, where there are many.
+        """
+        from flatloop.drawing.formats import Svg, render, save, view_of
+
+        view = view_of(self._loaded, open, inside, all_outputs)
+        if path is not None:
+            save(view, Path(path))
+        return Svg(render(view, "svg").decode())
+
+    def _repr_svg_(self) -> str | None:
+        """Returns None if the diagram is too large to draw. A notebook then shows its name."""
+        try:
+            return str(self.draw())
+        except InputError:
             return None
-        if isinstance(inputs, str | os.PathLike):
-            return feed_from_csv(Path(inputs), self._model.inputs)
-        return feed_from_arrays(inputs, self._model.inputs, float(self._model.step))
-
-    def _scalars(self, names: Iterable[str]) -> list[str]:
-        model = self._model
-        known = [*model.signals, *model.states, *model.delays, *(i.name for i in model.inputs)]
-        return [element for name in names for element in _elements(name, known, "signal")]
-
-
-def _elements(name: str, known: Collection[str], what: str) -> list[str]:
-    if not (elements := [n for n in known if n == name or n.startswith(f"{name}[")]):
-        raise InputError(f"there is no {what} '{name}'", hint=suggest(name, known))
-    return elements

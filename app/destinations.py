@@ -6,9 +6,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from flatloop.cli.options import refuse_to_overwrite
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import is_stream
-from flatloop.options import refuse_to_overwrite
 
 
 def or_standard_output(path: Path | None) -> Path | None:

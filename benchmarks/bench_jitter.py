@@ -9,8 +9,9 @@ from pathlib import Path
 
 import flatloop
 from benchmarks.measure import Row
-from flatloop.deploying.session import Session
+from flatloop.loading import read_diagram
 from flatloop.runtime.deploy.clock import real_time_scheduling
+from flatloop.runtime.deploy.session import Session
 from flatloop.runtime.deploy.timing import Spread
 
 RIG = """
@@ -37,13 +38,13 @@ def bare_loop(step: float, ticks: int) -> float:
 def rows(quick: bool, folder: Path) -> Iterator[Row]:
     for milliseconds, seconds in ((10, 2.5), (1, 1.0)):
         (path := folder / "rig.yaml").write_text(RIG.format(step=milliseconds))
-        session = Session(flatloop.load(path), emulate=True)
+        session = Session(read_diagram(path), emulate=True)
         ticks = round(seconds * (0.2 if quick else 1) * 1000 / milliseconds)
         bare, reports = [], []
         for _ in range(1 if quick else 3):
             bare.append(bare_loop(milliseconds / 1000, ticks))
             log = folder / f"jitter-{milliseconds}-{len(bare)}.csv"
-            reports.append(session.run(ticks, log, True, ()))
+            reports.append(session.run(ticks, log, True, (), flatloop.__version__))
         timings = [report.outcome.timing for report in reports]
         ours = statistics.median(timing.jitter.percentile(99) for timing in timings)
         work = statistics.median(timing.work.percentile(50) for timing in timings)

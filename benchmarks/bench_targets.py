@@ -14,6 +14,7 @@ import numpy as np
 import flatloop
 from benchmarks.measure import Row
 from flatloop.generate.translation import translate
+from flatloop.loading import read_diagram
 from flatloop.runtime.self_test_vectors import VectorRecorder
 
 _TICKS_A_CONTROL_STEP = 10
@@ -36,8 +37,9 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     yield Row(f"{label} of the motor's torque, same inputs", f"{gaps['exo_command']:.2g} N·m")
     yield Row(f"{label} of the currents, same inputs", f"{current * 1000:.2g} mA")
 
-    whole = VectorRecorder(translate(elbow._model, None, float32=True).loop)
-    narrow, faults = whole.run(np.zeros((len(task["t"]), len(elbow._model.inputs))))
+    model = read_diagram("elbow").model
+    whole = VectorRecorder(translate(model, None, float32=True).loop)
+    narrow, faults = whole.run(np.zeros((len(task["t"]), len(model.inputs))))
     assert not faults.any()
     angle = np.abs(narrow[:, task.columns.index("theta")] - task["theta"]).max()
     yield Row(f"{label} of the angle, arm and controller in float32", f"{math.degrees(angle):.2g}°")

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import Row
-from flatloop.source import SHIPPED
+from flatloop.loading import SHIPPED
 
 FLATLOOP = [sys.executable, "-m", "flatloop"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

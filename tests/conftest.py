@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import flatloop
-from support import invoke
+from support import invoke, load_internal
 
 # A background job ignores Ctrl-C, and so would the commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -53,9 +53,9 @@ def simulate(write):
     """Runs a diagram's text for some ticks, and gives each column as a list."""
 
     def run(text, ticks=0, *, backend="python", inputs=None, **params):
-        diagram = flatloop.load(write(text), **params)
-        step = diagram._model.step
-        result = diagram.simulate(f"{ticks * step}", backend=backend, inputs=inputs)
+        loaded = load_internal(write(text), **params)
+        duration = f"{ticks * loaded.model.step}"
+        result = flatloop.Diagram(loaded).simulate(duration, backend=backend, inputs=inputs)
         return {name: result[name].tolist() for name in ["t", *result.columns]}
 
     return run

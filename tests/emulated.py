@@ -3,15 +3,15 @@
 import contextlib
 import textwrap
 
-import flatloop
-from flatloop.deploying import read_plan
-from flatloop.deploying.session import Session
 from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.log import Log
 from flatloop.runtime.deploy.operator import RigOperator
 from flatloop.runtime.deploy.rig import Rig
 from flatloop.runtime.deploy.runner import Runner
+from flatloop.runtime.deploy.session import Session
+from flatloop.runtime.deploy.settings import read_plan
 from flatloop.runtime.simulate import loop_for
+from support import load_internal
 
 # Every kind of device. It stimulates and pushes all the time, so that a missed stop shows.
 RIG = textwrap.dedent("""
@@ -135,4 +135,4 @@ class Bench(WallClock):
 def load_rig(folder, changes=None, text=RIG):
     path = folder / "rig.yaml"
     path.write_text(text)
-    return flatloop.load(path, **(changes or {}))
+    return load_internal(path, **(changes or {}))

@@ -10,6 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from flatloop.cli import cli
+from flatloop.loading import read_diagram
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
@@ -20,6 +21,15 @@ def need(tool):
     if path := shutil.which(tool):
         return path
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
+
+
+def load_internal(reference, *params_files, **params):
+    """Loads as `flatloop.load` does, but returns the value that the layers below the API take."""
+    return read_diagram(reference, params, [Path(file) for file in params_files])
+
+
+def model_of(reference, *params_files, **params):
+    return load_internal(reference, *params_files, **params).model
 
 
 def invoke(*args):

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from flatloop.catalogue.pages import docstring, meaning
-from flatloop.deploying.reading import DEPLOY_KEYS
 from flatloop.model import block
 from flatloop.model.block import Block, Declared, Parameter, Setting
 from flatloop.model.elaborate import checks
@@ -18,6 +17,7 @@ from flatloop.model.elaborate.equations_block import SECTIONS
 from flatloop.model.elaborate.instances import SOLVERS
 from flatloop.model.parse import load
 from flatloop.report.plot_specs import PLOT_KEYS
+from flatloop.runtime.deploy.settings import DEPLOY_KEYS
 
 Schema = dict[str, Any]
 _VALUE: Schema = {"type": ["string", "number", "boolean", "array", "null"]}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 
+from flatloop.loading import SHIPPED
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.files import read_text
 from flatloop.model.parse.document import as_mapping
 from flatloop.model.parse.load import description_of, shipped_diagrams
 from flatloop.model.parse.yaml_reader import read_document
-from flatloop.source import SHIPPED
 
 STARTER = "servo"
 

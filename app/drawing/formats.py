@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flatloop.drawing.view import View
 from flatloop.drawing.wiring import read_sheet
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.files import write_whole
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
+from flatloop.model.source import LoadedDiagram
 
 FORMATS = ("svg", "png", "pdf", "dot")
 
@@ -27,13 +24,13 @@ class Svg(str):
 
 
 def view_of(
-    diagram: Diagram,
+    diagram: LoadedDiagram,
     opened: bool | str | Collection[str] = False,
     inside: str = "",
     all_outputs: bool = False,
     marked: Collection[str] = (),
 ) -> View:
-    known = [block.name for block in diagram._model.instances.values() if block.is_diagram]
+    known = [block.name for block in diagram.model.instances.values() if block.is_diagram]
     if isinstance(opened, bool):
         opened = known if opened else []
     names = [opened] if isinstance(opened, str) else list(opened)
@@ -41,7 +38,7 @@ def view_of(
         if name not in known:
             raise InputError(f"there is no sub-diagram '{name}'", hint=suggest(name, known))
     around = {other for other in known for name in names if f"{name}.".startswith(f"{other}.")}
-    return View(diagram._model, diagram._source.written, inside, around, set(marked), all_outputs)
+    return View(diagram.model, diagram.source.written, inside, around, set(marked), all_outputs)
 
 
 def render(view: View, kind: str) -> bytes:

@@ -1,19 +1,20 @@
-"""`Diagram.generate`"""
+"""Verifies a diagram, generates its code for a target, and writes the files into a folder."""
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from flatloop.arguments import Inputs, read_feed
 from flatloop.model.errors import InputError, suggest
 from flatloop.model.garbage_collection import paused_collector
+from flatloop.model.source import LoadedDiagram
+from flatloop.verification import verify
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
     from flatloop.verify.verdict import Verdicts
 
 TARGETS = ("c", "python", "fmu")
@@ -39,33 +40,21 @@ class Generated:
 
 
 @paused_collector()
-def generate(
-    self: Diagram,
+def generate_code(
+    diagram: LoadedDiagram,
     target: str,
-    out: str | os.PathLike[str],
+    out: Path,
     *,
-    float32: bool = False,
-    shared: bool = False,
-    self_test: bool = False,
-    inputs: str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    duration: float | str | None = None,
-    unverified: bool = False,
-    strict: bool = False,
-    time_limit: float | None = None,
+    float32: bool,
+    shared: bool,
+    self_test: bool,
+    inputs: Inputs,
+    duration: float | str | None,
+    unverified: bool,
+    strict: bool,
+    time_limit: float | None,
 ) -> Generated:
-    """Runs the checks, and writes the loop into a folder. Raises VerificationError if they fail.
-
-    target: "c", "python" or "fmu".
-    out: the folder. Files in it that flatloop did not write, or that were edited, are never lost.
-    float32: compute in single precision, as a microcontroller does. Not for Python.
-    shared: also compile the C's flat interface to a shared library for this computer.
-    self_test: also write a recording, and a program that checks the C against it.
-    inputs: for the self-test, as for `simulate`. By default they sweep their ranges.
-    duration: of the self-test. By default as long as `inputs`, or else 2000 ticks.
-    unverified: do not run the checks.
-    strict: as for `verify`.
-    time_limit: as for `verify`.
-    """
+    """Does the work of `Diagram.generate`, which explains the arguments."""
     from flatloop.generate import targets
     from flatloop.generate.manifest import SUFFIX, manifest_text
     from flatloop.generate.out_folder import write_folder
@@ -73,24 +62,24 @@ def generate(
     check_options(target, float32, shared or self_test, unverified, strict)
     if not self_test and (inputs is not None or duration is not None):
         raise InputError("inputs and a duration are for the self-test", hint="Add --self-test.")
-    test = (
-        targets.SelfTest(self._feed(inputs), self._source.seconds(duration)) if self_test else None
-    )
-    verdicts = None if unverified else passed_checks(self, strict, time_limit)
+    source, model, test = diagram.source, diagram.model, None
+    if self_test:
+        test = targets.SelfTest(read_feed(model, inputs), source.seconds(duration))
+    verdicts = None if unverified else passed_checks(diagram, strict, time_limit)
     if target == "c":
-        product = targets.c_target(self._model, verdicts, float32, shared, test)
+        product = targets.c_target(model, verdicts, float32, shared, test)
     elif target == "fmu":
-        product = targets.fmu_target(self._model, verdicts, float32)
+        product = targets.fmu_target(model, verdicts, float32)
     else:
-        product = targets.python_target(self._model)
+        product = targets.python_target(model)
 
     options = {"target": target, "float32": float32, "strict": strict}
     evidence = {"passes_checked": True, "assignments_read_back": product.assignments}
-    manifest = f"{self.name}.{target}{SUFFIX}"
-    text = manifest_text(self._source, options, verdicts, evidence, product.files)
-    kept = write_folder(Path(out), product.files, (manifest, text.encode()), product.starters)
+    manifest = f"{model.name}.{target}{SUFFIX}"
+    text = manifest_text(source, options, verdicts, evidence, product.files)
+    kept = write_folder(out, product.files, (manifest, text.encode()), product.starters)
     for name in kept:
-        use = f"; it can include {self.name}.flatloop.cmake" if name == "CMakeLists.txt" else ""
+        use = f"; it can include {model.name}.flatloop.cmake" if name == "CMakeLists.txt" else ""
         warnings.warn(f"{Path(out, name)} is your own, and stays as it is{use}", stacklevel=2)
     files = tuple(Path(out, name) for name in (*product.files, manifest) if name not in kept)
     return Generated(files, verdicts, product.assignments, product.deviations)
@@ -108,8 +97,8 @@ def check_options(target: str, float32: bool, c_only: bool, unverified: bool, st
         raise InputError("--unverified runs no checks to be --strict with", hint="Choose one.")
 
 
-def passed_checks(diagram: Diagram, strict: bool, time_limit: float | None) -> Verdicts:
-    verdicts = diagram.verify(strict=strict, time_limit=time_limit)
+def passed_checks(diagram: LoadedDiagram, strict: bool, time_limit: float | None) -> Verdicts:
+    verdicts = verify(diagram, strict=strict, time_limit=time_limit)
     if not verdicts:
         raise VerificationError(verdicts)
     return verdicts

@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flatloop import __version__
+from flatloop.loading import SHIPPED
 from flatloop.model.errors import InputError
 from flatloop.model.files import read_text
-from flatloop.source import SHIPPED, Source
+from flatloop.model.source import Source
+from flatloop.version import __version__
 
 if TYPE_CHECKING:
     from flatloop.verify.verdict import Verdicts

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
-from flatloop import __version__
 from flatloop.codegen.targets.c.package import c_package, starters
 from flatloop.codegen.targets.c.reserved_names import Symbols
 from flatloop.codegen.targets.fmu.source import archive, fmu_sources, slave_file
@@ -26,6 +25,7 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.compiler import CompilerError, build_library
 from flatloop.runtime.logs.feed import Feed
 from flatloop.verify.verdict import Verdicts
+from flatloop.version import __version__
 
 _SYSTEM, _LIBRARY = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}.get(
     sys.platform, ("linux", ".so")

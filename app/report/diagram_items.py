@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 import networkx as nx
 
@@ -11,27 +10,27 @@ from flatloop.drawing.formats import render, view_of
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import Model
+from flatloop.model.source import LoadedDiagram
 from flatloop.report.page import Drawing, Item, Section, Text
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
 
 _MOST_INSIDES = 12
 
 
-def drawings_of(diagram: Diagram) -> list[Item | Section]:
+def drawings_of(diagram: LoadedDiagram) -> list[Item | Section]:
     """The diagram with its sub-diagrams folded, and then the inside of each."""
     insides = [
         Section(f"Inside {name}", [_picture(diagram, name)], folded=True)
-        for name in _sub_diagrams(diagram._model)[:_MOST_INSIDES]
+        for name in _sub_diagrams(diagram.model)[:_MOST_INSIDES]
     ]
     return [_picture(diagram, ""), *insides]
 
 
-def leak_drawings(diagram: Diagram, hops: Sequence[str], folded: bool) -> list[Item | Section]:
+def leak_drawings(
+    diagram: LoadedDiagram, hops: Sequence[str], folded: bool
+) -> list[Item | Section]:
     """With the way through these signals marked, also inside each sub-diagram that it enters."""
-    marked = whole_path(diagram._model, hops)
-    entered = [name for signal in marked for name in _sub_diagrams(diagram._model, signal)]
+    marked = whole_path(diagram.model, hops)
+    entered = [name for signal in marked for name in _sub_diagrams(diagram.model, signal)]
     insides = [
         Section(f"Inside {name}", [_picture(diagram, name, marked)], folded=folded)
         for name in list(dict.fromkeys(entered))[:_MOST_INSIDES]
@@ -68,7 +67,7 @@ def _sub_diagrams(model: Model, around: str = "") -> list[str]:
     return [name for name in names if not around or around.startswith(f"{name}.")]
 
 
-def _picture(diagram: Diagram, inside: str, marked: Collection[str] = ()) -> Item:
+def _picture(diagram: LoadedDiagram, inside: str, marked: Collection[str] = ()) -> Item:
     try:
         return Drawing(render(view_of(diagram, inside=inside, marked=marked), "svg").decode())
     except InputError as error:

@@ -14,10 +14,10 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from flatloop import __version__
 from flatloop.report.mathml import typeset
 from flatloop.report.packing import pack_plots
 from flatloop.report.page import Figure, Item, Page, Section, TimePlot
+from flatloop.version import __version__
 
 TEMPLATES = Path(__file__).parent / "templates"
 _STYLES = ("uplot/uPlot.min.css", "page.css")

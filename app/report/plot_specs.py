@@ -11,9 +11,9 @@ from flatloop.model.ir.expr import TIME, Expr, symbol
 from flatloop.model.ir.model import Model, fields_of
 from flatloop.model.parse.document import Mapping, Node, Scalar, as_items, as_mapping, as_text
 from flatloop.model.parse.document import Sequence as SequenceNode
+from flatloop.model.source import Source
 from flatloop.model.units import Unit, parse_unit, si_unit
 from flatloop.report.reading import Reader
-from flatloop.source import Source
 
 PLOT_KEYS = ("lines", "bands", "dashed", "unit", "x")
 MOST_PLOTS, MOST_LINES = 100, 100

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from flatloop.blocks import block_types
 from flatloop.model.elaborate.dimensions import dimension_of, untagged
 from flatloop.model.elaborate.instances import Elaborator
 from flatloop.model.elaborate.params import Params
@@ -26,8 +25,8 @@ from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal
 from flatloop.model.parse.document import Node, Scalar
 from flatloop.model.parse.syntax import parse
 from flatloop.model.parse.yaml_reader import from_python
+from flatloop.model.source import Source
 from flatloop.model.units import Dimension, Unit
-from flatloop.source import Source
 
 
 def signal_units(model: Model) -> dict[str, Unit | None]:
@@ -64,9 +63,8 @@ class Reader:
         given = {
             n: from_python(x, Position(f"--set {n}")) for n, x in self.source.overrides.items()
         }
-        return Elaborator(ModelDraft(Tunables()), block_types, given).params(
-            self.source.written, "", {}
-        )
+        elaborator = Elaborator(ModelDraft(Tunables()), self.source.library.block_types, given)
+        return elaborator.params(self.source.written, "", {})
 
     def has(self, name: str) -> bool:
         return name in ("t", "pi") or name in self.signals or name in self.source.written.params

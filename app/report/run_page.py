@@ -88,7 +88,7 @@ def setup_section(runs: Sequence[ReportedRun]) -> Section:
 
 
 def _facts(run: ReportedRun) -> Iterator[tuple[str, str]]:
-    model, source, ticks = run.model, run.diagram._source, run.ticks
+    model, source, ticks = run.model, run.diagram.source, run.ticks
     yield "file", model.path.name
     yield "simulated", f"{show_number(max(ticks - 1, 0) * model.step)} s, {ticks} ticks"
     yield "step", show_time(model.step)

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from flatloop.arguments import read_feed
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.model import Model
+from flatloop.model.source import LoadedDiagram
 from flatloop.model.units import Unit, parse_unit
 from flatloop.report.page import Array, Axis, Band, Line, Mark, Plot, TimePlot
 from flatloop.report.plot_specs import Curve, PlotSpec, default_plots, has_unit, read_plots
@@ -19,9 +21,6 @@ from flatloop.report.recorder import TraceRecorder
 from flatloop.runtime.logs.feed import default_feed
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import chunks, count_ticks, loop_for
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
 
 _READABLE = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2"}
 _SMALL = {"A": "mA"}  # for values under 1
@@ -37,7 +36,7 @@ class OutputStatistics:
 
 @dataclass(frozen=True)
 class ReportedRun:
-    diagram: Diagram
+    diagram: LoadedDiagram
     model: Model  # with the inner signals that were asked for as further outputs
     label: str
     backend: str
@@ -49,13 +48,13 @@ class ReportedRun:
 
 
 def simulate_run(
-    diagram: Diagram,
+    diagram: LoadedDiagram,
     duration: float | str | None = None,
     inputs: Path | Mapping[str, Any] | None = None,
     backend: str | None = None,
 ) -> ReportedRun:
     """A fault does not raise: the run holds it, with all that came before."""
-    recording = RunInProgress(diagram, diagram._model, duration, inputs, backend)
+    recording = RunInProgress(diagram, diagram.model, duration, inputs, backend)
     try:
         for _ in recording.pieces():
             pass
@@ -68,17 +67,17 @@ class RunInProgress:
     """A simulation whose rows can go elsewhere too, such as to a file."""
 
     def __init__(
-        self, diagram: Diagram, model: Model, duration: float | str | Fraction | None,
+        self, diagram: LoadedDiagram, model: Model, duration: float | str | Fraction | None,
         inputs: Path | Mapping[str, Any] | None, backend: str | None,
     ) -> None:  # fmt: skip
-        self.diagram, self.model, source = diagram, model, diagram._source
-        self.specs = read_plots(source, diagram._model)
-        own = len(diagram._model.outputs)
+        self.diagram, self.model, source = diagram, model, diagram.source
+        self.specs = read_plots(source, diagram.model)
+        own = len(diagram.model.outputs)
         if not self.specs:
             self.specs = default_plots(source, model)
         elif len(model.outputs) > own:
             self.specs += default_plots(source, replace(model, outputs=model.outputs[own:]))
-        feed = diagram._feed(inputs)
+        feed = read_feed(model, inputs)
         self.inputs = inputs.name if isinstance(inputs, Path) else ""
         self.ticks = count_ticks(model, source.seconds(duration), feed)
         self.feed = feed or default_feed(model.inputs)
@@ -109,7 +108,7 @@ class RunInProgress:
         )
         for output in self.model.outputs:
             values = found.of(places.pop(symbol(output.signal)))
-            is_declared = has_unit(self.diagram._source, output.name)
+            is_declared = has_unit(self.diagram.source, output.name)
             unit = readable_unit(output.unit, np.abs(values).max(), is_declared)
             yield OutputStatistics(output.name, values, unit, output.description)
         for spec, plot in zip(self.specs, plots, strict=True):

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import shlex
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from flatloop.model.ir.notation import show_number
+from flatloop.model.source import LoadedDiagram
 from flatloop.report import Axis, HeatMap, Line, Page, Plot, Section, TableItem, Text
 from flatloop.report.page import Figure
 from flatloop.runtime.logs.feed import Array
-from flatloop.runtime.sweep.plan import setting_text
 from flatloop.runtime.sweep.result import SweepResult
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
 
 _MOST_POINTS = 5000  # in a scatter plot
 _MOST_LINES = 6  # a grid with more values than this on both axes becomes a heat map
@@ -33,42 +27,17 @@ def headline(result: SweepResult) -> str:
     return ", ".join([*parts, f"{faulted or 'none'} faulted"])
 
 
-def summary(result: SweepResult) -> str:
-    lines, width = [f"{result.name}: {headline(result)}"], max(map(len, result.metrics))
-    if not result.faulted.all():
-        lines.append(f"  {'':{width}}{'lowest':>13}{'median':>13}{'highest':>13}")
-        for name in result.metrics:
-            numbers = "".join(f"{x + 0.0:13.6g}" for x in _spread(result, name))
-            lines.append(f"  {name:{width}}{numbers}  {_unit_text(result, name)}".rstrip())
-        first = result.metrics[0]
-        for word, find in (("lowest", np.nanargmin), ("highest", np.nanargmax)):
-            lines.append(f"  {word} {first}: {_case(result, int(find(result[first])))}")
-    return "\n".join(_printable(line) for line in lines)
-
-
-def fault_summary(result: SweepResult) -> str:
-    run, counts = int(np.nanargmin(result["fault_time"])), Counter(result["fault"][result.faulted])
-    where = ", ".join(f"{count} in '{name}'" for name, count in counts.most_common(5))
-    where += ", ..." * (len(counts) > 5)
-    settings = (f"{n}={setting_text(float(result[n][run]), result.unit(n))}" for n in result.params)
-    return "\n".join(
-        [
-            _printable(f"fault: {counts.total()} of {len(result.faulted)} runs stopped: {where}"),
-            f"  The earliest, at t = {show_number(result['fault_time'][run])} s, had "
-            + " ".join(f"--set {shlex.quote(setting)}" for setting in settings),
-            "  Their metrics are left empty. The other runs are not affected.",
-        ]
-    )
-
-
 def sweep_page(result: SweepResult) -> Page:
     sections = []
     if not result.faulted.all():
         rows: list[list[str | float]] = [
-            [n, *_spread(result, n), _unit_text(result, n)] for n in result.metrics
+            [n, *spread(result, n), unit_text(result, n)] for n in result.metrics
         ]
         extremes = [
-            [name, *(_case(result, int(f(result[name]))) for f in (np.nanargmin, np.nanargmax))]
+            [
+                name,
+                *(describe_run(result, int(f(result[name]))) for f in (np.nanargmin, np.nanargmax)),
+            ]
             for name in result.metrics
         ]
         tables = [
@@ -80,7 +49,7 @@ def sweep_page(result: SweepResult) -> Page:
     if len(runs := np.flatnonzero(result.faulted)):
         note = Text("These runs stopped at a fault. They are gaps in the plots above.", "warn")
         shown = [
-            [_case(result, run), result["fault"][run], result["fault_time"][run]]
+            [describe_run(result, run), result["fault"][run], result["fault_time"][run]]
             for run in runs[:_MOST_ROWS].tolist()
         ]
         title = f"The first {_MOST_ROWS}" if len(runs) > _MOST_ROWS else ""
@@ -91,12 +60,12 @@ def sweep_page(result: SweepResult) -> Page:
 
 
 def with_setup(
-    page: Page, diagram: Diagram, varied: Mapping[str, str], options: Mapping[str, Any]
+    page: Page, diagram: LoadedDiagram, varied: Mapping[str, str], options: Mapping[str, Any]
 ) -> Page:
     """With the drawing, and all that it takes to make the same sweep again."""
     from flatloop.report.diagram_items import drawings_of
 
-    source, model = diagram._source, diagram._model
+    source, model = diagram.source, diagram.model
     rows = [["file", model.path.name], *([f"vary {n}", text] for n, text in varied.items())]
     rows += [[f"set {name}", str(value)] for name, value in source.overrides.items()]
     rows += [["params from", file.name] for file in source.params_files]
@@ -110,7 +79,7 @@ def with_setup(
 
 
 def _figures(result: SweepResult, metric: str) -> list[Figure]:
-    axes, y = _moving(result), Axis("", result.unit(metric))
+    axes, y = _varying_params(result), Axis("", result.unit(metric))
     if not result._cases.is_grid or not 1 <= len(axes) <= 2:
         return [*_scatter(result, metric, y), _histogram(result, metric)]
     if len(axes) == 1:
@@ -137,14 +106,17 @@ def _scatter(result: SweepResult, column: str, y: Axis) -> list[Figure]:
         title += f" ({_MOST_POINTS} of {len(runs)} runs)"
         runs = np.random.default_rng(0).choice(runs, _MOST_POINTS, replace=False)
     values = result[column][runs]
-    names = sorted(_moving(result) or result.params, key=lambda n: -_bond(result[n][runs], values))
+    names = sorted(
+        _varying_params(result) or result.params,
+        key=lambda n: -_rank_correlation(result[n][runs], values),
+    )
     return [
         Plot(title, [Line("", result[name][runs], values, "points")], _axis(result, name), y)
         for name in names[:_MOST_SCATTERED]
     ]
 
 
-def _bond(x: Array, y: Array) -> float:
+def _rank_correlation(x: Array, y: Array) -> float:
     """The size of their rank correlation."""
     ranks = [np.unique(values, return_inverse=True)[1] for values in (x, y)]
     return (
@@ -163,7 +135,7 @@ def _histogram(result: SweepResult, metric: str) -> Plot:
     return Plot(f"spread of {metric}", [bars], Axis(metric, result.unit(metric)), Axis("runs"))
 
 
-def _moving(result: SweepResult) -> list[str]:
+def _varying_params(result: SweepResult) -> list[str]:
     return [name for name in result.params if (result[name] != result[name][0]).any()]
 
 
@@ -172,29 +144,24 @@ def _axis(result: SweepResult, name: str) -> Axis:
     return Axis(name, result.unit(name), is_log)
 
 
-def _spread(result: SweepResult, metric: str) -> list[float]:
+def spread(result: SweepResult, metric: str) -> list[float]:
     values = np.sort(Axis("", result.unit(metric)).shown(result[metric][~result.faulted]))
     middle = values[(len(values) - 1) // 2] / 2 + values[len(values) // 2] / 2
     return [float(values[0]), float(middle), float(values[-1])]
 
 
-def _unit_text(result: SweepResult, name: str) -> str:
+def unit_text(result: SweepResult, name: str) -> str:
     unit = result.unit(name)
     return unit.text if unit and unit.text != "1" else ""
 
 
 def _setting(result: SweepResult, name: str, value: float) -> str:
     shown = float(Axis("", result.unit(name)).shown(value))
-    return f"{name} = {shown:.6g} {_unit_text(result, name)}".rstrip()
+    return f"{name} = {shown:.6g} {unit_text(result, name)}".rstrip()
 
 
-def _case(result: SweepResult, run: int) -> str:
+def describe_run(result: SweepResult, run: int) -> str:
     labels = [result[label][run][:40] for label in result._cases.labels][:1]
     return ", ".join(
         [*filter(None, labels), *(_setting(result, n, result[n][run]) for n in result.params)]
     )
-
-
-def _printable(text: str) -> str:
-    """A label's control characters must not reach a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flatloop.model.errors import InputError, Position
+from flatloop.model.source import LoadedDiagram
 from flatloop.report.counterexamples import counterexample_section
 from flatloop.report.diagram_items import drawings_of, leak_drawings
 from flatloop.report.page import (
@@ -21,10 +22,10 @@ from flatloop.report.page import (
     Text,
     Tone,
 )
+from flatloop.verification import verify
 from flatloop.verify.verdict_text import verdict_lines
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
     from flatloop.verify.verdict import Verdict, Verdicts
 
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "unknown": "warn", "warning": "warn"}
@@ -33,11 +34,11 @@ QUICK_LIMIT = 3.0  # seconds for each check, where someone is waiting for plots
 _OVER_THE_REALS = "Proofs are over the real numbers, and are about the equations as wired."
 
 
-def verdicts_page(results: Sequence[tuple[Diagram, Verdicts]]) -> Page:
+def verdicts_page(results: Sequence[tuple[LoadedDiagram, Verdicts]]) -> Page:
     if len(results) == 1:
         diagram, verdicts = results[0]
         sections = [checks_section(diagram, verdicts), Section("Diagram", drawings_of(diagram))]
-        return Page(diagram.name, sections, diagram._model.description)
+        return Page(diagram.name, sections, diagram.model.description)
     sections = []
     for diagram, verdicts in results:
         checks, drawn = checks_section(diagram, verdicts), drawings_of(diagram)
@@ -46,7 +47,7 @@ def verdicts_page(results: Sequence[tuple[Diagram, Verdicts]]) -> Page:
     return Page(f"Checks of {len(results)} diagrams", sections)
 
 
-def checks_section(diagram: Diagram, verdicts: Verdicts) -> Section:
+def checks_section(diagram: LoadedDiagram, verdicts: Verdicts) -> Section:
     """What needs attention comes first, and leaks, which take the most room, after their equals."""
     if not len(verdicts):
         return Section("Checks", [Text("The diagram has no checks.")], "none")
@@ -64,10 +65,10 @@ def checks_section(diagram: Diagram, verdicts: Verdicts) -> Section:
     return Section("Checks", [*items, Text(_OVER_THE_REALS)], tally, _TONES[ranked[0].status])
 
 
-def quick_checks_section(diagram: Diagram) -> Section:
+def quick_checks_section(diagram: LoadedDiagram) -> Section:
     """For the page of a run, which a hard or an ill-posed check must not hold up."""
     try:
-        verdicts = diagram.verify(time_limit=QUICK_LIMIT)
+        verdicts = verify(diagram, time_limit=QUICK_LIMIT)
     except InputError as error:
         return Section("Checks", [Code(str(error), "bad")], "error", "bad")
     section = checks_section(diagram, verdicts)
@@ -77,13 +78,13 @@ def quick_checks_section(diagram: Diagram) -> Section:
     return replace(section, items=[note, *section.items])
 
 
-def _check(diagram: Diagram, check: Verdict) -> Section:
+def _check(diagram: LoadedDiagram, check: Verdict) -> Section:
     items: list[Item | Section] = [Text(check.description)] if check.description else []
     items += [FormulaItem(formula.latex, formula.label, formula.text) for formula in check.formulas]
     items.append(TableItem(["", ""], list(_facts(check))))
     items += [Text(warning, "warn") for warning in check.warnings]
     if check.counterexample:
-        items.append(counterexample_section(diagram._model, check.counterexample))
+        items.append(counterexample_section(diagram.model, check.counterexample))
     if check.path:
         hops = [[hop.block, hop.signal, _place(hop.position)] for hop in check.path]
         drawn = leak_drawings(diagram, [hop.signal for hop in check.path], check.status == "passed")

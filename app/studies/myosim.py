@@ -16,7 +16,9 @@ import numpy as np
 from flatloop.api import Diagram, load
 from flatloop.identify import Identification, fit_recording
 from flatloop.identify.series import Array
+from flatloop.loading import read_diagram
 from flatloop.model.errors import InputError, suggest
+from flatloop.model.source import LoadedDiagram
 from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import loop_for
@@ -73,6 +75,11 @@ def identified() -> Identification:
 @cache
 def controller(allocation: str, share: float | None = None) -> Diagram:
     """The shipped controller, for the identified muscles and this arm's weight."""
+    return Diagram(_controller(allocation, share))
+
+
+@cache
+def _controller(allocation: str, share: float | None) -> LoadedDiagram:
     if allocation not in CONTROLLERS:
         cause = f"there is no allocation '{allocation}'"
         raise InputError(cause, hint=suggest(allocation, CONTROLLERS))
@@ -81,12 +88,12 @@ def controller(allocation: str, share: float | None = None) -> Diagram:
         params["share"] = round(share, 4)
     with tempfile.TemporaryDirectory() as folder:
         identified().save(person := Path(folder, "myosim.yaml"))
-        return load(CONTROLLERS[allocation], person, **params)
+        return read_diagram(CONTROLLERS[allocation], params, [person])
 
 
 def track(allocation: str, share: float | None = None) -> dict[str, Array]:
     """The paper's task, with the outputs of `elbow` at 100 Hz. `share` is the constant law's."""
-    loop = loop_for(controller(allocation, share)._model)
+    loop = loop_for(_controller(allocation, share).model)
     inputs = [item.name for item in loop.program.inputs]
     outputs = [item.name for item in loop.program.outputs]
     reference = _reference()

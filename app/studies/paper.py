@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
 import click
 
-from flatloop.cli import BAD_INPUT
-from flatloop.model.errors import InputError
+from flatloop.cli.exit_status import reporting_problems
+from flatloop.cli.options import PATH
 from flatloop.model.files import write_whole
-from flatloop.options import PATH
 from flatloop.report import Page, Section, TableItem, Text, write_plot, write_report
 from flatloop.studies import myosim, paper_figures
 from flatloop.studies.tracking import (
@@ -99,11 +97,8 @@ def write_study(out: Path) -> str:
 @click.option("--out", type=PATH, default="flatloop-paper", show_default=True, metavar="DIR")
 def main(out: Path) -> None:
     """Simulate the paper's studies, and save counterparts of its figures and its numbers."""
-    try:
+    with reporting_problems():
         click.echo(f"{write_study(out)}\nSaved in {out}; open report.html.")
-    except InputError as error:
-        click.echo(str(error), err=True)
-        sys.exit(BAD_INPUT)
 
 
 if __name__ == "__main__":

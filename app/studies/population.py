@@ -12,9 +12,8 @@ from typing import Any
 import click
 
 from flatloop.api import load
-from flatloop.cli import BAD_INPUT, FAILED
-from flatloop.model.errors import InputError
-from flatloop.options import PATH
+from flatloop.cli.exit_status import FAILED, reporting_problems
+from flatloop.cli.options import PATH
 from flatloop.report import write_plot, write_report
 from flatloop.runtime.sweep.result import SweepResult
 from flatloop.studies.population_page import TRAITS, findings, population_page
@@ -73,14 +72,11 @@ def _written(result: SweepResult, name: str) -> list[str]:
 )  # fmt: skip
 def main(participants: int, seed: int, out: Path, **options: Any) -> None:
     """Compare constant, dynamic and compensated allocation on virtual participants."""
-    try:
+    with reporting_problems():
         results = study(participants, seed, out, progress=True, **options)
         page = population_page(results)
         write_report(page, out / "report.html")
         write_plot(page, out / "population.png")
-    except InputError as error:
-        click.echo(str(error), err=True)
-        sys.exit(BAD_INPUT)
     click.echo(page.subtitle)
     for table in findings(results):
         click.echo(f"\n{table.title}\n\n{as_text(table)}")

@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from flatloop.api import Diagram
 from flatloop.model.errors import InputError
+from flatloop.model.source import LoadedDiagram, Source
 from flatloop.report.diagram_items import drawings_of
 from flatloop.report.page import Code, Section, Text
 from flatloop.report.verdicts import QUICK_LIMIT, checks_section
-from flatloop.source import Source
+from flatloop.verification import verify
 
 _LOST = Section("Checks", [Text("The verifier stopped without a verdict.", "bad")], "error", "bad")
 _PRELOADED = [__name__, "flatloop.model.elaborate.library_block", "flatloop.verify.run_checks"]
@@ -57,20 +57,20 @@ def _work(source: Source, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_when_closed, args=(pipe,), daemon=True).start()
     with suppress(OSError):
-        for news in _sections(Diagram(source)):
+        for news in _sections(LoadedDiagram(source, source.model())):
             pipe.send(news)
 
 
-def _sections(diagram: Diagram) -> Iterator[tuple[Section, bool]]:
+def _sections(diagram: LoadedDiagram) -> Iterator[tuple[Section, bool]]:
     """Each with whether it is the last. A short first pass keeps one hard check from holding up
     the others."""
     yield Section("Diagram", drawings_of(diagram)), False
     try:
-        verdicts = diagram.verify(time_limit=QUICK_LIMIT)
+        verdicts = verify(diagram, time_limit=QUICK_LIMIT)
         if any(check.verdict == "unknown" for check in verdicts):
             early = checks_section(diagram, verdicts)
             yield replace(early, badge=f"{early.badge}; trying longer…"), False
-            verdicts = diagram.verify()
+            verdicts = verify(diagram)
         yield checks_section(diagram, verdicts), True
     except InputError as error:
         yield Section("Checks", [Code(str(error), "bad")], "error", "bad"), True

@@ -9,14 +9,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flatloop.api import Diagram, load
+from flatloop.loading import read_diagram, read_source
 from flatloop.model.errors import InputError
+from flatloop.model.source import LoadedDiagram
 from flatloop.report.comparing import with_ghosts
 from flatloop.report.page import Code, Item, Page, Section, Text
 from flatloop.report.run_page import NOTHING_TO_PLOT, metrics_section, setup_section
 from flatloop.report.runs import ReportedRun, RunInProgress
 from flatloop.runtime.result import Fault
-from flatloop.source import Source
 from flatloop.watch.background import Background
 from flatloop.watch.changes import Changes
 
@@ -84,7 +84,7 @@ class Watcher:
                 self._follow_errors(error)
                 self._show(_UNCHECKED, *self._failure(error))
                 return
-            self.page = Page(diagram.name, (), diagram._model.description)
+            self.page = Page(diagram.name, (), diagram.model.description)
             self.sections["Checks"] = _CHECKING
             try:
                 if (run := self._simulate(diagram)) is None:
@@ -93,12 +93,12 @@ class Watcher:
                 self._show(*self._failure(error))
             else:
                 self._show_run(run, [str(warning.message) for warning in caught])
-        self.background = Background(diagram._source)
+        self.background = Background(diagram.source)
 
-    def _load(self) -> Diagram:
+    def _load(self) -> LoadedDiagram:
         request = self.request
-        diagram = load(request.path, *request.params_files, **request.settings)
-        self.changes.follow([*diagram._source.written.files, *filter(None, [request.inputs])])
+        diagram = read_diagram(request.path, request.settings, request.params_files)
+        self.changes.follow([*diagram.source.written.files, *filter(None, [request.inputs])])
         return diagram
 
     def _follow_errors(self, error: InputError) -> None:
@@ -107,15 +107,15 @@ class Watcher:
         files = [request.path, *request.params_files]
         files += [Path(p.position.file) for p in error.problems if p.position]
         with contextlib.suppress(InputError):
-            files += Source.read(request.path, {}, request.params_files).written.files
+            files += read_source(request.path, {}, request.params_files).written.files
         folders = [file.parent for file in files if file.is_file()]
         self.changes.follow([*files, *folders], also_the_earlier=True)
 
-    def _simulate(self, diagram: Diagram) -> ReportedRun | None:
+    def _simulate(self, diagram: LoadedDiagram) -> ReportedRun | None:
         """None if a save has overtaken it."""
         request = self.request
         recording = RunInProgress(
-            diagram, diagram._model, request.duration, request.inputs, request.backend
+            diagram, diagram.model, request.duration, request.inputs, request.backend
         )
         try:
             for _ in recording.pieces():

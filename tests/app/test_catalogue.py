@@ -7,10 +7,9 @@ import jsonschema
 import pytest
 import yaml
 
-import flatloop
 from flatloop.blocks import block_types
 from flatloop.catalogue.equations import listing_of
-from support import DATA, ROOT, invoke
+from support import DATA, ROOT, invoke, model_of
 
 SHIPPED = sorted((ROOT / "diagrams").glob("*.yaml"))
 each_diagram = pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
@@ -77,9 +76,9 @@ def test_blocks_lists_and_suggests():
 def test_a_new_copy_loads_in_another_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert invoke("new", "mine", "--from", path.stem).exit_code == 0
-    copy, original = flatloop.load("mine.yaml"), flatloop.load(path.stem)
+    copy, original = model_of("mine.yaml"), model_of(path.stem)
     assert copy.name == "mine"
-    assert list(copy._model.signals) == list(original._model.signals)
+    assert list(copy.signals) == list(original.signals)
 
 
 def test_new_overwrites_nothing(tmp_path, monkeypatch):

@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from emulated import RIG, Bench, load_rig
 
-import flatloop
-from flatloop.deploying import read_plan, session
-from flatloop.deploying.session import Session
-from flatloop.deploying.tuning import live_params
 from flatloop.model.errors import InputError
+from flatloop.runtime.deploy import session
 from flatloop.runtime.deploy.clock import WallClock
+from flatloop.runtime.deploy.live_params import live_params
 from flatloop.runtime.deploy.log import FileLog
+from flatloop.runtime.deploy.session import Session
+from flatloop.runtime.deploy.settings import read_plan
 from flatloop.runtime.devices import lines
-from support import invoke
+from flatloop.verification import verify
+from support import invoke, load_internal
 
 STIMULATING = """
     step: 10 ms
@@ -141,7 +142,7 @@ def test_the_rig_takes_another_motor_in_a_few_lines(write):
                 position_span: 12.5 rad, velocity_span: 50 rad/s, torque_span: 18 N*m,
                 in: {torque: 3 N*m}}
     """)
-    bench = Bench(loaded := flatloop.load(diagram))
+    bench = Bench(loaded := load_internal(diagram))
     assert read_plan(loaded).unmet_needs == () and bench.run(50).status == "finished"
     assert bench.emulators["exo"].senses["angle"] > np.radians(45)
 
@@ -149,11 +150,11 @@ def test_the_rig_takes_another_motor_in_a_few_lines(write):
 def test_a_quantity_that_no_emulator_has_is_refused(write):
     diagram = write("extends: elbow_devices\ndeploy: {emulate: {senses: {exo.angel: plant.theta}}}")
     with pytest.raises(InputError, match=r"no emulated device senses 'exo\.angel'"):
-        Session(flatloop.load(diagram), emulate=True).world()
+        Session(load_internal(diagram), emulate=True).world()
 
 
 def test_only_params_that_the_proofs_let_change_are_live(write):
-    diagram = flatloop.load(
+    diagram = load_internal(
         write("""
             step: 10 ms
             params:
@@ -171,19 +172,19 @@ def test_only_params_that_the_proofs_let_change_are_live(write):
               limited: {always: stim.delivered <= most}
         """)
     )
-    assert (verdicts := diagram.verify())
-    assert live_params(diagram._model, verdicts) == ["gain"]
+    assert (verdicts := verify(diagram))
+    assert live_params(diagram.model, verdicts) == ["gain"]
 
 
 def run_logged(diagram, ticks, path):
-    bench = Bench(diagram, log=FileLog(path, diagram._model, {}))
+    bench = Bench(diagram, log=FileLog(path, diagram.model, {}))
     assert bench.run(ticks).status == "finished" and bench.log.close() is None
     return bench, np.genfromtxt(path, delimiter=",", names=True)
 
 
 def test_the_emulated_participant_is_the_one_that_was_given(write, tmp_path):
     person = write("format: 1\nparams: {extensor: {comfort_limit: 30.4 mA}}", "person.yaml")
-    diagram = flatloop.load("elbow_rig", person, start="27 deg")
+    diagram = load_internal("elbow_rig", person, start="27 deg")
     bench, log = run_logged(diagram, 200, tmp_path / "log.csv")
     assert np.degrees(log["theta"][0]) == pytest.approx(27)
     pulses = bench.emulators["stimulator"].pulses
@@ -193,7 +194,7 @@ def test_the_emulated_participant_is_the_one_that_was_given(write, tmp_path):
 def test_identify_reads_the_log_of_the_calibration_rig(tmp_path):
     currents = {f"{side}_lowest": "25 mA" for side in ("flexor", "extensor")}
     currents |= {f"{side}_highest": "55 mA" for side in ("flexor", "extensor")}
-    diagram = flatloop.load("calibration_rig", on_time=2, off_time=2, **currents)
+    diagram = load_internal("calibration_rig", on_time=2, off_time=2, **currents)
     _, log = run_logged(diagram, 11 * 400, tmp_path / "log.csv")
     assert np.degrees(np.abs(log["angle"] - log["theta_d"])).max() < 5
     done = invoke("identify", tmp_path / "log.csv", "--json")

@@ -9,7 +9,7 @@ from generated import SAMPLER
 
 import flatloop
 from flatloop.generate import translation
-from support import invoke, spawn
+from support import invoke, model_of, spawn
 
 SERVO = """
 name: servo
@@ -92,7 +92,7 @@ def test_a_defect_in_the_printer_or_the_passes_stops_it(generate, out, monkeypat
         done = generate()
     assert (done.exit_code, out.exists()) == (1, False)
     assert "defect in flatloop" in done.stderr
-    other = translation.schedule(flatloop.load(out.parent / "diagram.yaml", limit=5)._model)
+    other = translation.schedule(model_of(out.parent / "diagram.yaml", limit=5))
     monkeypatch.setattr(translation, "prepare", lambda _, *args: prepared(other, *args))
     assert (generate("--target", "python").exit_code, out.exists()) == (1, False)
 

@@ -8,12 +8,12 @@ import pytest
 from random_diagrams import expression
 from reference import run_model
 
-import flatloop
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.loops import open_loop
 from flatloop.runtime.simulate import loop_for
 from flatloop.verify.translation_validation.pass_validation import check_passes
+from support import model_of
 
 # Each is finite at 1, and not at the value beside it.
 SOURCES = {"1/U": 0, "U/U": 0, "sqrt(U)": -1, "log(U)": 0, "exp(U)": 1000, "U*U*U": 1e200}
@@ -45,7 +45,7 @@ def test_a_fault_that_would_be_swallowed_is_still_one(write, backend, source):
     # Every second block is dead: nothing reads it.
     shown = " + ".join(f"b{n}.y + b{n}.z" for n, _ in cases[::2])
     text += "\n".join(blocks) + f"\noutputs: {{y: {{value: {shown}, safe: -7}}}}"
-    loop = loop_for(flatloop.load(write(text))._model, backend)
+    loop = loop_for(model_of(write(text)), backend)
     assert loop.step([1] * 2 * len(cases))[1] == 0
     for place in range(2 * len(cases)):
         outputs, code = loop.step(
@@ -72,7 +72,7 @@ def test_what_is_guarded_stays_guarded(write, backend):
           d: u <= 0 or log(u) > 0
           e: slow.y
     """)
-    loop = loop_for(flatloop.load(path)._model, backend)
+    loop = loop_for(model_of(path), backend)
     assert loop.step([0]) == ([3, 4, 0, 1, -0.2], 0)
     assert loop.step([5]) == ([pytest.approx(0.24), 0.2, 1, 1, -0.2], 0)
     assert signal_of(loop, loop.step([5])[1]) == "slow.y"
@@ -89,7 +89,7 @@ def test_a_fault_leaves_every_kind_of_state_as_it_was(write, backend):
           last: {type: equations, in: {u: u}, state: {z: 0}, next: {z: z + sqrt(u)}}
         outputs: {x: flow.x, n: count.n, late: late.y, z: last.z, time: t}
     """)
-    steady, troubled = (loop_for(flatloop.load(path)._model, backend) for _ in range(2))
+    steady, troubled = (loop_for(model_of(path), backend) for _ in range(2))
     for tick in range(12):
         for bad, signal in ((-1, "last.z"), (math.nan, "u"), (math.inf, "u")):
             outputs, code = troubled.step([bad])
@@ -105,7 +105,7 @@ def test_an_initial_value_that_a_setter_spoils_is_a_fault(write, backend):
           late: {type: transport_delay, delay: 2 ms, in: {u: a.x}}
         outputs: {y: 'clamp(a.x, 0, 1)', z: late.y}
     """)
-    loop = loop_for(flatloop.load(path)._model, backend)
+    loop = loop_for(model_of(path), backend)
     assert loop.set("k", 0)
     outputs, code = loop.step()
     assert (outputs, signal_of(loop, code)) == ([0, 0], "a.x")
@@ -129,7 +129,7 @@ def wild_diagram(seed):
 
 
 def check_at_extremes(path):
-    model = flatloop.load(path)._model
+    model = model_of(path)
     program = prepare(scheduled := schedule(model))
     check_passes(scheduled, program)
     loops = [open_loop(program, backend) for backend in ("c", "python")]

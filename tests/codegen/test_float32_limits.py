@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-import flatloop
 from flatloop.codegen.passes.float32.conversion import narrow
 from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
@@ -15,6 +14,7 @@ from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import number, substitute
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.scheduling.schedule import schedule
+from support import model_of
 
 PARAMS = {"p": (0.1, 0.9), "q": (-0.7, 0.6), "r": (-0.8, -0.2)}
 HEAD = "params:\n" + "".join(
@@ -63,7 +63,7 @@ def test_the_rewrite_changes_only_last_digits(write, seed):
     rng = random.Random(seed)
     outputs = "".join(f"  y{i}: '{formula(rng, 'x', 3)}'\n" for i in range(60))
     path = write(f"{HEAD}inputs: {{u: {{}}, v: {{range: [-1, 2]}}}}\noutputs:\n{outputs}")
-    scheduled = schedule(flatloop.load(path)._model)
+    scheduled = schedule(model_of(path))
     pairs = zip(scheduled.statements, narrow(scheduled).program.statements, strict=True)
     changed = [(old.expr, new.expr) for old, new in pairs if old.expr is not new.expr]
     assert len(changed) > 25
@@ -81,7 +81,7 @@ def test_a_computed_limit_rounds_only_one_way(write):
     forms = [form.replace("{s}", "{}") for form in STATIC]
     texts = [rng.choice(forms).format(*(formula(rng, "s", 1) for _ in "ab")) for _ in range(80)]
     outputs = "".join(f"  y{i}: '{text}'\n" for i, text in enumerate(texts))
-    program = schedule(flatloop.load(write(f"{HEAD}outputs:\n{outputs}"))._model)
+    program = schedule(model_of(write(f"{HEAD}outputs:\n{outputs}")))
     directed = DirectedRounding(StaticRanges(program))
     limits = [s.expr for s in program.statements if s.target != "t" and not s.expr.is_constant]
     for _ in range(12):

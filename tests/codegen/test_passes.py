@@ -6,14 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
-import flatloop
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.model.ir.expr import walk
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.loops import open_loop
 from flatloop.verify.translation_validation.pass_validation import check_passes
-from support import DATA
+from support import DATA, model_of
 
 DRIVEN = """
     params: {w: {value: 3, range: [1, 9]}, k: {value: 2, range: [1, 5]}}
@@ -30,7 +29,7 @@ DRIVEN = """
 
 
 def prepared(path, **options):
-    scheduled = schedule(flatloop.load(path)._model)
+    scheduled = schedule(model_of(path))
     program = prepare(scheduled, **options)
     check_passes(scheduled, program)
     return program

@@ -14,7 +14,7 @@ from flatloop.codegen.targets.c.source import c_sources
 from flatloop.model.ir.expr import walk
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.scheduling.schedule import schedule
-from support import need
+from support import model_of, need
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has discrete states")
 SEEDS = range(30)
@@ -42,8 +42,8 @@ def test_targets_agree_whatever_the_order_of_blocks(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(100, 160))
 def test_generated_code_follows_the_timing_rules_and_misses_no_fault(seed, tmp_path):
-    diagram = flatloop.load(save(random_files(seed, wild=0.04 * (seed % 2)), tmp_path))
-    expected = run_model(diagram._model, [{"u": u} for u in PUSH])
+    diagram = flatloop.load(path := save(random_files(seed, wild=0.04 * (seed % 2)), tmp_path))
+    expected = run_model(model_of(path), [{"u": u} for u in PUSH])
     rows, _ = outcome(diagram, "python")
     assert len(rows) == len(expected)
     np.testing.assert_allclose(rows, np.reshape(expected, rows.shape), rtol=1e-9, atol=1e-12)
@@ -51,7 +51,7 @@ def test_generated_code_follows_the_timing_rules_and_misses_no_fault(seed, tmp_p
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_c_is_clean(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.05), tmp_path))._model
+    model = model_of(save(random_files(seed, wild=0.05), tmp_path))
     for name, text in c_sources(prepare(schedule(model))).items():
         (tmp_path / name).write_text(text)
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-c", "main.c"]
@@ -62,6 +62,6 @@ def test_the_c_is_clean(seed, tmp_path):
 def test_the_diagrams_use_every_operator(tmp_path):
     used = set()
     for seed in SEEDS:
-        model = flatloop.load(save(random_files(seed), tmp_path / str(seed)))._model
+        model = model_of(save(random_files(seed), tmp_path / str(seed)))
         used |= {expr.op for expr in walk(*(signal.expr for signal in model.signals.values()))}
     assert used >= set(OPERATORS)

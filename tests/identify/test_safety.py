@@ -9,7 +9,7 @@ from flatloop.identify import fit_recording
 from flatloop.identify.design import design_of
 from flatloop.identify.series import Series
 from flatloop.identify.sides import assign_sides
-from flatloop.source import SHIPPED
+from flatloop.loading import SHIPPED
 from support import invoke
 
 GOOD = brief()

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import flatloop
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.codegen.targets.python.source import python_source
 from flatloop.model.elaborate.values import evaluate
@@ -18,7 +17,7 @@ from flatloop.model.errors import InputError, Position
 from flatloop.model.parse.document import Scalar
 from flatloop.model.parse.syntax import parse
 from flatloop.model.scheduling.schedule import schedule
-from support import ROOT
+from support import ROOT, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too long")
 _SPACED = """( ) [ ] , + - * / ^ ** < <= == . : { } ' & % ° 0 1 2.5 1e308 1e-308 1e400 9999 t pi
@@ -29,7 +28,7 @@ TOKENS = [*_SPACED.split(), "[1, 2]", "[[1], [2]]", "{a: 1}", "\n", "  ", "&a ",
 
 def load_or_refuse(path):
     with contextlib.suppress(InputError):
-        ((name, source),) = python_source(prepare(schedule(flatloop.load(path)._model))).items()
+        ((name, source),) = python_source(prepare(schedule(model_of(path)))).items()
         compile(source, name, "exec")
 
 

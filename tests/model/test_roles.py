@@ -5,9 +5,9 @@ import re
 
 import pytest
 
+from flatloop.loading import read_source
 from flatloop.model.ir.program import Role
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.source import Source
 from support import ROOT
 
 INNER = """
@@ -28,7 +28,7 @@ outputs: {u: sub.u}
 @pytest.fixture
 def model(write):
     write(INNER, "inner.yaml")
-    return Source.read(write(OUTER)).model()
+    return read_source(write(OUTER)).model()
 
 
 def test_every_name_with_a_suffix_has_the_label_that_was_written(model):

@@ -10,13 +10,13 @@ import pytest
 from claims import THOROUGH
 from judge import is_broken
 
-import flatloop
 from flatloop.model.analysis.dependencies import cone, equation_of
 from flatloop.model.ir.expr import ZERO, node, symbol, walk
 from flatloop.model.ir.formulas import replaced
 from flatloop.model.ir.model import ModelState
 from flatloop.verify.claim_text import names_read
 from flatloop.verify.run_checks import verify_check
+from support import model_of
 
 # The blocks to mutate, and how many mutants. Those upstream only choose among safe commands.
 CONTROLLERS = {
@@ -61,7 +61,7 @@ def mutants(model, blocks):
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_no_broken_mutant_is_proved(name):
     blocks, count = CONTROLLERS[name]
-    model = flatloop.load(name)._model
+    model = model_of(name)
     checks = [c for c in model.checks if c.expect == "proved" and not c.assumptions]
     effort = EFFORTS.get(name, {"runs": 4, "ticks": 20})
     assert not any(is_broken(model, check, **effort) for check in checks)

@@ -1,4 +1,4 @@
-"""Checks the `iss` bounds of polytopic systems against their worst runs."""
+"""`iss` of linear laws with weights that vary, against their worst runs."""
 
 import re
 
@@ -6,24 +6,24 @@ import numpy as np
 import pytest
 from claims import THOROUGH, decide, save
 
-import flatloop
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import IssSubject
 from flatloop.verify.stability.polytopic import polytopic_bound
+from support import model_of
 
 CHECK = {"iss": {"state": "b.x", "input": "u"}}
 
 
-def block(size, equation, kind="next"):
+def block(size, law, kind="next"):
     period = "period: 10 ms, " * (kind == "next")
     return (
         f"u; w in [0.5, 2]; e in [0, 3]; b = {{type: equations, {period}in: {{u: u, w: w, e: e}}, "
-        f'state: {{x: {[0] * size}}}, {kind}: {{x: "{equation}"}}}}'
+        f'state: {{x: {[0] * size}}}, {kind}: {{x: "{law}"}}}}'
     )
 
 
 def bound_of(folder, diagram):
-    model = flatloop.load(save(folder, diagram, CHECK))._model
+    model = model_of(save(folder, diagram, CHECK))
     return polytopic_bound(IssSubject(model, model.checks[0]).alone(), Prover(60))
 
 
@@ -65,8 +65,8 @@ def test_the_bound_holds_against_the_worst_choice_at_each_step(tmp_path, seed):
     a, by_w, by_e = (random.uniform(-size, size, (3, 3)).round(3) for size in (0.3, 0.05, 0.05))
     b = random.uniform(-1, 1, 3).round(3)
     written = (part.tolist() for part in (a, by_w, by_e, b))
-    equation = "dot({}, x) + w*dot({}, x) + e*dot({}, x) + w*u*{}".format(*written)
-    bound = bound_of(tmp_path, block(3, equation))
+    law = "dot({}, x) + w*dot({}, x) + e*dot({}, x) + w*u*{}".format(*written)
+    bound = bound_of(tmp_path, block(3, law))
     kept, overshoot = map(float, re.findall(r"[\d.]+", bound.formula("", True, False).text)[:2])
     for size, level in ((1, 0), (0, 1), (5, 1)):
         x = size * random.choice([-1.0, 1.0], 3)

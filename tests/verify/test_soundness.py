@@ -7,6 +7,7 @@ from claims import THOROUGH, rerun, save
 from judge import is_broken
 
 import flatloop
+from support import model_of
 
 TIMINGS = ("", "", "", "@2ms", "@3ms", "@2ms+1ms", "@4ms+5ms")
 FORMS = (
@@ -67,11 +68,11 @@ def test_verdicts_agree_with_simulation(tmp_path, seed):
         {"invisible": {"of": "a.y", "to": "d.y"}},
         {"iss": {"state": "e.x", "input": "u"} | rng.choice([{}, {"gain": limit}])},
     ):
-        loaded = flatloop.load(save(tmp_path, text, claim))
+        loaded = flatloop.load(path := save(tmp_path, text, claim))
         verdict = loaded.verify(time_limit=3, counterexamples=tmp_path / "found")["claim"]
         print(verdict.verdict, text, claim)
         if verdict.verdict == "proved":
-            model = loaded._model
+            model = model_of(path)
             assert not is_broken(model, model.checks[0], runs=12, ticks=40, gain=verdict.gain)
         elif verdict.verdict == "refuted":
             rerun(verdict)

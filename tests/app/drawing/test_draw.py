@@ -11,7 +11,7 @@ from PIL import Image
 import flatloop
 from flatloop.drawing.formats import view_of
 from flatloop.drawing.wiring import MOST_BLOCKS, read_sheet
-from support import invoke, spawn
+from support import invoke, load_internal, spawn
 
 SVG = "{http://www.w3.org/2000/svg}"
 INNER = """
@@ -84,7 +84,7 @@ def test_a_wire_shows_what_it_does(write, wire, kind, signs, text):
         blocks:
           sink: {{type: equations, in: {{u: "{wire}"}}}}
     """)
-    (part,) = (p for p in read_sheet(view_of(flatloop.load(path))).parts if p.serves)
+    (part,) = (p for p in read_sheet(view_of(load_internal(path))).parts if p.serves)
     assert (part.kind, "".join(pin.label for pin in part.inputs)) == (kind, signs)
     assert text is None or part.lines == [text]
 
@@ -173,7 +173,7 @@ def test_too_many_blocks_are_refused_but_still_display(write):
     diagram = flatloop.load(write("\n".join(["blocks:", *lines])))
     with pytest.raises(flatloop.InputError, match=f"limit of {MOST_BLOCKS} blocks"):
         diagram.draw()
-    assert flatloop.drawing.for_notebook(diagram) is None
+    assert diagram._repr_svg_() is None
 
 
 def test_notebooks_display_diagrams_and_drawings(nested):

@@ -8,13 +8,13 @@ import pytest
 import yaml
 from random_diagrams import random_files, save
 
-import flatloop
 from flatloop.drawing.channel_routing import assign_tracks
 from flatloop.drawing.formats import view_of
 from flatloop.drawing.layered_graph import Hyperedge
 from flatloop.drawing.layout import lay_out
 from flatloop.drawing.sheet import Net, Part
 from flatloop.drawing.wiring import read_sheet
+from support import load_internal
 
 
 def laid_out(diagram, **options):
@@ -68,13 +68,13 @@ def assert_legible(sheet):
 
 @pytest.mark.parametrize("name", ["servo", "thrusters", "elbow", "arm_two_joints"])
 def test_shipped_diagrams_are_legible(name):
-    assert_legible(laid_out(flatloop.load(name), opened=name == "elbow", all_outputs=True))
+    assert_legible(laid_out(load_internal(name), opened=name == "elbow", all_outputs=True))
 
 
 @pytest.mark.filterwarnings("ignore::flatloop.model.errors.InputWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_nested_random_diagrams_are_legible(seed, tmp_path):
-    assert_legible(laid_out(flatloop.load(save(random_files(seed), tmp_path)), opened=True))
+    assert_legible(laid_out(load_internal(save(random_files(seed), tmp_path)), opened=True))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -89,7 +89,7 @@ def test_every_wire_of_a_tangle_joins_the_ports_that_the_file_names(seed, write)
     }
     block = {"type": "equations", "state": dict.fromkeys("xyz", 0), "next": dict.fromkeys("xyz", 1)}
     blocks = {name: block | {"in": ports} for name, ports in wires.items()}
-    sheet = laid_out(flatloop.load(write(yaml.safe_dump({"blocks": blocks}))))
+    sheet = laid_out(load_internal(write(yaml.safe_dump({"blocks": blocks}))))
     assert_legible(sheet)
     drawn = {name: {} for name in names}
     for net in sheet.nets:
@@ -118,7 +118,7 @@ def test_wires_that_swap_heights_do_not_merge():
 
 
 def test_the_elbow_reads_like_a_figure():
-    sheet = laid_out(flatloop.load("elbow"))
+    sheet = laid_out(load_internal("elbow"))
     x = {part.title: part.x for part in sheet.parts}
     assert x["reference"] < x["controller"] < x["participant"]
     back = [(net, sink) for net in sheet.nets for sink in net.sinks if net.feeds_back(sink)]
@@ -130,7 +130,7 @@ def test_the_elbow_reads_like_a_figure():
 
 
 def test_feedback_runs_below_open_sub_diagrams():
-    sheet = laid_out(flatloop.load("elbow"), opened=True)
+    sheet = laid_out(load_internal("elbow"), opened=True)
     back = [(net, sink) for net in sheet.nets for sink in net.sinks if net.feeds_back(sink)]
     lowest = [max(y for _, y in net.paths[sink]) for net, sink in back]
     assert min(lowest) > max(part.y + part.height for part in sheet.parts if part.inner)
@@ -142,5 +142,5 @@ def test_a_loop_starts_at_its_controller_in_any_order_of_the_file(write):
           plant: {type: equations, in: {u: control.y}, state: {x: 0}, der: {x: u - x}}
           control: {type: equations, in: {x: plant.x}, out: {y: -x}}
     """)
-    x = {part.title: part.x for part in laid_out(flatloop.load(path)).parts}
+    x = {part.title: part.x for part in laid_out(load_internal(path)).parts}
     assert x["control"] < x["plant"]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from random_diagrams import expression
 
 import flatloop
+from flatloop.loading import SHIPPED, read_source
 from flatloop.model.ir.expr import TIME, symbol
 from flatloop.model.parse.load import shipped_diagrams
 from flatloop.report import Band, recorder
@@ -18,20 +19,20 @@ from flatloop.report.plot_specs import read_plots
 from flatloop.report.recorder import Statistics, Traces
 from flatloop.report.runs import simulate_run
 from flatloop.report.thinning import peaks, thin
-from flatloop.source import SHIPPED, Source
+from support import load_internal
 
 
 @pytest.fixture
 def plotted(decay, write):
     def run(plots, **params):
         path = write(f"extends: decay.yaml\nplots:\n{plots}", "plotted.yaml")
-        return simulate_run(flatloop.load(path, **params), backend="python")
+        return simulate_run(load_internal(path, **params), backend="python")
 
     return run
 
 
 def test_by_default_each_output_is_plotted_in_a_unit_that_people_read(decay):
-    angle, current = simulate_run(flatloop.load(decay)).plots
+    angle, current = simulate_run(load_internal(decay)).plots
     assert (angle.y.unit_text, current.y.unit_text) == ("deg", "mA")
     (line,) = angle.series
     assert angle.y.shown(line.y) == pytest.approx(90 * np.exp(-line.x))
@@ -39,7 +40,7 @@ def test_by_default_each_output_is_plotted_in_a_unit_that_people_read(decay):
 
 def test_outputs_that_get_no_plot_are_mentioned_and_measured(write):
     outputs = ", ".join(f"y{n}: {n}" for n in range(30))
-    diagram = flatloop.load(write(f"duration: 2 ms\noutputs: {{{outputs}}}"))
+    diagram = load_internal(write(f"duration: 2 ms\noutputs: {{{outputs}}}"))
     with pytest.warns(UserWarning, match="only 24 of 30"):
         run = simulate_run(diagram, backend="python")
     assert len(run.plots) == 24 and run.metrics[29].values == pytest.approx([29] * 5)
@@ -47,7 +48,7 @@ def test_outputs_that_get_no_plot_are_mentioned_and_measured(write):
 
 def test_a_declared_unit_is_kept(decay, write):
     path = write("extends: decay.yaml\noutputs: {x: {value: arm.x, unit: rad}}", "b.yaml")
-    run = simulate_run(flatloop.load(path), backend="python")
+    run = simulate_run(load_internal(path), backend="python")
     assert run.plots[0].y.unit_text == run.metrics[0].unit.text == "rad"
 
 
@@ -115,7 +116,7 @@ def test_every_error_is_reported_with_its_line(plotted):
 
 
 def test_the_plots_of_shipped_diagrams_are_valid():
-    sources = [Source.read(name) for name in shipped_diagrams(SHIPPED)]
+    sources = [read_source(name) for name in shipped_diagrams(SHIPPED)]
     asking = [source for source in sources if source.written.document.get("plots")]
     assert asking and all(read_plots(source, source.model()) for source in asking)
 
@@ -123,10 +124,10 @@ def test_the_plots_of_shipped_diagrams_are_valid():
 @pytest.mark.parametrize("seed", range(40))
 def test_arithmetic_agrees_with_generated_code(seed, write):
     text = expression(random.Random(seed), ["(100*t - 1.03)", "t"], 4, wild=0.1)
-    diagram = flatloop.load(write(f'duration: 20 ms\noutputs: {{y: "{text}"}}'))
-    found = recorder.values_of(diagram._model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
+    diagram = load_internal(write(f'duration: 20 ms\noutputs: {{y: "{text}"}}'))
+    found = recorder.values_of(diagram.model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
     try:
-        expected = diagram.simulate(backend="python")["y"]
+        expected = flatloop.Diagram(diagram).simulate(backend="python")["y"]
     except flatloop.Fault as fault:
         expected = np.append(fault.result["y"], np.nan)
     np.testing.assert_allclose(found[: len(expected)], expected, rtol=1e-9, atol=1e-12)
@@ -163,7 +164,7 @@ def test_statistics_in_pieces_do_not_overflow():
 
 
 def test_a_long_run_keeps_its_spike_in_bounded_memory(decay):
-    diagram = flatloop.load(decay, rate=0)
+    diagram = load_internal(decay, rate=0)
     tracemalloc.start()
     run = simulate_run(diagram, duration=5000)
     peak = tracemalloc.get_traced_memory()[1]

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-import flatloop
 from flatloop.report import TimePlot
 from flatloop.report.counterexamples import counterexample_section
+from flatloop.verification import verify
 from flatloop.verify.verdict import Counterexample
 from flatloop.watch import background
-from support import invoke
+from support import invoke, load_internal, model_of
 
 SPLIT = """
     inputs: {demand: {}}
@@ -79,17 +79,17 @@ def test_the_page_has_the_bound_the_trace_and_the_leak(leaky, browser, tmp_path)
 def test_a_difference_too_small_to_see_gets_a_plot(leaky):
     signals = {"plant.x (run 1)": (0, 1, 2), "plant.x (run 2)": (0, 1, 2.001)}
     found = Counterexample("", (0, 1, 2), signals)
-    items = counterexample_section(flatloop.load(leaky)._model, found).items
+    items = counterexample_section(model_of(leaky), found).items
     both, gap = (item for item in items if isinstance(item, TimePlot))
     assert len(both.series) == 2 and gap.series[0].y == pytest.approx([0, 0, 0.001])
 
 
 def test_watch_gives_an_unknown_check_a_second_and_longer_try(write, monkeypatch):
-    diagram = flatloop.load(write("outputs: {y: t}\nchecks: {a: {always: y^2 >= 0}}"))
-    proved = diagram.verify()
+    diagram = load_internal(write("outputs: {y: t}\nchecks: {a: {always: y^2 >= 0}}"))
+    proved = verify(diagram)
     hurried = replace(proved, checks=(replace(proved[0], verdict="unknown"),))
     monkeypatch.setattr(
-        diagram, "verify", lambda time_limit=None: hurried if time_limit else proved
+        background, "verify", lambda _, time_limit=None: hurried if time_limit else proved
     )
     news = [(section.badge, is_last) for section, is_last in background._sections(diagram)]
     assert news == [("", False), ("1 unknown; trying longer…", False), ("1 passed", True)]

@@ -20,7 +20,7 @@ class Desk:
         self.file = undo.enter_context(open(self.keyboard, "r+b", buffering=0))  # noqa: SIM115
         os.set_blocking(self.keyboard, False)
         terminal = undo.enter_context(open_terminal(os.ttyname(inner)))
-        self.console = Console(terminal, rig._model, "rig", ["amplitude"], arms)
+        self.console = Console(terminal, rig.model, "rig", ["amplitude"], arms)
         self.bench = Bench(rig, operator=self.console)
 
     def press(self, keys):

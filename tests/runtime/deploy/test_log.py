@@ -13,7 +13,7 @@ from flatloop.runtime.deploy.replay import fingerprint, replay
 
 
 def open_log(rig, path):
-    return FileLog(path, rig._model, {"sha256": fingerprint(rig._model)})
+    return FileLog(path, rig.model, {"sha256": fingerprint(rig.model)})
 
 
 @pytest.fixture
@@ -46,10 +46,10 @@ def test_the_log_has_what_the_stimulator_got_and_every_change(logged):
 
 def test_it_replays_to_the_same_commands_but_only_with_its_changes(rig, logged):
     path, _ = logged
-    assert vars(replay(rig._model, path)) == {"ticks": 50, "changes": 2, "difference": None}
+    assert vars(replay(rig.model, path)) == {"ticks": 50, "changes": 2, "difference": None}
     lines = events_path(path).read_text().splitlines()
     events_path(path).write_text("\n".join(lines[:2]))
-    difference = replay(rig._model, path).difference
+    difference = replay(rig.model, path).difference
     assert (
         "log.csv:32:1: 'stim.steps[0]' was logged as 50.0, and the controller gives 20"
         in difference
@@ -64,14 +64,14 @@ def test_damaged_events_are_refused_with_their_line(rig, logged, line):
     with events_path(logged[0]).open("a") as file:
         file.write(line)
     with pytest.raises(InputError, match=r"events\.jsonl:5"):
-        replay(rig._model, logged[0])
+        replay(rig.model, logged[0])
 
 
 def test_the_hash_follows_the_equations_and_nothing_else(rig, logged, tmp_path):
     moved = load_rig(tmp_path, {"stim.address": "/dev/pts/none"}, "# a note\n" + RIG)
-    assert fingerprint(moved._model) == fingerprint(rig._model)
+    assert fingerprint(moved.model) == fingerprint(rig.model)
     with pytest.raises(InputError, match="other equations or values"):
-        replay(load_rig(tmp_path, {"exo.limit": 3.9})._model, logged[0])
+        replay(load_rig(tmp_path, {"exo.limit": 3.9}).model, logged[0])
 
 
 def test_an_earlier_log_is_kept(rig, logged):
@@ -98,7 +98,7 @@ def test_a_log_that_fails_ends_stimulation(rig, tmp_path, accident):
     assert 0 < max(bench.pulse_times()) < 0.32 and bench.emulators["stim"].state == 0
     if accident == "full disk":
         assert "File too large" in outcome.reason
-        assert replay(rig._model, path).difference is None and path.read_text().endswith("\n")
+        assert replay(rig.model, path).difference is None and path.read_text().endswith("\n")
 
 
 def test_a_disk_that_hangs_never_blocks_a_tick(rig, tmp_path):

@@ -15,9 +15,9 @@ import pytest
 from emulated import RIG, load_rig
 
 import flatloop
-from flatloop.deploying.session import Session
 from flatloop.runtime.deploy.replay import replay
-from support import spawn
+from flatloop.runtime.deploy.session import Session
+from support import model_of, spawn
 
 pytestmark = pytest.mark.realtime
 
@@ -98,7 +98,7 @@ def test_sigterm_to_the_whole_group_stops_every_device(lab):
     assert lab.process.returncode == 1 and lab.stim.state == 0 and not lab.exo.is_enabled
     summary = json.load(lab.process.stdout)
     assert "SIGTERM" in summary["reason"]
-    assert replay(lab.rig._model, lab.log).ticks == summary["ticks"]
+    assert replay(lab.rig.model, lab.log).ticks == summary["ticks"]
 
 
 def test_sigkill_ends_the_pulses_and_the_log_has_them_all(lab):
@@ -114,7 +114,7 @@ def test_sigkill_ends_the_pulses_and_the_log_has_them_all(lab):
         return sum(float(row["stim.fire"]) * float(row["stim.steps[0]"]) > 0 for row in rows)
 
     lab.serve(lambda: logged() >= sum(pulse.channel == 1 for pulse in lab.stim.pulses))
-    assert replay(lab.rig._model, lab.log).difference is None
+    assert replay(lab.rig.model, lab.log).difference is None
 
 
 def test_sigstop_ends_the_pulses_and_waking_brings_none(lab):
@@ -151,4 +151,4 @@ def test_the_emulated_rig_does_the_task_as_the_simulation_does(tmp_path):
     error = np.degrees(log["theta"] - simulated["theta"][::10])
     assert np.sqrt(np.mean(error**2)) < 0.5
     assert min(log["current_flexor"].max(), log["current_extensor"].max()) > 0.03
-    assert replay(flatloop.load("elbow_rig")._model, path).difference is None
+    assert replay(model_of("elbow_rig"), path).difference is None

@@ -34,7 +34,7 @@ def rig(tmp_path_factory):
 
 
 def device_of(rig, name, **settings):
-    device = next(item for item in devices_of(rig._model) if item.name == name)
+    device = next(item for item in devices_of(rig.model) if item.name == name)
     return Device(name, device.type, {**device.settings, **settings}, device.period)
 
 

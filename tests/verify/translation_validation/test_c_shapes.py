@@ -6,11 +6,11 @@ import pytest
 from pycparser import c_parser
 from random_diagrams import random_files, save
 
-import flatloop
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.codegen.targets.c.source import c_sources
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.translation_validation import c_shapes
+from support import model_of
 
 PREAMBLE = "typedef int uint32_t; typedef int uint64_t; typedef int int64_t; typedef int main_t;"
 
@@ -22,7 +22,7 @@ def described(tree):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_code(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.05), tmp_path))._model
+    model = model_of(save(random_files(seed, wild=0.05), tmp_path))
     source = c_sources(prepare(schedule(model)))["main.c"]
     text = re.sub(
         r"/\*.*?\*/|^#[^\n]*|__attribute__\S*", "", source, flags=re.DOTALL | re.MULTILINE

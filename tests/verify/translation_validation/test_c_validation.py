@@ -10,6 +10,7 @@ from random_diagrams import random_files, save
 import flatloop
 from flatloop.generate.translation import translate
 from flatloop.verify.translation_validation.c_values import TranslationError
+from support import model_of
 
 TIMED = """
   beat: sin(gain*t) + mod(t, 0.015) + mod(t + 0.001, 0.01) + floor(t/0.004) + (t > 90000)
@@ -20,7 +21,7 @@ TIMED = """
 def translations(tmp_path_factory):
     path = tmp_path_factory.mktemp("sampler") / "sampler.yaml"
     path.write_text(f"format: 1\nstep: 1 ms\n{SAMPLER.rstrip()}{TIMED}", encoding="utf-8")
-    model = flatloop.load(path)._model
+    model = model_of(path)
     return {float32: translate(model, None, float32) for float32 in (False, True)}
 
 
@@ -127,7 +128,7 @@ def test_any_changed_operator_or_number_is_caught(translations, float32):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(200, 212))
 def test_random_diagrams_read_back(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.02 * (seed % 2)), tmp_path))._model
+    model = flatloop.load(save(random_files(seed, wild=0.02 * (seed % 2)), tmp_path)).model
     translation = translate(model, None, float32=seed % 2 == 0)
     assert translation.validate_c(translation.loop.sources) >= len(
         translation.loop.program.statements
@@ -136,6 +137,6 @@ def test_random_diagrams_read_back(seed, tmp_path):
 
 def test_the_deepest_expression_reads_back(write):
     nested = "".join("sin(1 + " for _ in range(60)) + "u" + ")" * 60
-    model = flatloop.load(write(f"inputs: {{u: {{}}}}\noutputs: {{y: {nested}}}"))._model
+    model = model_of(write(f"inputs: {{u: {{}}}}\noutputs: {{y: {nested}}}"))
     translation = translate(model, None)
     assert translation.validate_c(translation.loop.sources) > 2

@@ -13,6 +13,7 @@ from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.program import TICK
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.translation_validation.pass_validation import PassError, check_passes
+from support import model_of
 
 DIAGRAM = """
     params: {w: {value: 3, range: [1, 9]}}
@@ -40,7 +41,7 @@ DIAGRAM = """
 
 @pytest.fixture
 def scheduled(write):
-    return schedule(flatloop.load(write(DIAGRAM))._model)
+    return schedule(model_of(write(DIAGRAM)))
 
 
 def key_of(item):
@@ -155,7 +156,7 @@ def test_a_change_to_any_operation_or_constant_is_caught(scheduled):
 )
 def test_a_bug_in_a_pass_is_caught(write, monkeypatch, module, name, value):
     path = write("inputs: {u: {}}\noutputs: {y: '1/u + 1/u if u > 0 else 0', z: 'min(u*u, 3)'}")
-    scheduled = schedule(flatloop.load(path)._model)
+    scheduled = schedule(model_of(path))
     monkeypatch.setattr(module, name, value)
     with pytest.raises(PassError):
         check_passes(scheduled, prepare(scheduled))
@@ -164,6 +165,6 @@ def test_a_bug_in_a_pass_is_caught(write, monkeypatch, module, name, value):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(120, 150))
 def test_random_diagrams_pass(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.08 * (seed % 2)), tmp_path))._model
+    model = flatloop.load(save(random_files(seed, wild=0.08 * (seed % 2)), tmp_path)).model
     scheduled = schedule(model)
     check_passes(scheduled, prepare(scheduled))

@@ -5,16 +5,16 @@ import re
 import pytest
 from emulated import load_rig
 
-import flatloop
-from flatloop.deploying.session import Session
 from flatloop.model.errors import InputError
+from flatloop.runtime.deploy.session import Session
+from support import load_internal
 
 STIM = "{type: hasomed_p24, address: unopened, channels: 0, in: {current: 20 mA}, limit: %s}"
 PLAIN = f"step: 10 ms\nblocks: {{stim: {STIM % '30 mA'}}}\n"
 
 
 def bars(path, *files, **values):
-    diagram = flatloop.load(path, *files, **values)
+    diagram = load_internal(path, *files, **values)
     Session(diagram, emulate=True)
     try:
         Session(diagram, emulate=False)

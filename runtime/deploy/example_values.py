@@ -11,12 +11,12 @@ from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.values import scalars
 from flatloop.model.errors import InputError, Position, Problem, Problems, suggest
 from flatloop.model.ir.model import Model
-from flatloop.model.parse.diagram import ParsedDiagram as Written
+from flatloop.model.parse.diagram import ParsedDiagram
 from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_items, as_text
 from flatloop.model.parse.load import load_diagram
 from flatloop.model.parse.syntax import NAME
 from flatloop.model.parse.yaml_reader import from_python
-from flatloop.source import SHIPPED, Source
+from flatloop.model.source import Source
 
 _PATH = re.compile(rf"{NAME}(?:\.{NAME})*")
 
@@ -27,7 +27,8 @@ def unmet_needs(
     """Those whose value still comes from the file that lists them, or from one that it reads."""
     if needs is None:
         return
-    examples = {file.resolve() for file in load_diagram(Path(needs.position.file), SHIPPED).files}
+    lister = load_diagram(Path(needs.position.file), source.library.shipped)
+    examples = {file.resolve() for file in lister.files}
     values = _written_values(source.written)
     for item in _in_force(needs, params, problems):
         with problems.gather(item.position):
@@ -58,7 +59,7 @@ def _in_force(needs: Node, params: Params, problems: Problems) -> list[Node]:
     return found
 
 
-def _written_values(written: Written) -> dict[str, Node]:
+def _written_values(written: ParsedDiagram) -> dict[str, Node]:
     values = {name: param.keys.get("value") or param.keys for name, param in written.params.items()}
     for block, spec in written.blocks.items():
         values |= {f"{block}.{key}": node for key, node in spec.settings.entries.items()}
@@ -77,29 +78,31 @@ def shipped_values(source: Source, model: Model, block: str) -> Iterator[Problem
     This holds whatever `needs` says, which a diagram that uses or extends a rig can lose.
     """
     *parents, name = block.split(".")
-    level = _Level(source, source.written, "", None, None)
+    scope = _DiagramScope(source, source.written, "", None, None)
     for parent in parents:
-        spec = level.written.blocks[parent]
+        spec = scope.written.blocks[parent]
         assert spec.diagram is not None
-        level = _Level(source, spec.diagram, f"{level.prefix}{parent}.", level, spec.settings)
-    settings = level.written.blocks[name].settings
+        scope = _DiagramScope(
+            source, spec.diagram, f"{scope.prefix}{parent}.", scope, spec.settings
+        )
+    settings = scope.written.blocks[name].settings
     group = settings.get("like")
     for key, value in model.instances[block].settings.items():
-        node = level.override(f"{name}.{key}") or settings.get(key)
+        node = scope.override(f"{name}.{key}") or settings.get(key)
         if node is None and isinstance(group, Scalar):
             node = Scalar(f"{group.text}.{key}", group.position)
         if node and not isinstance(value, str):
-            yield from level.trace(node)
+            yield from scope.trace(node)
 
 
 @dataclass(frozen=True)
-class _Level:
+class _DiagramScope:
     """A placed diagram, and the keys of the `use` block that placed it."""
 
     source: Source
-    written: Written
+    written: ParsedDiagram
     prefix: str
-    parent: _Level | None
+    parent: _DiagramScope | None
     given: Mapping | None
 
     def override(self, name: str) -> Node | None:
@@ -116,7 +119,7 @@ class _Level:
                 yield from self.trace(override)
             elif own and self._params_in(own):
                 yield from self.trace(own)
-            elif own and _is_shipped(own) and re.search("[1-9]", _text(own)):
+            elif own and _is_shipped(own, self.source) and re.search("[1-9]", _text(own)):
                 yield _still_an_example(self.prefix + name, own.position)
 
     def _params_in(self, node: Node) -> list[str]:
@@ -139,5 +142,5 @@ def _text(node: Node) -> str:
     return node.text if isinstance(node, Scalar) else ""
 
 
-def _is_shipped(node: Node) -> bool:
-    return Path(node.position.file).resolve().parent == SHIPPED.resolve()
+def _is_shipped(node: Node, source: Source) -> bool:
+    return Path(node.position.file).resolve().parent == source.library.shipped.resolve()

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flatloop.cli import FAILED, FINE, UNKNOWN
+from flatloop.cli.exit_status import FAILED, FINE, UNKNOWN
+from flatloop.cli.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
 from flatloop.model.errors import InputError, Problems
-from flatloop.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
+    from flatloop.model.source import LoadedDiagram
     from flatloop.verify.verdict import Verdicts
 
 COUNTEREXAMPLES = Path("flatloop-counterexamples")
@@ -61,22 +61,24 @@ def command(
     is unknown.
     """
     from flatloop.model.files import write_whole
+    from flatloop.verification import verify
     from flatloop.verify.cuts import unused
     from flatloop.verify.export import export_obligations
     from flatloop.verify.junit import junit_xml
 
-    loaded, problems = list["Diagram"](), Problems()
+    loaded: list[LoadedDiagram] = []
+    problems = Problems()
     for reference in dict.fromkeys(diagrams):
         with problems.gather():
             loaded.append(open_diagram(reference, settings, params_files))
     problems.raise_any()
-    read = [file for diagram in loaded for file in diagram._source.written.files]
+    read = [file for diagram in loaded for file in diagram.source.written.files]
     refuse_to_overwrite(junit, [*read, report])
     refuse_to_overwrite(report, read)
     results: dict[str, Verdicts] = {}  # by the name of each diagram's folder
     for diagram in loaded:
         name = unused(diagram.name, results)
-        verdicts = diagram.verify(strict=strict, time_limit=time_limit)
+        verdicts = verify(diagram, strict=strict, time_limit=time_limit)
         results[name] = verdicts = _saved(diagram, verdicts, counterexamples, name)
         if export:
             export_obligations(verdicts, export / name if len(loaded) > 1 else export)
@@ -98,10 +100,10 @@ def command(
     sys.exit({"failed": FAILED, "unknown": UNKNOWN, "passed": FINE}[status])
 
 
-def _saved(diagram: Diagram, verdicts: Verdicts, folder: Path | None, name: str) -> Verdicts:
+def _saved(diagram: LoadedDiagram, verdicts: Verdicts, folder: Path | None, name: str) -> Verdicts:
     """A verdict is not lost for want of a place to save its evidence."""
     from flatloop.model.files import write_whole
-    from flatloop.verifying import saved
+    from flatloop.verification import saved
 
     if not any(check.counterexample for check in verdicts):
         return verdicts

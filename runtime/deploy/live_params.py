@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, Protocol
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.ir.expr import Expr, symbols_in
 from flatloop.model.ir.model import Model, fields_of
 from flatloop.runtime.deploy.plan import devices_of
-from flatloop.verify.verdict import Verdicts
 
 
-def live_params(model: Model, verdicts: Verdicts) -> list[str]:
+class CheckResult(Protocol):
+    """The part of a verifier's verdict that deployment reads."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def holds_when_retuned(self) -> bool | None: ...
+    @property
+    def constant_params(self) -> Collection[str]: ...
+
+
+def live_params(model: Model, verdicts: Iterable[CheckResult]) -> list[str]:
     """All but those that set up a device, enter an assumption, or are held still by a proof."""
     locked = set[str]()
     for device in devices_of(model):

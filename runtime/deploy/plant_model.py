@@ -10,8 +10,8 @@ from flatloop.model.ir.model import Model
 from flatloop.model.parse.diagram import BlockSpec, Declaration, ParsedDiagram
 from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_mapping, as_text
 from flatloop.model.parse.load import load_diagram, locate
+from flatloop.model.source import Source
 from flatloop.runtime.emulators.world import Coupling
-from flatloop.source import SHIPPED, Source
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ def read_plant(source: Source, emulate: Mapping) -> PlantModel | None:
         return None
     keys = as_mapping(emulate.get("plant"), "'plant'")
     used = keys.require("use", "Name the plant's diagram, as in `use: elbow_participant`.")
-    folder = Path(used.position.file).parent
-    inner = load_diagram(locate(as_text(used, "'use'"), folder, SHIPPED, used.position), SHIPPED)
+    folder, shipped = Path(used.position.file).parent, source.library.shipped
+    inner = load_diagram(locate(as_text(used, "'use'"), folder, shipped, used.position), shipped)
     quantities: list[Scalar] = []
     wires = as_mapping(keys.get("in"), "'in'")
     wires = replace(wires, entries={p: _rewire(x, quantities) for p, x in wires.entries.items()})
@@ -85,7 +85,7 @@ def _around(
         outputs=outputs,
     )
     overrides = {name: x for name, x in source.overrides.items() if name in outer.params}
-    model = Source(outer, overrides, source.params_files).model()
+    model = replace(source, written=outer, overrides=overrides).model()
     if any(item.device for item in model.inputs) or any(item.device for item in model.outputs):
         raise InputError("the plant holds a device block", block.position, "Use a simulated plant.")
     return model

@@ -1,4 +1,4 @@
-"""The command line: finds the command, and turns errors into messages and exit statuses."""
+"""The command line. `main` finds the command that was asked for in `commands`, and runs it."""
 
 from __future__ import annotations
 
@@ -6,23 +6,17 @@ import gc
 import importlib
 import pkgutil
 import sys
-import warnings
 from typing import Any
 
 import click
 
-from flatloop import __version__, commands
-from flatloop.model.errors import InputError, InputWarning
-
-FINE, FAILED, BAD_INPUT, UNKNOWN = range(4)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(message if isinstance(message, InputWarning) else f"note: {message}", err=True)
+from flatloop.cli import commands
+from flatloop.cli.exit_status import reporting_problems
+from flatloop.version import __version__
 
 
 class _Commands(click.Group):
-    """Each module in `commands` gives one, as its `command`."""
+    """A group that imports a command only when it is needed, from the module of the same name."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(commands.__path__)]
@@ -34,13 +28,8 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            try:
-                return super().invoke(ctx)
-            except InputError as error:
-                click.echo(str(error), err=True)
-                sys.exit(BAD_INPUT)
+        with reporting_problems():
+            return super().invoke(ctx)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -54,11 +43,11 @@ def cli() -> None:
 
 
 def main() -> None:
-    gc.set_threshold(50_000, 20, 20)  # loading makes many objects and few cycles
+    gc.set_threshold(50_000, 20, 20)  # Loading makes many objects and few cycles.
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console without Greek must not stop a verdict
+        if hasattr(stream, "reconfigure"):  # A console without Greek must not stop a verdict.
             stream.reconfigure(errors="backslashreplace")
     try:
         cli(prog_name="flatloop")
     finally:
-        gc.freeze()  # or the interpreter would go through them all once more, on its way out
+        gc.freeze()  # Otherwise the collector would scan every object again at exit.

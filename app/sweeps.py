@@ -1,4 +1,4 @@
-"""`Diagram.sweep`"""
+"""Plans and runs a sweep of a loaded diagram, with a progress bar."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flatloop.arguments import Inputs, PathLike, read_feed
 from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.source import LoadedDiagram
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram, PathLike
     from flatloop.model.ir.model import Model
     from flatloop.runtime.logs.feed import Feed
     from flatloop.runtime.sweep.cases import Cases
@@ -22,39 +23,23 @@ if TYPE_CHECKING:
     from flatloop.runtime.sweep.result import SweepResult
 
 
-def sweep(
-    self: Diagram,
-    vary: Mapping[str, Any] | None = None,
-    metrics: str | Iterable[str] | Mapping[str, str] = (),
+def run_sweep(
+    diagram: LoadedDiagram,
+    vary: Mapping[str, Any] | None,
+    metrics: str | Iterable[str] | Mapping[str, str],
     *,
-    cases: PathLike | Mapping[str, Any] | None = None,
-    draws: int | None = None,
-    seed: int = 0,
-    duration: float | str | None = None,
-    inputs: PathLike | Mapping[str, Any] | None = None,
-    out: PathLike | None = None,
-    backend: str | None = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    cases: PathLike | Mapping[str, Any] | None,
+    draws: int | None,
+    seed: int,
+    duration: float | str | None,
+    inputs: Inputs,
+    out: PathLike | None,
+    backend: str | None,
+    threads: int | None,
+    scheduler: str | None,
+    progress: bool,
 ) -> SweepResult:
-    """Simulates many runs, and measures each. A run that faults is marked, and raises nothing.
-
-    vary: for each param or "block.param", its values: a sequence, a range such as "1:5:9", or a
-        distribution such as "uniform(1, 5)". Sequences and ranges form a grid.
-    metrics: such as "rms(error)"; rms, mean, min, max or final of an expression. A mapping
-        gives them names.
-    cases: a CSV file or a mapping, with a column for each param and a row for each case.
-    draws: how many times the distributions are drawn from.
-    seed: chooses those draws.
-    duration: of each run, in seconds or as a quantity; by default the diagram's.
-    inputs: as for `simulate`, and the same in every run.
-    out: a CSV file for the results. With it, an interrupted sweep goes on where it stopped.
-    backend: "lanes", "c" or "python"; by default the first of them that can be built.
-    threads: how many to use; by default one for each core.
-    scheduler: the address of a Dask scheduler, whose workers then do the runs.
-    progress: whether to show a progress bar, if standard error is a terminal or a notebook.
-    """
+    """Does the work of `Diagram.sweep`, which explains the arguments."""
     from flatloop.destinations import check_destinations
     from flatloop.runtime.sweep.cases import make_cases
     from flatloop.runtime.sweep.execution import run_batches
@@ -65,15 +50,15 @@ def sweep(
     target = None if out is None else Path(out)
     _check_options(backend, threads, draws)
     files = [Path(item) for item in (cases, inputs) if isinstance(item, str | os.PathLike)]
-    check_destinations([target], [*files, *self._source.digests])
+    check_destinations([target], [*files, *diagram.source.files])
     measured = read_metrics(metrics)
-    runs = make_cases(_given_cases(self, cases), vary or {}, draws, seed)
+    runs = make_cases(_given_cases(diagram, cases), vary or {}, draws, seed)
     require_distinct(runs, names := [metric.name for metric in measured])
-    subject = _subject(self, measured, self._source.seconds(duration), inputs, backend)
+    subject = _subject(diagram, measured, diagram.source.seconds(duration), inputs, backend)
     with _progress_bar(len(runs), progress) as (planned, advance):
         work = plan(subject, runs, planned)
         units = work.param_units | dict(zip(names, work.metric_units, strict=True))
-        result = SweepResult(self.name, runs, names, units)
+        result = SweepResult(diagram.name, runs, names, units)
         run_batches(work.batches, result, target, threads, scheduler, advance)
     return result
 
@@ -91,34 +76,32 @@ def _check_options(backend: str | None, threads: int | None, draws: int | None) 
             raise InputError(cause, Position(f"--{name}"), "Change it.")
 
 
-def _given_cases(diagram: Diagram, cases: PathLike | Mapping[str, Any] | None) -> Cases:
+def _given_cases(diagram: LoadedDiagram, cases: PathLike | Mapping[str, Any] | None) -> Cases:
     from flatloop.runtime.sweep.cases import Cases, cases_from_csv, cases_from_mapping
 
     if cases is None:
         return Cases()
     if isinstance(cases, str | os.PathLike):
-        return cases_from_csv(Path(cases), diagram._source.written)
+        return cases_from_csv(Path(cases), diagram.source.written)
     if not hasattr(cases, "keys"):
         hint = "Give a CSV file, a DataFrame, or a mapping from each param to its values."
         raise InputError("the cases are not a table", hint=hint)
-    return cases_from_mapping(cases, diagram._source.written)
+    return cases_from_mapping(cases, diagram.source.written)
 
 
 def _subject(
-    diagram: Diagram,
+    diagram: LoadedDiagram,
     metrics: list[Metric],
     duration: Fraction | None,
-    inputs: PathLike | Mapping[str, Any] | None,
+    inputs: Inputs,
     backend: str | None,
 ) -> SweepSubject:
-    from copy import copy
-
     from flatloop.runtime.logs.feed import default_feed
     from flatloop.runtime.simulate import count_ticks
     from flatloop.runtime.sweep.metrics import measuring, showing_params
     from flatloop.runtime.sweep.plan import SweepSubject
 
-    source = replace(diagram._source, written=showing_params(diagram._source.written, metrics))
+    source = replace(diagram.source, written=showing_params(diagram.source.written, metrics))
     feeds: dict[Any, Feed | None] = {}
 
     def build(settings: Mapping[str, str], freed: Ranges) -> Model:
@@ -126,20 +109,18 @@ def _subject(
 
     def timeline(model: Model) -> tuple[int, Feed]:
         if (key := (model.step, model.inputs)) not in feeds:  # a varied param can change either
-            variant = copy(diagram)
-            variant._model = model
-            feeds[key] = variant._feed(inputs)
+            feeds[key] = read_feed(model, inputs)
         return count_ticks(model, duration, feeds[key]), feeds[key] or default_feed(model.inputs)
 
-    tunable = {item.name for item in diagram._model.parameters}
+    tunable = {item.name for item in diagram.model.parameters}
     return SweepSubject(build, timeline, tunable, tuple(m.reduction for m in metrics), backend)
 
 
-Report = Callable[[float], None]
+ReportProgress = Callable[[float], None]
 
 
 @contextmanager
-def _progress_bar(runs: int, is_shown: bool) -> Iterator[tuple[Report, Report]]:
+def _progress_bar(runs: int, is_shown: bool) -> Iterator[tuple[ReportProgress, ReportProgress]]:
     """Gives a function for the part of the models that is built, and one for runs that are done."""
     if not is_shown:
         yield lambda _: None, lambda _: None

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flatloop.cli import FAILED
+from flatloop.cli.exit_status import FAILED
+from flatloop.cli.options import PATH, diagram_options, parse_settings
 from flatloop.destinations import any_is_a_stream, check_destinations, or_standard_output
 from flatloop.model.errors import InputError, Position
-from flatloop.options import PATH, diagram_options, open_diagram
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
     from flatloop.model.ir.model import Model
+    from flatloop.model.source import LoadedDiagram
     from flatloop.report.runs import ReportedRun
     from flatloop.runtime.logs.feed import Array
     from flatloop.runtime.result import Fault
@@ -51,15 +51,17 @@ def command(
 
     Several diagrams are compared in one report or plot.
     """
-    from flatloop.quick_start import open_quickly
+    from flatloop.arguments import signals_named
+    from flatloop.loading import read_diagram
+    from flatloop.model_cache import read_cached
 
     if out and len(diagrams) > 1:
         raise InputError("a CSV file holds one run", Position("--out"), "Run each on its own.")
     out, report = or_standard_output(out), or_standard_output(report)
     with_checks = report is not None and not no_checks
-    opener = open_diagram if with_checks else open_quickly  # no proof is of a remembered model
-    loaded = [opener(diagram, settings, params_files) for diagram in diagrams]
-    read = [input_file, *(file for diagram in loaded for file in diagram._source.digests)]
+    load = read_diagram if with_checks else read_cached  # No proof is about a cached model.
+    loaded = [load(diagram, parse_settings(settings), params_files) for diagram in diagrams]
+    read = [input_file, *(file for diagram in loaded for file in diagram.source.files)]
     check_destinations([out, report, plot], read)
     if plot:
         from flatloop.report import check_plot_path
@@ -68,7 +70,7 @@ def command(
     is_piped = any_is_a_stream(out, report)
     runs, faults = [], []
     for diagram in loaded:
-        model = diagram._model.recording(diagram._scalars(record))
+        model = diagram.model.recording(signals_named(diagram.model, record))
         if report or plot:
             from flatloop.report.runs import RunInProgress
 
@@ -85,17 +87,23 @@ def command(
 
 
 def _start(
-    diagram: Diagram, model: Model, duration: str | None, inputs: Path | None, backend: str | None
+    diagram: LoadedDiagram,
+    model: Model,
+    duration: str | None,
+    inputs: Path | None,
+    backend: str | None,
 ) -> tuple[str, Iterator[tuple[Array, Array]]]:
-    from flatloop.quick_start import quick_loop
+    from flatloop.arguments import read_feed
+    from flatloop.model_cache import CachedDiagram
     from flatloop.runtime.logs.feed import default_feed
     from flatloop.runtime.simulate import chunks, count_ticks
 
-    feed = diagram._feed(inputs)
-    ticks = count_ticks(model, diagram._source.seconds(duration), feed)
+    assert isinstance(diagram, CachedDiagram)
+    feed = read_feed(model, inputs)
+    ticks = count_ticks(model, diagram.source.seconds(duration), feed)
     feed = feed or default_feed(model.inputs)
-    recorded = [output.name for output in model.outputs[len(diagram._model.outputs) :]]
-    loop = quick_loop(diagram, recorded, backend)
+    recorded = [output.name for output in model.outputs[len(diagram.model.outputs) :]]
+    loop = diagram.loop(recorded, backend)
     return loop.backend, chunks(loop, feed, ticks)
 
 
@@ -104,9 +112,9 @@ def _show(
     is_piped: bool,
 ) -> Fault | None:  # fmt: skip
     """Runs to the end, and prints a summary or the fault."""
+    from flatloop.cli.run_summary import Summary
     from flatloop.runtime.result import Fault
     from flatloop.runtime.simulate import logged
-    from flatloop.summary import Summary
 
     summary = Summary(model.outputs)
     if out:

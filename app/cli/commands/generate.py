@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flatloop.cli import FAILED
-from flatloop.generate import TARGETS, Generated, VerificationError, check_options, passed_checks
+from flatloop.cli.exit_status import FAILED
+from flatloop.cli.options import PATH, diagram_options, open_diagram
+from flatloop.generate import (
+    TARGETS,
+    Generated,
+    VerificationError,
+    check_options,
+    generate_code,
+    passed_checks,
+)
 from flatloop.model.errors import InputError
-from flatloop.options import PATH, diagram_options, open_diagram
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
+    from flatloop.model.source import LoadedDiagram
 
 
 @click.command("generate")
@@ -50,7 +57,7 @@ def command(
         if check:
             _check(loaded, target, out, options)
         else:
-            _report(loaded, loaded.generate(target, out, **options))
+            _report(loaded, generate_code(loaded, target, out, **options))
     except VerificationError as error:
         click.echo(str(error), err=True)
         sys.exit(error.verdicts.exit_code)
@@ -63,7 +70,7 @@ def command(
         sys.exit(FAILED)
 
 
-def _check(diagram: Diagram, target: str, out: Path, options: dict[str, Any]) -> None:
+def _check(diagram: LoadedDiagram, target: str, out: Path, options: dict[str, Any]) -> None:
     from flatloop.generate.translation import translate
     from flatloop.model.files import read_text
 
@@ -76,11 +83,11 @@ def _check(diagram: Diagram, target: str, out: Path, options: dict[str, Any]) ->
     verdicts = None
     if not options["unverified"]:
         verdicts = passed_checks(diagram, options["strict"], options["time_limit"])
-    count = translate(diagram._model, verdicts, options["float32"]).validate_c(sources)
+    count = translate(diagram.model, verdicts, options["float32"]).validate_c(sources)
     click.echo(f"{out / names[1]} is the diagram's program: {count} assignments read back")
 
 
-def _report(diagram: Diagram, generated: Generated) -> None:
+def _report(diagram: LoadedDiagram, generated: Generated) -> None:
     if generated.verdicts is None:
         click.echo("note: the checks were not run, and the manifest says so", err=True)
     else:
@@ -90,7 +97,7 @@ def _report(diagram: Diagram, generated: Generated) -> None:
     if generated.deviations:
         click.echo("largest deviation of float32 from double, in the self-test:")
         width = max(map(len, generated.deviations))
-        for output in diagram._model.outputs:
+        for output in diagram.model.outputs:
             unit = output.unit.si if output.unit and output.unit.si != "1" else ""
             line = f"  {output.name:{width}}  {generated.deviations[output.name]:.2g} {unit}"
             click.echo(line.rstrip())

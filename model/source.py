@@ -1,17 +1,17 @@
-"""Which diagram is meant, and with which values: all that it takes to build its model again."""
+"""A diagram as it was read from its files, and that diagram together with its model."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from flatloop import diagrams
 from flatloop.model.analysis.constants import exact_value
+from flatloop.model.block import Block
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.errors import Position, Problems
@@ -22,27 +22,43 @@ from flatloop.model.parse.load import load_diagram, locate
 from flatloop.model.parse.yaml_reader import from_python
 from flatloop.model.units import SECOND, Unit, si_unit
 
-SHIPPED = Path(diagrams.__file__).parent
+
+@dataclass(frozen=True)
+class Library:
+    """What a diagram can use by name alone. The application supplies it."""
+
+    shipped: Path  # The folder of the shipped diagrams.
+    block_types: Callable[[], Mapping[str, type[Block]]]
 
 
 @dataclass(frozen=True)
 class Source:
+    """A parsed diagram with the values that the user gave: all that its model is built from."""
+
+    library: Library
     written: ParsedDiagram
     overrides: Mapping[str, Any]
     params_files: tuple[Path, ...]
-    digests: Mapping[Path, str] = field(default_factory=dict)  # SHA-256 of each file, when read
+    digests: Mapping[Path, str]  # The SHA-256 of each file, at the time when it was read.
 
     @staticmethod
     @paused_collector()
     def read(
+        library: Library,
         reference: str | os.PathLike[str],
-        overrides: Mapping[str, Any] | None = None,
-        params_files: Sequence[Path] = (),
+        overrides: Mapping[str, Any],
+        params_files: Sequence[Path],
     ) -> Source:
-        path = locate(os.fspath(reference), Path(), SHIPPED)
-        written = load_diagram(path, SHIPPED, params_files)
+        """Parses the diagram that `reference` names, which is a path or a shipped name."""
+        path = locate(os.fspath(reference), Path(), library.shipped)
+        written = load_diagram(path, library.shipped, params_files)
         digests = {file: _digest(file) for file in (*written.files, *params_files)}
-        return Source(written, dict(overrides or {}), tuple(params_files), digests)
+        return Source(library, written, dict(overrides), tuple(params_files), digests)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that was read."""
+        return tuple(self.digests)
 
     @paused_collector()
     def model(
@@ -50,16 +66,15 @@ class Source:
         more: Mapping[str, Any] | None = None,
         freed: Mapping[str, tuple[Fraction, Fraction]] | None = None,
     ) -> Model:
-        """`more` are further overrides. See `flatten` for `freed`."""
-        from flatloop.blocks import block_types  # a run from the cache needs neither
-        from flatloop.model.elaborate.flatten import flatten
+        """Builds the model. `more` holds further overrides, and `flatten` explains `freed`."""
+        from flatloop.model.elaborate.flatten import flatten  # A cached run does not need it.
 
         values = {**self.overrides, **(more or {})}
         nodes = {name: from_python(x, Position(f"--set {name}")) for name, x in values.items()}
-        return flatten(self.written, block_types, nodes, freed)
+        return flatten(self.written, self.library.block_types, nodes, freed)
 
     def constant(self, value: Any, option: str, unit: Unit | None = None) -> Fraction:
-        """A number or a quantity given for an option, in SI."""
+        """Returns the value in SI of a number or a quantity that was given for an option."""
         nothing = ParsedDiagram("", Path(), (), self.written.document, "", {}, {}, {}, {}, ())
         params = Params(nothing, "", {}, Tunables(), Problems())
         return exact_value(
@@ -70,8 +85,20 @@ class Source:
         return None if value is None else self.constant(value, option, si_unit(SECOND))
 
 
+@dataclass(frozen=True)
+class LoadedDiagram:
+    """A source and the model that was built from it. The layers below the API work on this."""
+
+    source: Source
+    model: Model
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+
 def _digest(file: Path) -> str:
-    """Empty for what cannot be read a second time, such as a pipe."""
+    """Returns the SHA-256 of a file, or "" if it cannot be read a second time, as a pipe cannot."""
     try:
         return hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else ""
     except OSError:

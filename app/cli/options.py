@@ -11,7 +11,7 @@ import click
 from flatloop.model.errors import InputError, Position
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
+    from flatloop.model.source import LoadedDiagram
 
 F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
@@ -43,10 +43,12 @@ def parse_settings(settings: Sequence[str]) -> dict[str, str]:
     return dict(split_assignment(setting, "--set", hint) for setting in settings)
 
 
-def open_diagram(reference: str, settings: Sequence[str], params_files: Sequence[Path]) -> Diagram:
-    from flatloop.api import load
+def open_diagram(
+    reference: str, settings: Sequence[str], params_files: Sequence[Path]
+) -> LoadedDiagram:
+    from flatloop.loading import read_diagram
 
-    return load(reference, *params_files, **parse_settings(settings))
+    return read_diagram(reference, parse_settings(settings), params_files)
 
 
 def refuse_to_overwrite(target: Path | None, sources: Sequence[Path | None]) -> None:

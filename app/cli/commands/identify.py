@@ -10,9 +10,9 @@ from pathlib import Path
 
 import click
 
-from flatloop.cli import FAILED
+from flatloop.cli.exit_status import FAILED
+from flatloop.cli.options import PATH, refuse_to_overwrite, split_assignment
 from flatloop.model.errors import InputError, Position
-from flatloop.options import PATH, refuse_to_overwrite, split_assignment
 
 
 @click.command("identify")

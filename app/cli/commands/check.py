@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from flatloop.cli.options import diagram_options, open_diagram
 from flatloop.model.errors import Problems
-from flatloop.options import diagram_options, open_diagram
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
+    from flatloop.model.source import LoadedDiagram
 
 
 @click.command("check")
@@ -21,7 +21,7 @@ def command(diagram: str, settings: tuple[str, ...], params_files: tuple[Path, .
     """Load a diagram, and report every error."""
     loaded = open_diagram(diagram, settings, params_files)
     _check_other_sections(loaded)
-    model = loaded._model
+    model = loaded.model
     counts = {
         "block": len(model.instances),
         "state": len(model.states),
@@ -32,16 +32,16 @@ def command(diagram: str, settings: tuple[str, ...], params_files: tuple[Path, .
     click.echo(f"{model.name}: no errors ({parts})")
 
 
-def _check_other_sections(diagram: Diagram) -> None:
+def _check_other_sections(diagram: LoadedDiagram) -> None:
     """Those that only some commands read."""
-    document, problems = diagram._source.written.document, Problems()
+    document, problems = diagram.source.written.document, Problems()
     if document.get("plots"):
         from flatloop.report.plot_specs import read_plots
 
         with problems.gather():
-            read_plots(diagram._source, diagram._model)
+            read_plots(diagram.source, diagram.model)
     if document.get("deploy"):
-        from flatloop.deploying.reading import read_plan
+        from flatloop.runtime.deploy.settings import read_plan
 
         with problems.gather():
             read_plan(diagram)

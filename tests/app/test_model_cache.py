@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from flatloop import blocks, quick_start
+from flatloop import blocks, model_cache
 from flatloop.model.block import Block, Output
-from flatloop.source import Source
+from flatloop.model.source import Source
 from support import ROOT, invoke
 
 FILES = {
@@ -47,9 +47,9 @@ def last_row(*options, diagram=("main.yaml", "--params", "person.yaml")):
 def test_the_second_run_builds_nothing(monkeypatch):
     assert last_row() == [11210]
     monkeypatch.setattr(Source, "model", None)
-    monkeypatch.setattr(quick_start, "harness_sources", None)
+    monkeypatch.setattr(model_cache, "harness_sources", None)
     assert last_row() == last_row("--backend", "python") == [11210]
-    model = quick_start.open_quickly("main.yaml", (), [Path("person.yaml")])._model
+    model = model_cache.read_cached("main.yaml", {}, [Path("person.yaml")]).model
     assert model.instances["twice"].block_class is blocks.block_types()["gain"]
 
 
@@ -124,3 +124,15 @@ def test_a_warm_start_needs_no_sympy_and_a_change_to_flatloop_shows(tmp_path):
     harness = package / "codegen/targets/c/templates/harness.c.j2"
     harness.write_text(harness.read_text().replace("= out.", "= -out."))
     assert run() == ["-1210.0", "True"]
+
+
+def test_the_key_covers_every_module_that_builds_a_model_or_its_loop():
+    script = (
+        "import sys; from flatloop import model_cache\n"
+        "model_cache.read_cached('elbow', {}, []).loop([], None)\n"
+        "covered = set(map(str, model_cache._own_files()))\n"
+        "used = [module for name, module in sys.modules.items() if name.startswith('flatloop')]\n"
+        "print(*(module.__name__ for module in used if module.__file__ not in covered))"
+    )
+    uncovered = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert uncovered == ["flatloop.diagrams"]  # It holds no code, and its YAML is in the key.

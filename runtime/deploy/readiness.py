@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from flatloop.deploying.examples import shipped_values
-from flatloop.deploying.reading import Deployment
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Problem
-from flatloop.model.parse.diagram import ParsedDiagram as Written
+from flatloop.model.parse.diagram import ParsedDiagram
 from flatloop.model.parse.document import Mapping
+from flatloop.model.source import Source
 from flatloop.runtime.deploy.connection import Connection
+from flatloop.runtime.deploy.example_values import shipped_values
 from flatloop.runtime.deploy.plan import DeployPlan
-from flatloop.source import Source
+from flatloop.runtime.deploy.settings import Deployment
 
 
 def mistakes(plan: DeployPlan, connections: Sequence[Connection]) -> Iterator[Problem]:
@@ -60,7 +60,7 @@ def bars_to_hardware(
         yield Problem(cause, warning.position, warning.hint)
 
 
-def _forced(written: Written) -> Iterator[Problem]:
+def _forced(written: ParsedDiagram) -> Iterator[Problem]:
     """A forced signal can be a device's ramp, limit or reading."""
     if isinstance(forced := written.document.get("force"), Mapping):
         for name, position in forced.key_positions.items():

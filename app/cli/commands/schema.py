@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from flatloop.options import PATH
+from flatloop.cli.options import PATH
 
 
 @click.command("schema")
@@ -16,9 +16,9 @@ def command(out: Path | None) -> None:
     """Print a JSON Schema of diagrams, for completion in editors."""
     from flatloop.blocks import block_types
     from flatloop.catalogue.schema import diagram_schema
+    from flatloop.loading import SHIPPED
     from flatloop.model.files import write_whole
     from flatloop.model.parse.load import shipped_diagrams
-    from flatloop.source import SHIPPED
 
     text = json.dumps(diagram_schema(block_types(), list(shipped_diagrams(SHIPPED))), indent=1)
     if out:

@@ -10,27 +10,24 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from flatloop import __version__
-from flatloop.deploying.readiness import bars_to_hardware, mistakes
-from flatloop.deploying.reading import read_plan
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.errors import InputError, Position, Problems
+from flatloop.model.source import LoadedDiagram
 from flatloop.runtime.deploy.clock import EmulatedClock, WallClock, real_time_scheduling
 from flatloop.runtime.deploy.console import Console, open_terminal
 from flatloop.runtime.deploy.log import FileLog, Log
 from flatloop.runtime.deploy.operator import RigOperator
 from flatloop.runtime.deploy.plan import devices_of, inputs_before_readings
+from flatloop.runtime.deploy.readiness import bars_to_hardware, mistakes
 from flatloop.runtime.deploy.replay import fingerprint
 from flatloop.runtime.deploy.rig import Rig
 from flatloop.runtime.deploy.runner import DeployOutcome, Runner
+from flatloop.runtime.deploy.settings import read_plan
 from flatloop.runtime.devices.driver import Device
 from flatloop.runtime.emulators.world import Plant, World
 from flatloop.runtime.simulate import loop_for
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
 
 _NO_PRIORITY = (
     "real-time priority is not allowed here, so other programs can make ticks late."
@@ -39,7 +36,7 @@ _NO_PRIORITY = (
 
 
 @dataclass(frozen=True)
-class Report:
+class SessionReport:
     outcome: DeployOutcome
     has_priority: bool
     log: Path | None
@@ -48,13 +45,13 @@ class Report:
 class Session:
     """Making one touches no device, and raises InputError if the diagram cannot be deployed."""
 
-    def __init__(self, diagram: Diagram, emulate: bool) -> None:
-        self.model, self._source, self.is_emulated = diagram._model, diagram._source, emulate
+    def __init__(self, diagram: LoadedDiagram, emulate: bool) -> None:
+        self.model, self._source, self.is_emulated = diagram.model, diagram.source, emulate
         self._deployment = read_plan(diagram)
         self._devices = devices_of(self.model)
         self.is_real = bool(self._devices) and not emulate
         plant = self._deployment.plant
-        self.files = (*self._source.written.files, *(plant.files if plant else ()))
+        self.files = (*self._source.files, *(plant.files if plant else ()))
         inputs_before_readings(self.model)
         self._require_ready()
 
@@ -65,8 +62,14 @@ class Session:
             problems.adopt(tuple(bars_to_hardware(self._source, self._deployment, connections)))
         problems.raise_any()
 
-    def run(self, ticks: int | None, out: Path | None, arms: bool, live: Sequence[str]) -> Report:
-        """The caller has seen the checks pass. `live` are the params that may be tuned."""
+    def run(
+        self, ticks: int | None, out: Path | None, arms: bool, live: Sequence[str], version: str
+    ) -> SessionReport:
+        """Opens the devices and runs the loop. The caller must have seen the checks pass.
+
+        live: the params that the operator may tune.
+        version: the version of flatloop, for the log.
+        """
         plan, now = self._deployment.plan, datetime.datetime.now().astimezone()
         loop = loop_for(plan.checked_model)
         terminal = _terminal()
@@ -77,7 +80,7 @@ class Session:
             rig = Rig(self.model, devices, clock)
             undo.callback(rig.close)
             rig.open()
-            log = FileLog(out, self.model, self._about(now)) if out else Log()
+            log = FileLog(out, self.model, self._about(now, version)) if out else Log()
             try:
                 with contextlib.ExitStack() as running:
                     has_priority = running.enter_context(real_time_scheduling())
@@ -91,7 +94,7 @@ class Session:
         if loss:
             status = "fault" if outcome.status in ("finished", "stopped") else outcome.status
             outcome = replace(outcome, status=status, reason=f"{outcome.reason}, but {loss}")
-        return Report(outcome, has_priority, out)
+        return SessionReport(outcome, has_priority, out)
 
     def _connect(self, undo: contextlib.ExitStack) -> tuple[WallClock, list[Device]]:
         if not self.is_emulated:
@@ -120,10 +123,10 @@ class Session:
         title += " (no checks)" * (not self.model.checks)
         return Console(descriptor, self.model, title, live, arms)
 
-    def _about(self, now: datetime.datetime) -> dict[str, Any]:
+    def _about(self, now: datetime.datetime, version: str) -> dict[str, Any]:
         source = self._source
         return {
-            "flatloop": __version__,
+            "flatloop": version,
             "time": now.isoformat(timespec="seconds"),
             "diagram": self.model.name,
             "sha256": fingerprint(self.model),

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from flatloop.deploying.session import Report, Session
+from flatloop.runtime.deploy.session import Session, SessionReport
 
 JSON_FORMAT = 1
 
 
-def to_json(session: Session, report: Report) -> dict[str, Any]:
+def to_json(session: Session, report: SessionReport) -> dict[str, Any]:
     outcome, timing = report.outcome, report.outcome.timing
     return {
         "format": JSON_FORMAT,
@@ -28,7 +28,7 @@ def to_json(session: Session, report: Report) -> dict[str, Any]:
     }
 
 
-def warnings_of(session: Session, report: Report) -> list[str]:
+def warnings_of(session: Session, report: SessionReport) -> list[str]:
     found, breach = list(report.outcome.warnings), report.outcome.timing.breach
     if breach and session.is_emulated and report.outcome.status == "finished":
         t = float(breach[0] * session.model.step)
@@ -36,7 +36,7 @@ def warnings_of(session: Session, report: Report) -> list[str]:
     return found
 
 
-def ending(session: Session, report: Report) -> str:
+def ending(session: Session, report: SessionReport) -> str:
     outcome, name = report.outcome, session.model.name
     t = float(max(outcome.ticks - 1, 0) * session.model.step)
     where = " on emulated devices" * session.is_emulated
@@ -48,7 +48,7 @@ def ending(session: Session, report: Report) -> str:
     }[outcome.status]
 
 
-def figures(report: Report) -> list[str]:
+def figures(report: SessionReport) -> list[str]:
     outcome, timing = report.outcome, report.outcome.timing
     lines = [f"  ticks     {outcome.ticks}", f"  overruns  {timing.deadlines.overruns}"]
     for name, spread in (("jitter", timing.jitter), ("work", timing.work)):

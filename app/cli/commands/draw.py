@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
+from flatloop.cli.options import PATH, diagram_options, open_diagram
 from flatloop.destinations import any_is_a_stream, check_destinations
-from flatloop.options import PATH, diagram_options, open_diagram
 
 
 @click.command("draw")
@@ -42,6 +42,6 @@ def command(
         click.echo(render(view, kind or "svg"), nl=False)
         return
     path = out or Path(".".join(filter(None, [loaded.name, inside, kind or "svg"])))
-    check_destinations([path], list(loaded._source.digests))
+    check_destinations([path], list(loaded.source.digests))
     save(view, path, kind)
     click.echo(f"wrote {path}", err=any_is_a_stream(path))

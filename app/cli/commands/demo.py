@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from flatloop.cli import FAILED
-from flatloop.options import PATH, refuse_to_overwrite
+from flatloop.cli.exit_status import FAILED
+from flatloop.cli.options import PATH, refuse_to_overwrite
 
 _FILES = "comparison.png", "dynamic.png", "report.html"
 

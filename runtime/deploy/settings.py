@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from flatloop.deploying.examples import unmet_needs
-from flatloop.deploying.plant import PlantModel, read_plant
 from flatloop.model.analysis.constants import as_float, exact_value
 from flatloop.model.elaborate.params import Binding, Params
 from flatloop.model.elaborate.tunables import Tunables
@@ -15,13 +12,12 @@ from flatloop.model.errors import InputError, Position, Problem, Problems, sugge
 from flatloop.model.ir.model import Model, ModelInput, ModelState, Signal
 from flatloop.model.parse.document import Mapping, Node, Sequence, as_items, as_mapping, as_text
 from flatloop.model.parse.yaml_reader import from_python as node_from
+from flatloop.model.source import LoadedDiagram, Source
 from flatloop.model.units import SECOND, si_unit
+from flatloop.runtime.deploy.example_values import unmet_needs
 from flatloop.runtime.deploy.plan import DeployPlan
+from flatloop.runtime.deploy.plant_model import PlantModel, read_plant
 from flatloop.runtime.deploy.timing import WINDOW
-from flatloop.source import Source
-
-if TYPE_CHECKING:
-    from flatloop.api import Diagram
 
 DEPLOY_KEYS = ("pose", "needs", "accepts_refuted", "max_late", "max_overruns", "emulate")
 EMULATE_KEYS = ("plant", "senses", "grace")
@@ -38,9 +34,9 @@ class Deployment:
     grace: float
 
 
-def read_plan(diagram: Diagram) -> Deployment:
+def read_plan(diagram: LoadedDiagram) -> Deployment:
     """Raises one InputError with all that is wrong under `deploy`."""
-    source, model, problems = diagram._source, diagram._model, Problems()
+    source, model, problems = diagram.source, diagram.model, Problems()
     keys = as_mapping(source.written.document.get("deploy"), "'deploy'")
     keys.reject_unknown(DEPLOY_KEYS, "`deploy`", problems)
     emulate = as_mapping(keys.get("emulate"), "'emulate'")

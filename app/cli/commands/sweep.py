@@ -9,12 +9,10 @@ from typing import Any
 
 import click
 
-from flatloop.cli import BAD_INPUT, FAILED
+from flatloop.cli.exit_status import BAD_INPUT, FAILED, INTERRUPTED
+from flatloop.cli.options import PATH, diagram_options, open_diagram, split_assignment
 from flatloop.destinations import any_is_a_stream, check_destinations, or_standard_output
 from flatloop.model.errors import InputError, Position
-from flatloop.options import PATH, diagram_options, open_diagram, split_assignment
-
-_INTERRUPTED = 130  # what a shell reports for Ctrl-C
 
 
 @click.command("sweep")
@@ -56,22 +54,24 @@ def command(
 
     With --out, an interrupted sweep goes on where it stopped: give the same command again.
     """
+    from flatloop.cli.sweep_summary import fault_summary, summary
     from flatloop.report import check_plot_path, write_plot, write_report
-    from flatloop.report.sweep_page import fault_summary, summary, sweep_page, with_setup
+    from flatloop.report.sweep_page import sweep_page, with_setup
+    from flatloop.sweeps import run_sweep
 
     varied, report = _varied(vary), or_standard_output(report)
     out = options["out"] = or_standard_output(options["out"])
     loaded = open_diagram(diagram, settings, params_files)
     check_plot_path(plot)
-    read = [options["cases"], options["inputs"], *loaded._source.digests]
+    read = [options["cases"], options["inputs"], *loaded.source.files]
     check_destinations([out, plot, report], read)
     try:
-        result = loaded.sweep(varied, progress=True, **options)
+        result = run_sweep(loaded, varied, progress=True, **options)
     except (KeyboardInterrupt, InputError) as stop:
         is_error = isinstance(stop, InputError)
         lines = [str(stop) if is_error else "Interrupted.", *getattr(stop, "__notes__", ())]
         click.echo("\n".join(lines), err=True)
-        sys.exit(BAD_INPUT if is_error else _INTERRUPTED)
+        sys.exit(BAD_INPUT if is_error else INTERRUPTED)
     click.echo(summary(result), err=any_is_a_stream(out, report))
     if plot:
         write_plot(sweep_page(result), plot)

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flatloop.cli import BAD_INPUT, FAILED, FINE
+from flatloop.cli.exit_status import BAD_INPUT, FAILED, FINE
+from flatloop.cli.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
 from flatloop.model.errors import InputError
-from flatloop.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
+from flatloop.version import __version__
 
 if TYPE_CHECKING:
-    from flatloop.api import Diagram
-    from flatloop.deploying.session import Report, Session
+    from flatloop.model.source import LoadedDiagram
+    from flatloop.runtime.deploy.session import Session, SessionReport
 
 
 @click.command("deploy")
@@ -56,18 +57,24 @@ def command(
 
 
 def _deploy(
-    loaded: Diagram, emulate: bool, arm: bool, duration: str | None, out: Path | None, as_json: bool
+    loaded: LoadedDiagram,
+    emulate: bool,
+    arm: bool,
+    duration: str | None,
+    out: Path | None,
+    as_json: bool,
 ) -> int:
-    from flatloop.deploying.session import Session
-    from flatloop.deploying.tuning import live_params
+    from flatloop.runtime.deploy.live_params import live_params
+    from flatloop.runtime.deploy.session import Session
     from flatloop.runtime.simulate import count_ticks
+    from flatloop.verification import verify
 
-    session, length = Session(loaded, emulate), loaded._source.seconds(duration)
+    session, length = Session(loaded, emulate), loaded.source.seconds(duration)
     refuse_to_overwrite(out, session.files)
     is_endless = length is None and session.model.duration is None
     ticks = None if is_endless else count_ticks(session.model, length)
     click.echo(f"{loaded.name}: proving the checks", err=True)
-    if not (verdicts := loaded.verify()):
+    if not (verdicts := verify(loaded)):
         reason = "a check failed" if verdicts.status == "failed" else "a check is unknown"
         click.echo(f"{verdicts.text(brief=True)}\n{loaded.name}: not started: {reason}", err=True)
         if as_json:
@@ -80,13 +87,13 @@ def _deploy(
     for verdict in verdicts:
         if verdict.status == "warning":
             click.echo(f"note: not proved, and a fault if it fails: {verdict.claim}", err=True)
-    report = session.run(ticks, out, arm, live_params(session.model, verdicts))
+    report = session.run(ticks, out, arm, live_params(session.model, verdicts), __version__)
     with contextlib.suppress(OSError):  # the terminal may have hung up
         _tell(session, report, as_json)
     return _exit_status(report)
 
 
-def _exit_status(report: Report) -> int:
+def _exit_status(report: SessionReport) -> int:
     from flatloop.runtime.deploy.runner import NOT_ASKED
 
     if report.outcome.reason == NOT_ASKED:
@@ -94,25 +101,25 @@ def _exit_status(report: Report) -> int:
     return FINE if report.outcome.status in ("finished", "stopped") else FAILED
 
 
-def _tell(session: Session, report: Report, as_json: bool) -> None:
-    from flatloop.deploying import summary
+def _tell(session: Session, report: SessionReport, as_json: bool) -> None:
+    from flatloop.cli import deploy_summary
 
     status = _exit_status(report)
     if status or not as_json:
         hint = "\n  Add --arm, or run it at a terminal." * (status == BAD_INPUT)
-        click.echo(summary.ending(session, report) + hint, err=status != FINE)
+        click.echo(deploy_summary.ending(session, report) + hint, err=status != FINE)
     if as_json:
-        click.echo(json.dumps(summary.to_json(session, report), indent=2))
+        click.echo(json.dumps(deploy_summary.to_json(session, report), indent=2))
     elif report.outcome.status != "unarmed":
-        click.echo("\n".join(summary.figures(report)))
-    for warning in summary.warnings_of(session, report):
+        click.echo("\n".join(deploy_summary.figures(report)))
+    for warning in deploy_summary.warnings_of(session, report):
         click.echo(f"warning: {warning}", err=True)
 
 
-def _replay(loaded: Diagram, log: Path, as_json: bool) -> int:
+def _replay(loaded: LoadedDiagram, log: Path, as_json: bool) -> int:
     from flatloop.runtime.deploy.replay import replay
 
-    result = replay(loaded._model, log)
+    result = replay(loaded.model, log)
     if as_json:
         click.echo(json.dumps({"format": 1, "diagram": loaded.name, **vars(result)}, indent=2))
     if result.difference:

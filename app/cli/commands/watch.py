@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from flatloop.options import PATH, diagram_options, parse_settings
+from flatloop.cli.options import PATH, diagram_options, parse_settings
 
 
 @click.command("watch")
@@ -34,9 +34,9 @@ def command(
     import webbrowser
     from contextlib import suppress
 
+    from flatloop.loading import SHIPPED
     from flatloop.model.parse.load import locate
     from flatloop.report import Page, Section, Text
-    from flatloop.source import SHIPPED
     from flatloop.watch.server import Server
     from flatloop.watch.watcher import Request, Watcher
 
