@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flatloop.arguments import PathLike, operating_point, read_feed, signals_named
+from flatloop.destinations import check_destinations, drawing_format
 from flatloop.generate import Generated, generate_code
 from flatloop.loading import read_diagram
 from flatloop.model.errors import InputError
@@ -184,7 +185,8 @@ class Diagram:
 
         view = view_of(self._loaded, open, inside, all_outputs)
         if path is not None:
-            save(view, Path(path))
+            check_destinations(files=[Path(path)], inputs=self._loaded.source.files)
+            save(view, Path(path), drawing_format(Path(path)))
         return Svg(render(view, "svg").decode())
 
     def _repr_svg_(self) -> str | None:

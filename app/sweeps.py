@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flatloop.arguments import Inputs, PathLike, read_feed
+from flatloop.destinations import check_destinations
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.source import LoadedDiagram
 
@@ -40,7 +41,6 @@ def run_sweep(
     progress: bool,
 ) -> SweepResult:
     """Does the work of `Diagram.sweep`, which explains the arguments."""
-    from flatloop.destinations import check_destinations
     from flatloop.runtime.sweep.cases import make_cases
     from flatloop.runtime.sweep.execution import run_batches
     from flatloop.runtime.sweep.metrics import read_metrics
@@ -50,7 +50,7 @@ def run_sweep(
     target = None if out is None else Path(out)
     _check_options(backend, threads, draws)
     files = [Path(item) for item in (cases, inputs) if isinstance(item, str | os.PathLike)]
-    check_destinations([target], [*files, *diagram.source.files])
+    check_destinations(files=[target], inputs=[*files, *diagram.source.files])
     measured = read_metrics(metrics)
     runs = make_cases(_given_cases(diagram, cases), vary or {}, draws, seed)
     require_distinct(runs, names := [metric.name for metric in measured])

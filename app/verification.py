@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flatloop.destinations import check_destinations
 from flatloop.loading import SHIPPED
 from flatloop.model.source import LoadedDiagram
 
@@ -21,6 +22,7 @@ def verify(
 ) -> Verdicts:
     from flatloop.verify.run_checks import TIME_LIMIT, verify_model
 
+    check_destinations(folders=[counterexamples])
     limit = TIME_LIMIT if time_limit is None else time_limit
     verdicts = verify_model(diagram.model, strict=strict, time_limit=limit)
     return verdicts if counterexamples is None else saved(diagram, verdicts, counterexamples)

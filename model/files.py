@@ -6,6 +6,7 @@ import codecs
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,11 @@ from typing import BinaryIO
 from flatloop.model import limits
 from flatloop.model.errors import InputError, Position
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
+STANDARD_OUTPUT = Path("-")
+_STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
+_MOST_LINKS = 40
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,7 +30,7 @@ _MARKS = (
 
 
 def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
-    """The file's text, with `\\n` for every kind of line end and no byte-order mark."""
+    """Returns the file's text, with `\\n` for every kind of line end and no byte-order mark."""
     whole_file = Position(str(path))
     try:
         with path.open("rb") as file:
@@ -58,24 +63,59 @@ def _decode(data: bytes) -> str:
     text = data.decode("utf-8", errors="replace")
     strays = text.count("\ufffd")
     if 2 * strays <= len(text) - len(text.encode("ascii", errors="ignore")):
-        return text  # UTF-8, perhaps with a damaged byte
+        return text  # It is UTF-8, perhaps with a damaged byte.
     # The degree and micro signs have the same bytes in all of Windows' 125x code pages.
     return data.decode("cp1252", errors="replace")
 
 
+def descriptor_of(path: Path) -> int | None:
+    """Returns the open descriptor that a path stands for, as `-` and `/dev/stdout` stand for 1."""
+    if path == STANDARD_OUTPUT:
+        return 1
+    name = os.path.abspath(path)
+    for _ in range(_MOST_LINKS):
+        if name in _STANDARD_NAMES:
+            return _STANDARD_NAMES[name]
+        if found := re.fullmatch(rf"/(?:dev|proc/self|proc/{os.getpid()})/fd/(\d{{1,9}})", name):
+            return int(found[1])
+        if not os.path.islink(name):
+            break
+        name = os.path.normpath(Path(name).parent.resolve() / os.readlink(name))
+    return None
+
+
 def is_stream(path: Path) -> bool:
-    """A pipe or a terminal cannot be replaced, nor can the file behind /dev/stdout."""
-    if re.fullmatch(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+", os.path.abspath(path)):
+    """Returns whether a path can only be appended to, as a descriptor, a pipe or a device can."""
+    if descriptor_of(path) is not None or re.fullmatch(r"/proc/\w+/fd/\d+", os.path.abspath(path)):
         return True
     return path.exists() and not stat.S_ISREG(path.stat().st_mode)
 
 
+def open_stream(path: Path) -> BinaryIO:
+    """Opens a stream for writing.
+
+    A descriptor is duplicated and not opened again by name. Opening it again would give it a second
+    position in its file, and whatever the shell wrote next would overwrite our data.
+    """
+    if (descriptor := descriptor_of(path)) is None:
+        return path.open("ab")
+    if printed := {1: sys.stdout, 2: sys.stderr}.get(descriptor):
+        printed.flush()
+    return os.fdopen(os.dup(descriptor), "wb")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it has been written to its end."""
+    """Yields a file that replaces `path` only once it is complete. A stream is written directly."""
     try:
+        is_redirected = sys.stdout is not sys.__stdout__ and hasattr(sys.stdout, "buffer")
+        if path == STANDARD_OUTPUT and is_redirected:  # The caller has replaced `sys.stdout`.
+            sys.stdout.flush()
+            yield sys.stdout.buffer
+            sys.stdout.flush()
+            return
         if is_stream(path):
-            with path.open("ab") as stream:
+            with open_stream(path) as stream:
                 yield stream
             return
         target = path.resolve()
@@ -88,6 +128,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and descriptor_of(path) == 1:
+            raise  # As with `print`: the reader has had enough, and the command ends quietly.
         cause = f"cannot write this file: {error.strerror or error}"
         hint = "Choose another path, or make room."
         raise InputError(cause, Position(str(path)), hint) from None

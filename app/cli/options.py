@@ -49,10 +49,3 @@ def open_diagram(
     from flatloop.loading import read_diagram
 
     return read_diagram(reference, parse_settings(settings), params_files)
-
-
-def refuse_to_overwrite(target: Path | None, sources: Sequence[Path | None]) -> None:
-    """An output must never take the place of a file that the command reads."""
-    if target and any(source and source.resolve() == target.resolve() for source in sources):
-        cause = "this file is read by the command, and would be overwritten"
-        raise InputError(cause, Position(str(target)), "Write to another path.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flatloop.arguments import Inputs, read_feed
+from flatloop.destinations import check_destinations
 from flatloop.model.errors import InputError, suggest
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.source import LoadedDiagram
@@ -62,6 +63,7 @@ def generate_code(
     check_options(target, float32, shared or self_test, unverified, strict)
     if not self_test and (inputs is not None or duration is not None):
         raise InputError("inputs and a duration are for the self-test", hint="Add --self-test.")
+    check_destinations(folders=[out])
     source, model, test = diagram.source, diagram.model, None
     if self_test:
         test = targets.SelfTest(read_feed(model, inputs), source.seconds(duration))

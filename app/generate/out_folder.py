@@ -10,7 +10,7 @@ from pathlib import Path
 from flatloop.generate.manifest import SUFFIX, digest, recorded_files
 from flatloop.model.errors import InputError, Position, Problems
 
-_MEND = "Move or delete it, or choose another folder. Nothing was written."
+_HINT = "Move or delete it, or choose another folder. Nothing was written."
 
 
 def write_folder(
@@ -36,13 +36,11 @@ def write_folder(
 def _plan(
     folder: Path, files: Mapping[str, bytes], manifest: str, starters: Collection[str]
 ) -> tuple[dict[Path, bytes | None], list[str]]:
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise InputError("this is not a folder", Position(str(folder)), "Give --out a folder.")
     problems, changes, kept = Problems(), dict[Path, bytes | None](), []
     earlier = recorded_files(folder / manifest) if os.path.lexists(folder / manifest) else {}
     if earlier is None:
         cause = "this file is not a manifest that this version of flatloop wrote"
-        raise InputError(cause, Position(str(folder / manifest)), _MEND)
+        raise InputError(cause, Position(str(folder / manifest)), _HINT)
     for name, content in files.items():
         path = folder / name
         if not os.path.lexists(path):
@@ -54,9 +52,9 @@ def _plan(
         elif name in starters:
             kept.append(name)
         elif name in earlier:
-            problems.add("this generated file has been edited", Position(str(path)), _MEND)
+            problems.add("this generated file has been edited", Position(str(path)), _HINT)
         else:
-            problems.add("flatloop did not write this file", Position(str(path)), _MEND)
+            problems.add("flatloop did not write this file", Position(str(path)), _HINT)
     problems.raise_any()
     others = (path for path in folder.glob(f"*{SUFFIX}") if path.name != manifest)
     needed = {*files, *(name for path in others for name in recorded_files(path) or ())}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from flatloop.model.errors import InputError, Position
-from flatloop.model.files import write_whole
+from flatloop.model.files import descriptor_of, write_whole
 from flatloop.report.page import Page
 
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -30,6 +30,9 @@ def write_plot(page: Page, path: Path) -> None:
 
 def check_plot_path(path: Path | None) -> None:
     """Call it before long work, so that a wrong ending is refused at once."""
+    if path and descriptor_of(path) is not None:
+        cause = "a plot cannot go to standard output or another stream, which tells no format"
+        raise InputError(cause, Position(str(path)), "Name a .png, .svg or .pdf file.")
     if path and path.suffix[1:].lower() not in PLOT_FORMATS:
         hint = "End its name in .png, .svg or .pdf."
         raise InputError("a plot cannot be saved in this format", Position(str(path)), hint)

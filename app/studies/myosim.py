@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flatloop.api import Diagram, load
+from flatloop.destinations import check_destinations
 from flatloop.identify import Identification, fit_recording
 from flatloop.identify.series import Array
 from flatloop.loading import read_diagram
@@ -49,6 +50,7 @@ def is_available() -> bool:
 
 def calibrate(log: Path) -> None:
     """Runs the shipped protocol on the arm, and writes a log as the `calibration` diagram does."""
+    check_destinations(files=[Path(log)])
     arm = _arm(0, held=True)
     from flatloop.studies.myosim_arm import COMFORT_LIMIT, THRESHOLD
 

@@ -8,6 +8,7 @@ import click
 
 from flatloop.cli.exit_status import reporting_problems
 from flatloop.cli.options import PATH
+from flatloop.destinations import check_destinations
 from flatloop.model.files import write_whole
 from flatloop.report import Page, Section, TableItem, Text, write_plot, write_report
 from flatloop.studies import myosim, paper_figures
@@ -23,6 +24,7 @@ from flatloop.studies.tracking import (
 )
 
 MISMATCHES = "strength", "bandwidth", "delay"
+_FIGURES = "steps", "muscles", "dynamic", "comparison", "compensation", "myosim"
 
 
 def virtual_runs() -> dict[str, Run]:
@@ -63,6 +65,8 @@ def wrong_models() -> TableItem:
 
 def write_study(out: Path) -> str:
     """Saves each figure, the tables, and a page with all of them. Returns the tables."""
+    files = [out / name for name in ("tables.md", "report.html")]
+    check_destinations(files=[*files, *(out / f"{name}.png" for name in _FIGURES)], folders=[out])
     click.echo("Simulating the virtual participant...", err=True)
     runs = virtual_runs()
     arms = {"virtual": runs}

@@ -14,6 +14,7 @@ import click
 from flatloop.api import load
 from flatloop.cli.exit_status import FAILED, reporting_problems
 from flatloop.cli.options import PATH
+from flatloop.destinations import check_destinations
 from flatloop.report import write_plot, write_report
 from flatloop.runtime.sweep.result import SweepResult
 from flatloop.studies.population_page import TRAITS, findings, population_page
@@ -38,6 +39,8 @@ def study(
     participants: int = 1000, seed: int = 0, out: Path | None = None, **options: Any
 ) -> dict[str, SweepResult]:
     """The same people under each allocation. `options` are those of `Diagram.sweep`."""
+    if out:
+        check_destinations(files=[out / f"{name}.csv" for name in DIAGRAMS], folders=[out])
 
     def sweep(allocation: str, **runs: Any) -> SweepResult:
         diagram = load(DIAGRAMS[allocation], **{"extensor.delay": "flexor.delay"})
@@ -73,10 +76,12 @@ def _written(result: SweepResult, name: str) -> list[str]:
 def main(participants: int, seed: int, out: Path, **options: Any) -> None:
     """Compare constant, dynamic and compensated allocation on virtual participants."""
     with reporting_problems():
+        report, plot = out / "report.html", out / "population.png"
+        check_destinations(files=[report, plot], folders=[out])
         results = study(participants, seed, out, progress=True, **options)
         page = population_page(results)
-        write_report(page, out / "report.html")
-        write_plot(page, out / "population.png")
+        write_report(page, report)
+        write_plot(page, plot)
     click.echo(page.subtitle)
     for table in findings(results):
         click.echo(f"\n{table.title}\n\n{as_text(table)}")

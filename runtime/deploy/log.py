@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from flatloop.model.errors import InputError, Position
-from flatloop.model.files import is_stream
+from flatloop.model.files import is_stream, open_stream
 from flatloop.model.ir.model import Model
 from flatloop.runtime.deploy import recorder
 from flatloop.runtime.deploy.halt import Halt
@@ -147,8 +147,8 @@ def _start_recorder(path: Path, header: bytes, start: bytes) -> subprocess.Popen
         _move_aside(path)
     with contextlib.ExitStack() as files:
         targets = (path, Path(os.devnull) if streams else events_path(path))
-        mode = "ab" if streams else "xb"
-        descriptors = [files.enter_context(target.open(mode)).fileno() for target in targets]
+        opened = (open_stream(target) if streams else target.open("xb") for target in targets)
+        descriptors = [files.enter_context(file).fileno() for file in opened]
         recorder.append(descriptors[0], header)
         recorder.append(descriptors[1], start)
         return subprocess.Popen(

@@ -62,6 +62,12 @@ class Session:
             problems.adopt(tuple(bars_to_hardware(self._source, self._deployment, connections)))
         problems.raise_any()
 
+    def log_path(self, out: Path | None, arms: bool) -> Path | None:
+        """Returns where a run that starts now is logged. Armed real devices always get a log."""
+        if self.is_real and not out and (arms or _terminal()):
+            return Path(f"{self.model.name}-{datetime.datetime.now():%Y%m%d-%H%M%S}.csv")
+        return out
+
     def run(
         self, ticks: int | None, out: Path | None, arms: bool, live: Sequence[str], version: str
     ) -> SessionReport:
@@ -72,9 +78,7 @@ class Session:
         """
         plan, now = self._deployment.plan, datetime.datetime.now().astimezone()
         loop = loop_for(plan.checked_model)
-        terminal = _terminal()
-        if self.is_real and not out and (arms or terminal):
-            out = Path(f"{self.model.name}-{now:%Y%m%d-%H%M%S}.csv")
+        terminal, out = _terminal(), self.log_path(out, arms)
         with contextlib.ExitStack() as undo:
             clock, devices = self._connect(undo)
             rig = Rig(self.model, devices, clock)

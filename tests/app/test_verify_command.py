@@ -78,7 +78,8 @@ def test_a_saved_counterexample_keeps_settings_and_units(write, tmp_path):
 
 def test_a_verdict_outlives_a_folder_that_cannot_be_written(tmp_path):
     file = save(tmp_path, LAG, FALSE)
-    result = invoke("verify", file, "--counterexamples", file)
+    (tmp_path / "flatloop-counterexamples").write_text("in the way of the default folder")
+    result = invoke("verify", file)
     assert result.exit_code == 1 and "were not saved" in result.stderr
 
 

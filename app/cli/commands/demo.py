@@ -8,7 +8,8 @@ from pathlib import Path
 import click
 
 from flatloop.cli.exit_status import FAILED
-from flatloop.cli.options import PATH, refuse_to_overwrite
+from flatloop.cli.options import PATH
+from flatloop.destinations import check_destinations
 
 _FILES = "comparison.png", "dynamic.png", "report.html"
 
@@ -30,8 +31,7 @@ def command(out: Path, files: tuple[Path, ...]) -> None:
     from flatloop.studies.tracking import CAVEAT, as_text, comparison, constant_like, virtual
 
     compared_path, dynamic_path, report_path = paths = [out / name for name in _FILES]
-    for path in paths:
-        refuse_to_overwrite(path, files)
+    check_destinations(files=paths, folders=[out], inputs=files)
     elbow = virtual("dynamic", files)
 
     click.echo("Proving `elbow`: a hybrid FES-exoskeleton controller on a virtual participant.\n")

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import click
 
 from flatloop.cli.exit_status import BAD_INPUT, FAILED, FINE
-from flatloop.cli.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
+from flatloop.cli.options import PATH, diagram_options, open_diagram
+from flatloop.destinations import check_log
 from flatloop.model.errors import InputError
 from flatloop.version import __version__
 
@@ -70,7 +71,8 @@ def _deploy(
     from flatloop.verification import verify
 
     session, length = Session(loaded, emulate), loaded.source.seconds(duration)
-    refuse_to_overwrite(out, session.files)
+    if log := session.log_path(out, arm):
+        check_log(log, session.files)
     is_endless = length is None and session.model.duration is None
     ticks = None if is_endless else count_ticks(session.model, length)
     click.echo(f"{loaded.name}: proving the checks", err=True)

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from flatloop.cli.options import PATH, diagram_options, open_diagram
-from flatloop.destinations import any_is_a_stream, check_destinations
+from flatloop.destinations import check_destinations, drawing_format, uses_standard_output
+from flatloop.model.files import STANDARD_OUTPUT
 
 
 @click.command("draw")
@@ -34,14 +35,13 @@ def command(
     params_files: tuple[Path, ...],
 ) -> None:
     """Draw a diagram's blocks and wires."""
-    from flatloop.drawing.formats import render, save, view_of
+    from flatloop.drawing.formats import save, view_of
 
     loaded = open_diagram(diagram, settings, params_files)
     view = view_of(loaded, open_all or opened, inside, all_outputs)
-    if out == Path("-"):
-        click.echo(render(view, kind or "svg"), nl=False)
-        return
     path = out or Path(".".join(filter(None, [loaded.name, inside, kind or "svg"])))
-    check_destinations([path], list(loaded.source.digests))
-    save(view, path, kind)
-    click.echo(f"wrote {path}", err=any_is_a_stream(path))
+    check_destinations(files=[path], inputs=loaded.source.files)
+    is_piped = uses_standard_output(path)
+    save(view, path, kind or drawing_format(path))
+    if path != STANDARD_OUTPUT:
+        click.echo(f"wrote {path}", err=is_piped)

@@ -11,8 +11,10 @@ from pathlib import Path
 import click
 
 from flatloop.cli.exit_status import FAILED
-from flatloop.cli.options import PATH, refuse_to_overwrite, split_assignment
+from flatloop.cli.options import PATH, split_assignment
+from flatloop.destinations import check_destinations, uses_standard_output
 from flatloop.model.errors import InputError, Position
+from flatloop.model.files import STANDARD_OUTPUT, is_stream
 
 
 @click.command("identify")
@@ -62,8 +64,9 @@ def command(
     from flatloop.identify import fit_recording
     from flatloop.identify.summary import summary
 
-    refuse_to_overwrite(out, [*data, pulses])
-    refuse_to_overwrite(report, [*data, pulses, out])
+    files = [out, report, STANDARD_OUTPUT if as_json else None]
+    check_destinations(files=files, inputs=[*data, pulses])
+    is_piped = uses_standard_output(*files)
     result = fit_recording(
         *data,
         columns=_pairs(columns, "--column"),
@@ -75,7 +78,7 @@ def command(
         skip=skip,
         comfort=_pairs(comfort, "--comfort"),
     )
-    click.echo(summary(result), err=as_json)
+    click.echo(summary(result), err=is_piped)
     if as_json:
         click.echo(json.dumps(result.to_json(), allow_nan=False))
     if report:
@@ -84,13 +87,18 @@ def command(
 
         write_report(calibration_page(result), report)
     if not result.accepted:
-        kept = f" {out} is still the file from before." if out and out.is_file() else ""
+        kept = (
+            f" {out} is still the file from before."
+            if out and out.is_file() and not is_stream(out)
+            else ""
+        )
         hint = "Check the columns and the electrodes and calibrate again, or --skip the muscle."
         click.echo(f"No model is written from a bad fit.{kept}\n  {hint}", err=True)
         sys.exit(FAILED)
     if out:
         result.save(out)
-        click.echo(f"wrote {out}", err=as_json)
+        if out != STANDARD_OUTPUT:
+            click.echo(f"wrote {out}", err=is_piped)
 
 
 def _pairs(texts: Sequence[str], option: str) -> dict[str, str]:

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import click
 
+from flatloop.destinations import check_destinations
 from flatloop.model.errors import InputError, Position
+from flatloop.model.files import descriptor_of
 
 
 @click.command("new")
@@ -19,11 +21,14 @@ def command(name: str, origin: str | None) -> None:
     from flatloop.catalogue.shipped import STARTER, copy_of
     from flatloop.model.files import write_whole
 
-    path = Path(name if name.lower().endswith((".yaml", ".yml")) else f"{name}.yaml")
+    is_stream = descriptor_of(Path(name)) is not None
+    path = Path(name if is_stream or name.lower().endswith((".yaml", ".yml")) else f"{name}.yaml")
     if path.name.startswith("."):
         raise InputError(f"'{name}' does not name a file", hint="Write it as in `new my_loop`.")
-    if os.path.lexists(path):
+    if os.path.lexists(path) and not is_stream:
         raise InputError("this file exists already", Position(str(path)), "Choose another name.")
+    check_destinations(files=[path])
     write_whole(path, copy_of(origin or STARTER))
-    file = shlex.quote(str(path))
-    click.echo(f"Wrote {path}. Next:\n  flatloop verify {file}\n  flatloop watch {file}")
+    if not is_stream:
+        file = shlex.quote(str(path))
+        click.echo(f"Wrote {path}. Next:\n  flatloop verify {file}\n  flatloop watch {file}")

@@ -12,8 +12,9 @@ import click
 
 from flatloop.cli.exit_status import FAILED
 from flatloop.cli.options import PATH, diagram_options, parse_settings
-from flatloop.destinations import any_is_a_stream, check_destinations, or_standard_output
+from flatloop.destinations import check_destinations, uses_standard_output
 from flatloop.model.errors import InputError, Position
+from flatloop.model.files import is_stream
 
 if TYPE_CHECKING:
     from flatloop.model.ir.model import Model
@@ -57,17 +58,16 @@ def command(
 
     if out and len(diagrams) > 1:
         raise InputError("a CSV file holds one run", Position("--out"), "Run each on its own.")
-    out, report = or_standard_output(out), or_standard_output(report)
     with_checks = report is not None and not no_checks
     load = read_diagram if with_checks else read_cached  # No proof is about a cached model.
     loaded = [load(diagram, parse_settings(settings), params_files) for diagram in diagrams]
     read = [input_file, *(file for diagram in loaded for file in diagram.source.files)]
-    check_destinations([out, report, plot], read)
+    check_destinations(files=[out, report, plot], inputs=read)
     if plot:
         from flatloop.report import check_plot_path
 
         check_plot_path(plot)
-    is_piped = any_is_a_stream(out, report)
+    is_piped = uses_standard_output(out, report, plot)
     runs, faults = [], []
     for diagram in loaded:
         model = diagram.model.recording(signals_named(diagram.model, record))
@@ -136,8 +136,8 @@ def _publish(
     from flatloop.report.run_page import checks_of, run_page
 
     page = run_page(runs, with_drawings=report is not None)
-    if report and not (with_checks and any_is_a_stream(report)):
-        write_report(page, report)  # first without the checks, so that nobody waits for the plots
+    if report and not (with_checks and is_stream(report)):
+        write_report(page, report)  # The checks come later, so that nobody waits for the plots.
     if plot:
         write_plot(page, plot)
     if report and with_checks:

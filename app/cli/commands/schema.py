@@ -8,6 +8,8 @@ from pathlib import Path
 import click
 
 from flatloop.cli.options import PATH
+from flatloop.destinations import check_destinations
+from flatloop.model.files import STANDARD_OUTPUT
 
 
 @click.command("schema")
@@ -20,8 +22,7 @@ def command(out: Path | None) -> None:
     from flatloop.model.files import write_whole
     from flatloop.model.parse.load import shipped_diagrams
 
+    out = out or STANDARD_OUTPUT
+    check_destinations(files=[out])
     text = json.dumps(diagram_schema(block_types(), list(shipped_diagrams(SHIPPED))), indent=1)
-    if out:
-        write_whole(out, f"{text}\n")
-    else:
-        click.echo(text)
+    write_whole(out, f"{text}\n")

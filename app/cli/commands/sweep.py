@@ -11,7 +11,7 @@ import click
 
 from flatloop.cli.exit_status import BAD_INPUT, FAILED, INTERRUPTED
 from flatloop.cli.options import PATH, diagram_options, open_diagram, split_assignment
-from flatloop.destinations import any_is_a_stream, check_destinations, or_standard_output
+from flatloop.destinations import check_destinations, uses_standard_output
 from flatloop.model.errors import InputError, Position
 
 
@@ -59,12 +59,12 @@ def command(
     from flatloop.report.sweep_page import sweep_page, with_setup
     from flatloop.sweeps import run_sweep
 
-    varied, report = _varied(vary), or_standard_output(report)
-    out = options["out"] = or_standard_output(options["out"])
+    varied, files = _varied(vary), [options["out"], plot, report]
     loaded = open_diagram(diagram, settings, params_files)
     check_plot_path(plot)
     read = [options["cases"], options["inputs"], *loaded.source.files]
-    check_destinations([out, plot, report], read)
+    check_destinations(files=files, inputs=read)
+    is_piped = uses_standard_output(*files)
     try:
         result = run_sweep(loaded, varied, progress=True, **options)
     except (KeyboardInterrupt, InputError) as stop:
@@ -72,7 +72,7 @@ def command(
         lines = [str(stop) if is_error else "Interrupted.", *getattr(stop, "__notes__", ())]
         click.echo("\n".join(lines), err=True)
         sys.exit(BAD_INPUT if is_error else INTERRUPTED)
-    click.echo(summary(result), err=any_is_a_stream(out, report))
+    click.echo(summary(result), err=is_piped)
     if plot:
         write_plot(sweep_page(result), plot)
     if report:

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 import click
 
 from flatloop.cli.exit_status import FAILED, FINE, UNKNOWN
-from flatloop.cli.options import PATH, diagram_options, open_diagram, refuse_to_overwrite
+from flatloop.cli.options import PATH, diagram_options, open_diagram
+from flatloop.destinations import check_destinations, uses_standard_output
 from flatloop.model.errors import InputError, Problems
+from flatloop.model.files import STANDARD_OUTPUT
 
 if TYPE_CHECKING:
     from flatloop.model.source import LoadedDiagram
@@ -72,9 +74,10 @@ def command(
         with problems.gather():
             loaded.append(open_diagram(reference, settings, params_files))
     problems.raise_any()
-    read = [file for diagram in loaded for file in diagram.source.written.files]
-    refuse_to_overwrite(junit, [*read, report])
-    refuse_to_overwrite(report, read)
+    read = [file for diagram in loaded for file in diagram.source.files]
+    files = [junit, report, STANDARD_OUTPUT if as_json else None]
+    check_destinations(files=files, folders=[export, counterexamples], inputs=read)
+    is_piped = uses_standard_output(junit, report)
     results: dict[str, Verdicts] = {}  # by the name of each diagram's folder
     for diagram in loaded:
         name = unused(diagram.name, results)
@@ -83,7 +86,7 @@ def command(
         if export:
             export_obligations(verdicts, export / name if len(loaded) > 1 else export)
         if not as_json:
-            click.echo("\n" * (len(results) > 1) + verdicts.text(brief=brief))
+            click.echo("\n" * (len(results) > 1) + verdicts.text(brief=brief), err=is_piped)
     statuses = {verdicts.status for verdicts in results.values()}
     status = next(s for s in ("failed", "unknown", "passed") if s in statuses)
     if as_json:
@@ -101,7 +104,7 @@ def command(
 
 
 def _saved(diagram: LoadedDiagram, verdicts: Verdicts, folder: Path | None, name: str) -> Verdicts:
-    """A verdict is not lost for want of a place to save its evidence."""
+    """Saves the counterexamples. If that fails it only warns, so that the verdicts are not lost."""
     from flatloop.model.files import write_whole
     from flatloop.verification import saved
 
