@@ -59,6 +59,8 @@ def run_sweep(
         work = plan(subject, runs, planned)
         units = work.param_units | dict(zip(names, work.metric_units, strict=True))
         result = SweepResult(diagram.name, runs, names, units)
+        shown, subjects = diagram.source.display_units, {m.name: _first_name(m) for m in measured}
+        result._display_units = {n: shown.of(subjects.get(n, n), unit) for n, unit in units.items()}
         run_batches(work.batches, result, target, threads, scheduler, advance)
     return result
 
@@ -74,6 +76,14 @@ def _check_options(backend: str | None, threads: int | None, draws: int | None) 
         if count is not None and not (isinstance(count, Integral) and count >= 1):
             cause = f"the number of {name} must be a whole number, at least 1"
             raise InputError(cause, Position(f"--{name}"), "Change it.")
+
+
+def _first_name(metric: Metric) -> str:
+    """Returns the name that a metric's expression starts with. The metric is shown in its unit."""
+    tree = metric.tree
+    while tree.children:
+        tree = tree.children[0]
+    return tree.value if tree.kind == "name" else ""
 
 
 def _given_cases(diagram: LoadedDiagram, cases: PathLike | Mapping[str, Any] | None) -> Cases:

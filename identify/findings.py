@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,11 @@ import numpy as np
 from flatloop.identify.design import Design, nearest
 from flatloop.identify.dynamics import BANDWIDTHS, DAMPINGS, DELAYS
 from flatloop.identify.fit import AVERAGING, Fit
+from flatloop.model.display import (
+    degrees,
+    milliamps,
+    milliseconds,
+)
 
 LEAST_R2 = 0.5
 LEAST_R2_AVERAGED = 0.8
@@ -19,14 +23,6 @@ _MOST_EARLY_TORQUE = 0.15  # of the torque during a stimulation
 _ENOUGH_FOR_A_TREND = 20  # stimulations
 _WORST_BANDWIDTH_ERROR = 0.5
 _NOTABLE_FATIGUE = 0.1
-
-
-def milliamps(current: float) -> str:
-    return f"{current * 1e3:.4g} mA"
-
-
-def degrees(angle: float) -> str:
-    return f"{round(math.degrees(angle))} deg"
 
 
 def flaws(fit: Fit) -> Iterator[str]:
@@ -75,17 +71,18 @@ def unidentified(fit: Fit, interval: float, is_force: bool) -> Iterator[tuple[st
             f"there is only one angle, {degrees(design.postures[0])}; its torque stands for all",
         )
     if interval > 2.5 * DELAY_TOLERANCE:
-        yield "delay", f"samples are {interval * 1e3:.0f} ms apart, and it may be off by as much"
+        spacing = milliseconds(interval, ".0f")
+        yield "delay", f"samples are {spacing} apart, and it may be off by as much"
     elif dynamics.delay < 1e-3:
         yield "delay", "torque rises with the current or before it, as after smoothing or trimming"
     elif np.all(fit.samples.elapsed >= 0) and not fit.samples.quiet.any():
         yield "delay", "no sample shows the torque just before the current came on"
     elif errors.delay > DELAY_TOLERANCE:
-        yield "delay", f"its standard error is {errors.delay * 1e3:.0f} ms"
+        yield "delay", f"its standard error is {milliseconds(errors.delay, '.0f')}"
     if dynamics.bandwidth * interval > 0.25:
         yield (
             "bandwidth",
-            f"samples {interval * 1e3:.0f} ms apart are too few for so quick a muscle",
+            f"samples {milliseconds(interval, '.0f')} apart are too few for so quick a muscle",
         )
     elif errors.bandwidth > BANDWIDTH_TOLERANCE * dynamics.bandwidth:
         yield "bandwidth", f"its standard error is {errors.bandwidth / dynamics.bandwidth:.0%}"

@@ -10,9 +10,9 @@ import numpy as np
 
 from flatloop.identify import findings
 from flatloop.identify.design import design_of
-from flatloop.identify.findings import milliamps
 from flatloop.identify.fit import FEWEST_STIMULATIONS, Fit, fit_muscle
 from flatloop.identify.series import Array, Series
+from flatloop.model.display import milliamps
 from flatloop.model.errors import InputError, Position
 
 MOST_STIMULATIONS = 2000

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +10,11 @@ import yaml
 
 from flatloop.identify.muscle import Muscle, rounded_down
 from flatloop.identify.sides import SIDES
+from flatloop.model.display import (
+    degrees,
+    milliamps,
+    milliseconds,
+)
 from flatloop.model.parse.load import FORMAT
 
 _COLUMNS = 13  # of the recruitment table, which the muscle blocks interpolate as a spline too
@@ -60,13 +64,13 @@ def _params(muscle: Muscle | None) -> dict[str, Any]:
     The comfort limit is always included. Otherwise the diagram would use its virtual person's
     limit.
     """
-    limit = {"comfort_limit": _milliamps(muscle.comfort_limit if muscle else 0)}
+    limit = {"comfort_limit": milliamps(muscle.comfort_limit if muscle else 0, "g")}
     if muscle is None or (fit := muscle.fit) is None:
         return limit
     dynamics = {
         "bandwidth": f"{fit.dynamics.bandwidth:.4g} Hz",
         "damping": round(fit.dynamics.damping, 3),
-        "delay": f"{fit.dynamics.delay * 1e3:.0f} ms",
+        "delay": milliseconds(fit.dynamics.delay, ".0f"),
     }
     if not muscle.comfort_limit:
         return limit | dynamics
@@ -79,15 +83,11 @@ def _params(muscle: Muscle | None) -> dict[str, Any]:
     recruitment = np.divide(torques, peak, out=straight, where=peak > 1e-9)
     return {
         **limit,
-        "threshold": _milliamps(threshold),
-        "saturation": _milliamps(top),
-        "angles": [f"{round(math.degrees(angle), 1):g} deg" for angle in surface.angles],
+        "threshold": milliamps(threshold, "g"),
+        "saturation": milliamps(top, "g"),
+        "angles": [degrees(angle, 1) for angle in surface.angles],
         "peak_torque": [f"{torque:.3f} N*m" for torque in peak],
         "recruitment": np.abs(recruitment.T).round(3).tolist(),
         "strength": 1,
         **dynamics,
     }
-
-
-def _milliamps(current: float) -> str:
-    return f"{round(current * 1e3, 1):g} mA"

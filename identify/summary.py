@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from flatloop.identify.findings import degrees, milliamps
 from flatloop.identify.identification import Identification
 from flatloop.identify.muscle import Muscle, torque_at
+from flatloop.model.display import (
+    degrees,
+    milliamps,
+    milliseconds,
+)
 
 
 def summary(result: Identification) -> str:
@@ -43,12 +47,13 @@ def figures(muscle: Muscle, is_force: bool) -> Iterator[tuple[str, str]]:
     yield "held-out R2", f"{fit.r2:.3f}, RMS error {fit.rmse:.3g} {unit}"
     if muscle.flaws:
         return
-    yield "delay", f"{dynamics.delay * 1e3:.1f} ms (standard error {errors.delay * 1e3:.1f})"
+    delay, error = (milliseconds(seconds, ".1f") for seconds in (dynamics.delay, errors.delay))
+    yield "delay", f"{delay} (standard error {error.removesuffix(' ms')})"
     yield "bandwidth", f"{dynamics.bandwidth:.3f} Hz (standard error {errors.bandwidth:.3f})"
     yield "damping", f"{dynamics.damping:.2f}"
     if len(fit.design.levels) > 1:
         low, high = map(milliamps, fit.surface.threshold_between)
-        yield "threshold", f"{fit.surface.threshold * 1e3:.1f} mA (between {low} and {high})"
+        yield "threshold", f"{milliamps(fit.surface.threshold, '.1f')} (between {low} and {high})"
     yield "comfort limit", milliamps(muscle.comfort_limit)
     torques = torque_at(fit, muscle.comfort_limit or fit.design.most_held)
     angles = ", ".join(degrees(angle).removesuffix(" deg") for angle in fit.surface.angles)

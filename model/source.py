@@ -12,6 +12,9 @@ from typing import Any
 
 from flatloop.model.analysis.constants import exact_value
 from flatloop.model.block import Block
+from flatloop.model.display import (
+    DisplayUnits,
+)
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.errors import Position, Problems
@@ -59,6 +62,12 @@ class Source:
     def files(self) -> tuple[Path, ...]:
         """Every file that was read."""
         return tuple(self.digests)
+
+    @property
+    def display_units(self) -> DisplayUnits:
+        """A signal or a param whose declaration has a `unit` is shown in that unit."""
+        declarations = {**self.written.inputs, **self.written.params, **self.written.outputs}
+        return DisplayUnits(frozenset(n for n, x in declarations.items() if x.keys.get("unit")))
 
     @paused_collector()
     def model(

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flatloop.model.display import show_instant
 from flatloop.model.errors import Problem, suggest
 from flatloop.model.ir.model import ModelOutput, fields_of
-from flatloop.model.ir.notation import show_number
 from flatloop.model.ir.program import FaultCode
 from flatloop.model.units import Unit
 from flatloop.runtime.logs.csv_writer import csv_log
@@ -81,7 +81,7 @@ class Fault(Exception):  # noqa: N818 - the word that the docs and generated cod
     result: Result | None = None
 
     def __init__(self, code: FaultCode, time: float) -> None:
-        cause = f"at t = {show_number(time)} s, '{code.signal}' {code.cause}"
+        cause = f"at {show_instant(time)}, '{code.signal}' {code.cause}"
         hint = "The run stopped there; a deployed loop would give its safe outputs."
         super().__init__(Problem(cause, code.position, hint).render("fault"))
         self.signal, self.time, self._code = code.signal, time, code

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from flatloop.model.analysis.derivatives import Dual, constant, differentiate, variable
-from flatloop.model.elaborate.timing import show_time
+from flatloop.model.display import show_time
 from flatloop.model.errors import Problem
 from flatloop.model.ir.model import CONTINUOUS, Model, ModelState
 from flatloop.runtime.linearization import starting_point

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.dependencies import cone
+from flatloop.model.display import show_instant
 from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.model import Model, ModelInput, Tunable
 from flatloop.model.ir.notation import show
@@ -63,7 +64,7 @@ def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def moment(model: Model, tick: int) -> str:
-    return f"t = {float(tick * model.step):.9g} s"
+    return show_instant(tick * model.step)
 
 
 def values_text(model: Model, values: Mapping[str, float]) -> str:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from flatloop.model.display import (
+    show_instant,
+)
 from flatloop.runtime.deploy.session import Session, SessionReport
 
 JSON_FORMAT = 1
@@ -32,7 +35,7 @@ def warnings_of(session: Session, report: SessionReport) -> list[str]:
     found, breach = list(report.outcome.warnings), report.outcome.timing.breach
     if breach and session.is_emulated and report.outcome.status == "finished":
         t = float(breach[0] * session.model.step)
-        found.append(f"real devices would have been stopped at t = {t:g} s: {breach[1]}")
+        found.append(f"real devices would have been stopped at {show_instant(t)}: {breach[1]}")
     return found
 
 
@@ -42,8 +45,8 @@ def ending(session: Session, report: SessionReport) -> str:
     where = " on emulated devices" * session.is_emulated
     return {
         "finished": f"{name}: ran {t:g} s{where}",
-        "stopped": f"{name}: stopped at t = {t:g} s{where}: {outcome.reason}",
-        "fault": f"{name}: fault, and a safe stop at t = {t:g} s{where}: {outcome.reason}",
+        "stopped": f"{name}: stopped at {show_instant(t)}{where}: {outcome.reason}",
+        "fault": f"{name}: fault, and a safe stop at {show_instant(t)}{where}: {outcome.reason}",
         "unarmed": f"{name}: not started: {outcome.reason}",
     }[outcome.status]
 

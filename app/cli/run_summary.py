@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from flatloop.model.display import DisplayUnits, unit_label
 from flatloop.model.ir.model import ModelOutput
 from flatloop.model.ir.notation import show_number
 
 _MOST_LINES = 40
 
 
-class Summary:
-    def __init__(self, outputs: Sequence[ModelOutput]) -> None:
+class RunSummary:
+    def __init__(self, outputs: Sequence[ModelOutput], units: DisplayUnits) -> None:
+        self.units = units
         self.outputs = outputs[:_MOST_LINES]
         self.left_out = len(outputs) - len(self.outputs)
         self.ticks, self.end = 0, 0.0
@@ -36,8 +38,7 @@ class Summary:
             width = max(len(output.name) for output in self.outputs)
             lines.append(f"  {'':{width}}{'min':>13}{'max':>13}{'final':>13}")
         for output, *values in zip(self.outputs, self.low, self.high, self.last, strict=True):
-            unit = output.unit
-            numbers = "".join(f"{x / (unit.factor if unit else 1) + 0.0:13.6g}" for x in values)
-            label = unit.text if unit and unit.text != "1" else ""
-            lines.append(f"  {output.name:{width}}{numbers}  {label}".rstrip())
+            unit = self.units.of(output.name, output.unit)
+            numbers = "".join(f"{x / unit.factor + 0.0:13.6g}" for x in values)
+            lines.append(f"  {output.name:{width}}{numbers}  {unit_label(unit)}".rstrip())
         return "\n".join(lines + [f"  ... and {self.left_out} more"] * bool(self.left_out))

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from flatloop.model.ir.notation import show_number
+from flatloop.model.display import show_instant
 from flatloop.report.sweep_page import describe_run, headline, spread, unit_text
 from flatloop.runtime.sweep.plan import setting_text
 from flatloop.runtime.sweep.result import SweepResult
@@ -34,7 +34,7 @@ def fault_summary(result: SweepResult) -> str:
     return "\n".join(
         [
             _printable(f"fault: {counts.total()} of {len(result.faulted)} runs stopped: {where}"),
-            f"  The earliest, at t = {show_number(result['fault_time'][run])} s, had "
+            f"  The earliest, at {show_instant(result['fault_time'][run])}, had "
             + " ".join(f"--set {shlex.quote(setting)}" for setting in settings),
             "  Their metrics are left empty. The other runs are not affected.",
         ]

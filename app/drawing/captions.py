@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flatloop.drawing.view import View
+from flatloop.model.display import show_unit
 from flatloop.model.ir.model import Instance
 from flatloop.model.ir.notation import show
 from flatloop.model.parse.diagram import BlockSpec
 from flatloop.model.parse.document import Mapping, Node, Scalar
 from flatloop.model.parse.syntax import NAME
-from flatloop.report.wording import shortened, show_unit
+from flatloop.report.wording import shortened
 
 _MOST_TOOLTIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
 _EQUATION_FORMS = {"state": "{}(0)", "der": "{}′", "next": "next {}", "out": "{}"}

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from flatloop.drawing.colours import rate_colours
 from flatloop.drawing.sheet import Rate
 from flatloop.model.analysis.dependencies import reachable
+from flatloop.model.display import show_time
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import (
     CONTINUOUS,
@@ -21,7 +22,6 @@ from flatloop.model.ir.model import (
     Signal,
 )
 from flatloop.model.parse.diagram import BlockSpec, ParsedDiagram
-from flatloop.report.wording import show_time
 
 
 def whole_name(element: str) -> str:

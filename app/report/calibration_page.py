@@ -8,11 +8,11 @@ import numpy as np
 
 from flatloop.identify import Identification
 from flatloop.identify.design import nearest
-from flatloop.identify.findings import degrees
 from flatloop.identify.fit import Fit
 from flatloop.identify.muscle import Muscle
 from flatloop.identify.series import Array
 from flatloop.identify.summary import caveats, figures, heading
+from flatloop.model.display import degrees
 from flatloop.report import Axis, Band, Line, Mark, Page, Plot, Section, TableItem, Text, TimePlot
 
 _LEAST_GAP = 0.5  # s

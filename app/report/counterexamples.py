@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flatloop.model.ir.model import Model
+from flatloop.model.display import show_instant
+from flatloop.model.source import LoadedDiagram
 from flatloop.model.units import Unit
 from flatloop.report.page import Code, Item, Line, Section, Style, TableItem, Text, TimePlot
 from flatloop.report.reading import signal_units
-from flatloop.report.runs import readable_unit
 
 if TYPE_CHECKING:
     from flatloop.verify.verdict import Counterexample
@@ -22,7 +22,7 @@ _FIRST, _SECOND = " (run 1)", " (run 2)"
 _TOO_CLOSE = 0.05  # of a plot's height
 
 
-def counterexample_section(model: Model, found: Counterexample) -> Section:
+def counterexample_section(diagram: LoadedDiagram, found: Counterexample) -> Section:
     items: list[Item] = [Text(found.summary)]
     if found.witness:
         items.append(TableItem(["witness", "in SI"], list(found.witness.items())))
@@ -32,23 +32,24 @@ def counterexample_section(model: Model, found: Counterexample) -> Section:
         )
     if len(found.t) == 1:
         rows = [[name, f"{values[0]:.12g}"] for name, values in found.signals.items()]
-        items.append(TableItem(["signal", f"at t = {found.t[0]:g} s, in SI"], rows))
+        items.append(TableItem(["signal", f"at {show_instant(found.t[0])}, in SI"], rows))
     elif found.t:
-        items += _plots(model, found)
+        items += _plots(diagram, found)
     if found.commands:
         items.append(Code("\n\n".join(found.commands)))
     title = "A run that illustrates it" if found.is_illustration else "Counterexample"
     return Section(title, items)
 
 
-def _plots(model: Model, found: Counterexample) -> Iterator[Item]:
+def _plots(diagram: LoadedDiagram, found: Counterexample) -> Iterator[Item]:
     """One for each signal, with its elements, and with both runs where there are two."""
+    model = diagram.model
     units = {model.label(name): unit for name, unit in signal_units(model).items()}
     groups: dict[str, dict[str, Sequence[float]]] = {}
     for label, values in found.signals.items():
         groups.setdefault(re.split(r"[\[ ]", label)[0], {})[label] = values
     for name, signals in list(groups.items())[:_MOST_PLOTS]:
-        unit = units.get(next(iter(signals)).split()[0])
+        unit = diagram.source.display_units.of(name, units.get(next(iter(signals)).split()[0]))
         yield _plot(name, name, found.t, signals, unit)
         if gaps := _hidden_gaps(signals):
             yield _plot(f"{name}: run 2 less run 1", name, found.t, gaps, unit)
@@ -70,11 +71,11 @@ def _hidden_gaps(signals: Mapping[str, Sequence[float]]) -> dict[str, Sequence[f
 
 def _plot(
     title: str, name: str, t: Sequence[float], signals: Mapping[str, Sequence[float]],
-    unit: Unit | None,
+    unit: Unit,
 ) -> TimePlot:  # fmt: skip
     lines = []
     for label, values in list(signals.items())[:_MOST_LINES]:
         style: Style = "dashed" if label.endswith(_SECOND) else "solid"
         short = name.rpartition(".")[2] + label.removeprefix(name)
         lines.append(Line(short, t, values, "marked" if len(t) <= _FEW_TICKS else style))
-    return TimePlot(title, lines, readable_unit(unit, np.abs(list(signals.values())).max()))
+    return TimePlot(title, lines, unit)

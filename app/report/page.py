@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from flatloop.model.display import show_unit
 from flatloop.model.units import Unit, parse_unit
-from flatloop.report.wording import show_unit
 
 Array = NDArray[np.float64]
 Style = Literal["solid", "dashed", "steps", "points", "marked", "bars", "ghost"]

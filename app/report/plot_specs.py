@@ -31,8 +31,7 @@ class Curve:
 class PlotSpec:
     title: str
     curves: tuple[Curve, ...]
-    unit: Unit | None = None
-    is_unit_declared: bool = False
+    unit: Unit | None = None  # The unit in which the plot is shown.
     across: PlotSpec | None = None  # what takes the place of time, as a plot of one line
 
     @property
@@ -75,14 +74,9 @@ def default_plots(source: Source, model: Model) -> list[PlotSpec]:
         title = name
         if len(curves) > _MOST_UNASKED_LINES:
             title = f"{name} (the first {_MOST_UNASKED_LINES} of {len(curves)})"
-        unit = members[0][2]
-        plots.append(PlotSpec(title, curves[:_MOST_UNASKED_LINES], unit, has_unit(source, name)))
+        unit = source.display_units.of(name, members[0][2])
+        plots.append(PlotSpec(title, curves[:_MOST_UNASKED_LINES], unit))
     return plots
-
-
-def has_unit(source: Source, output: str) -> bool:
-    entry = source.written.outputs.get(output.partition("[")[0])
-    return bool(entry and entry.keys.get("unit"))
 
 
 class _PlotReader:
@@ -119,7 +113,7 @@ class _PlotReader:
         if len(curves) > MOST_LINES:
             cause = f"plot '{title}' passes the limit of {MOST_LINES} lines"
             raise InputError(cause, hint="Index the vector, as in x[0].")
-        unit, is_declared = _unit(unit_node), unit_node is not None
+        unit = shown = _unit(unit_node)
         for node in nodes:
             with self.problems.gather(node.position):
                 found = self.reader.dimension(node)
@@ -127,10 +121,9 @@ class _PlotReader:
                     cause = f"this is in {found}, but plot '{title}' is in {unit.text}"
                     raise InputError(cause, hint="Give it a plot of its own, or correct the unit.")
                 if found and not unit:
-                    own = self.reader.output_unit(node)
-                    unit = own or si_unit(found)
-                    is_declared = bool(own) and has_unit(self.reader.source, _label(node))
-        return PlotSpec(title, tuple(curves), unit, is_declared, across)
+                    unit = self.reader.own_unit(node) or si_unit(found)
+                    shown = self.reader.source.display_units.of(_label(node), unit)
+        return PlotSpec(title, tuple(curves), shown, across)
 
     def labelled(self, node: Node | None) -> Iterator[tuple[str, Node]]:
         if isinstance(node, Mapping):

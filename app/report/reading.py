@@ -40,7 +40,8 @@ class Reader:
 
     def __init__(self, source: Source, model: Model) -> None:
         self.source, self.model = source, model
-        self.dimensions = {n: unit.dimension for n, unit in signal_units(model).items() if unit}
+        self.units = signal_units(model)
+        self.dimensions = {name: unit.dimension for name, unit in self.units.items() if unit}
         self.outputs = fields_of(model.outputs)
         self.signals: dict[str, Value] = {}
         for name, items in self.outputs.items():
@@ -98,7 +99,9 @@ class Reader:
         found = (dimension_of(x, self.dimensions) for x in scalars(evaluate(parse(node), self)))
         return next((dimension for dimension in found if dimension), None)
 
-    def output_unit(self, node: Node) -> Unit | None:
-        """If `node` is just the name of an output."""
-        items = self.outputs.get(node.text.partition("[")[0]) if isinstance(node, Scalar) else None
-        return items[0].unit if items else None
+    def own_unit(self, node: Node) -> Unit | None:
+        """Returns the unit of the signal that `node` names, or None for any other expression."""
+        name = node.text if isinstance(node, Scalar) else ""
+        if outputs := self.outputs.get(name.partition("[")[0]):
+            return outputs[0].unit
+        return self.units.get(name) or self.units.get(f"{name}[0]")

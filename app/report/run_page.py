@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from flatloop.model.analysis.constants import as_float
+from flatloop.model.display import show_time
 from flatloop.model.ir.model import CONTINUOUS
 from flatloop.model.ir.notation import show_number
 from flatloop.report.comparing import compared
@@ -13,7 +14,6 @@ from flatloop.report.diagram_items import drawings_of
 from flatloop.report.page import Axis, Code, Page, Section, TableItem, Text
 from flatloop.report.recorder import STATISTICS
 from flatloop.report.runs import ReportedRun
-from flatloop.report.wording import show_time
 
 MOST_ROWS = 200
 
@@ -101,5 +101,5 @@ def _facts(run: ReportedRun) -> Iterator[tuple[str, str]]:
     for name, value in source.overrides.items():
         yield f"set {name}", str(value)
     for param in model.parameters:
-        axis = Axis(unit=param.unit)
+        axis = Axis(unit=source.display_units.of(param.name, param.unit))
         yield param.name, f"{float(axis.shown(as_float(param.value))):.6g} {axis.unit_text}"

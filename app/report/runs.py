@@ -8,22 +8,17 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from flatloop.arguments import read_feed
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.model import Model
 from flatloop.model.source import LoadedDiagram
-from flatloop.model.units import Unit, parse_unit
+from flatloop.model.units import Unit
 from flatloop.report.page import Array, Axis, Band, Line, Mark, Plot, TimePlot
-from flatloop.report.plot_specs import Curve, PlotSpec, default_plots, has_unit, read_plots
+from flatloop.report.plot_specs import Curve, PlotSpec, default_plots, read_plots
 from flatloop.report.recorder import TraceRecorder
 from flatloop.runtime.logs.feed import default_feed
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import chunks, count_ticks, loop_for
-
-_READABLE = {"rad": "deg", "rad/s": "deg/s", "rad/s^2": "deg/s^2"}
-_SMALL = {"A": "mA"}  # for values under 1
 
 
 @dataclass(frozen=True)
@@ -108,28 +103,13 @@ class RunInProgress:
         )
         for output in self.model.outputs:
             values = found.of(places.pop(symbol(output.signal)))
-            is_declared = has_unit(self.diagram.source, output.name)
-            unit = readable_unit(output.unit, np.abs(values).max(), is_declared)
+            unit = self.diagram.source.display_units.of(output.name, output.unit)
             yield OutputStatistics(output.name, values, unit, output.description)
         for spec, plot in zip(self.specs, plots, strict=True):
             for curve in (c for c in spec.curves if len(c.exprs) == 1 and c.exprs[0] in places):
                 is_alone = len(spec.curves) == 1 and not spec.across
                 name = spec.title if is_alone else f"{spec.title}: {curve.label}"
                 yield OutputStatistics(name, found.of(places.pop(curve.exprs[0])), plot.y.unit)
-
-
-def readable_unit(unit: Unit | None, peak: float, is_declared: bool = False) -> Unit | None:
-    """Degrees for radians, and mA for small currents, unless the user has named a unit."""
-    if unit is None or is_declared or not unit.is_si:
-        return unit
-    better = (_READABLE | (_SMALL if peak < 1 else {})).get(str(unit.dimension))
-    return parse_unit(better) if better else unit
-
-
-def _shown_unit(spec: PlotSpec, values: Mapping[Expr, Array]) -> Unit | None:
-    sizes = [abs(values[expr]) for curve in spec.curves for expr in curve.exprs]
-    is_large = any((size >= 1).any() for size in sizes)
-    return readable_unit(spec.unit, float(is_large), spec.is_unit_declared)
 
 
 def _plot(
@@ -143,8 +123,8 @@ def _plot(
             return Line(curve.label, x, edges[0], "dashed")
         return Line(curve.label, x, edges[0], "steps" if in_steps and not spec.across else "solid")
 
-    drawn, unit = [series(curve) for curve in spec.curves], _shown_unit(spec, values)
+    drawn, unit = [series(curve) for curve in spec.curves], spec.unit
     if spec.across is None:
         return TimePlot(spec.title, drawn, unit, marks)
-    across = Axis(spec.across.title, _shown_unit(spec.across, values))
+    across = Axis(spec.across.title, spec.across.unit)
     return Plot(spec.title, drawn, across, Axis(drawn[0].label * (len(drawn) == 1), unit))

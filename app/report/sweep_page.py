@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from flatloop.model.display import (
+    unit_label,
+)
 from flatloop.model.source import LoadedDiagram
+from flatloop.model.units import Unit
 from flatloop.report import Axis, HeatMap, Line, Page, Plot, Section, TableItem, Text
 from flatloop.report.page import Figure
 from flatloop.runtime.logs.feed import Array
@@ -79,7 +83,7 @@ def with_setup(
 
 
 def _figures(result: SweepResult, metric: str) -> list[Figure]:
-    axes, y = _varying_params(result), Axis("", result.unit(metric))
+    axes, y = _varying_params(result), Axis("", _unit(result, metric))
     if not result._cases.is_grid or not 1 <= len(axes) <= 2:
         return [*_scatter(result, metric, y), _histogram(result, metric)]
     if len(axes) == 1:
@@ -132,7 +136,7 @@ def _histogram(result: SweepResult, metric: str) -> Plot:
     width = high / bins - low / bins or abs(low) / 10 or 1.0
     counts = np.bincount(np.minimum(values / width - low / width, bins - 1).astype(int))
     bars = Line("", low + width * (np.arange(len(counts)) + 0.5 * (high > low)), counts, "bars")
-    return Plot(f"spread of {metric}", [bars], Axis(metric, result.unit(metric)), Axis("runs"))
+    return Plot(f"spread of {metric}", [bars], Axis(metric, _unit(result, metric)), Axis("runs"))
 
 
 def _varying_params(result: SweepResult) -> list[str]:
@@ -141,22 +145,25 @@ def _varying_params(result: SweepResult) -> list[str]:
 
 def _axis(result: SweepResult, name: str) -> Axis:
     is_log = any(column.is_log for column in result._cases.columns if column.name == name)
-    return Axis(name, result.unit(name), is_log)
+    return Axis(name, _unit(result, name), is_log)
 
 
 def spread(result: SweepResult, metric: str) -> list[float]:
-    values = np.sort(Axis("", result.unit(metric)).shown(result[metric][~result.faulted]))
+    values = np.sort(Axis("", _unit(result, metric)).shown(result[metric][~result.faulted]))
     middle = values[(len(values) - 1) // 2] / 2 + values[len(values) // 2] / 2
     return [float(values[0]), float(middle), float(values[-1])]
 
 
 def unit_text(result: SweepResult, name: str) -> str:
-    unit = result.unit(name)
-    return unit.text if unit and unit.text != "1" else ""
+    return unit_label(_unit(result, name))
+
+
+def _unit(result: SweepResult, name: str) -> Unit | None:
+    return result._display_units.get(name)
 
 
 def _setting(result: SweepResult, name: str, value: float) -> str:
-    shown = float(Axis("", result.unit(name)).shown(value))
+    shown = float(Axis("", _unit(result, name)).shown(value))
     return f"{name} = {shown:.6g} {unit_text(result, name)}".rstrip()
 
 

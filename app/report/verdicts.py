@@ -84,7 +84,7 @@ def _check(diagram: LoadedDiagram, check: Verdict) -> Section:
     items.append(TableItem(["", ""], list(_facts(check))))
     items += [Text(warning, "warn") for warning in check.warnings]
     if check.counterexample:
-        items.append(counterexample_section(diagram.model, check.counterexample))
+        items.append(counterexample_section(diagram, check.counterexample))
     if check.path:
         hops = [[hop.block, hop.signal, _place(hop.position)] for hop in check.path]
         drawn = leak_drawings(diagram, [hop.signal for hop in check.path], check.status == "passed")

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 
 from flatloop.model.block import Block
+from flatloop.model.display import show_time
 from flatloop.model.elaborate.equations_block import EquationsBlock
 from flatloop.model.elaborate.interface import declare_outputs, input_shape, read_input
 from flatloop.model.elaborate.params import Binding, Params
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.scope import ModelDraft, Scope
-from flatloop.model.elaborate.timing import show_time
 from flatloop.model.errors import InputError, suggest
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import ModelInput

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from flatloop.model.display import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock
-from flatloop.model.ir.notation import show_number
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,6 @@ class Timing:
     @property
     def port_solver(self) -> str | None:
         return None if self.holds_inputs else self.solver
-
-
-def show_time(seconds: Fraction) -> str:
-    for unit, size in (("s", 1), ("ms", 1000), ("us", 10**6)):
-        if abs(seconds) * size >= 1 or unit == "us" or not seconds:
-            amount = seconds * size
-            if Fraction(show_number(amount)) != amount and seconds.denominator < 10**6:
-                return f"{seconds.numerator} s / {seconds.denominator}"
-            return f"{show_number(amount)} {unit}"
-    raise AssertionError
 
 
 def whole_ticks(seconds: Fraction, step: Fraction, what: str, most: int) -> int:

@@ -6,6 +6,9 @@ import math
 from collections.abc import Sequence
 
 from flatloop.model.analysis.constants import as_float
+from flatloop.model.display import (
+    milliseconds,
+)
 from flatloop.model.errors import InputError
 from flatloop.model.ir.model import Model, ModelInput, ModelOutput
 from flatloop.runtime.deploy.clock import WallClock
@@ -59,7 +62,7 @@ class Connection:
                 self._store(values, inputs)
                 self.heard = now
             elif self.is_armed and now - self.heard > self.timeout:
-                raise DeviceError(f"its feedback is stale: none for {self.timeout * 1000:g} ms")
+                raise DeviceError(f"its feedback is stale: none for {milliseconds(self.timeout)}")
         except Exception as error:
             raise self.fail(error) from error
 

@@ -10,10 +10,13 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 
 from flatloop.model.analysis.constants import as_float
-from flatloop.model.ir.model import Model, Tunable, fields_of
-from flatloop.runtime.deploy.display import display_unit
+from flatloop.model.display import (
+    unit_label,
+)
+from flatloop.model.ir.model import Tunable, fields_of
 from flatloop.runtime.deploy.halt import Halt
 from flatloop.runtime.deploy.operator import Change, RigOperator
+from flatloop.runtime.deploy.plan import DeployPlan
 from flatloop.runtime.deploy.timing import TimingStatistics
 
 _KEY = re.compile(rb"\x1b[\[O][A-D]|.", re.DOTALL)
@@ -51,11 +54,13 @@ class Console(RigOperator):
     """Once arming is asked for, every key that does not tune is a stop key."""
 
     def __init__(
-        self, terminal: int, model: Model, title: str, tunable: Collection[str], arms: bool
+        self, terminal: int, plan: DeployPlan, title: str, tunable: Collection[str], arms: bool
     ) -> None:
         super().__init__(arms)
         self.arming = "now" if arms else "later"
-        self._terminal, self._model, self._title = terminal, model, title
+        self._terminal, self._title, model = terminal, title, plan.model
+        self._units = plan.display_units
+        self._outputs = [(x.name, self._units.of(x.name, x.unit)) for x in model.outputs]
         self._fields = {n: f for n, f in fields_of(model.parameters).items() if n in tunable}
         self._knobs = [(name, item) for name, items in self._fields.items() for item in items]
         self._values = {item.name: as_float(item.value) for _, item in self._knobs}
@@ -124,20 +129,19 @@ class Console(RigOperator):
         most = max(rows // 3, 1)
         first = max(self._selected + 1 - most, 0)
         knobs = [self._knob(i, item) for i, (_, item) in enumerate(self._knobs)][first:][:most]
-        shown = list(zip(self._model.outputs, outputs, strict=False))[: rows - len(knobs)]
+        shown = list(zip(self._outputs, outputs, strict=False))[: rows - len(knobs)]
         lines = ["SPACE stops." + "  Up, Down: choose a param.  Left, Right: tune." * bool(knobs)]
         lines.append("")
-        for output, value in shown:
-            unit = display_unit(output.unit)
-            lines.append(f"  {output.name:28}{value / unit.factor:z10.3f} {unit.text}")
+        for (name, unit), value in shown:
+            lines.append(f"  {name:28}{value / unit.factor:z10.3f} {unit_label(unit)}")
         status = f"ARMED   t = {t:.1f} s   overruns {timing.deadlines.overruns}"
         self._draw(status, [*lines, "", *knobs])
 
     def _knob(self, index: int, item: Tunable) -> str:
-        unit, mark = display_unit(item.unit), ">" if index == self._selected else " "
+        unit, mark = self._units.of(item.name, item.unit), ">" if index == self._selected else " "
         values = self._values[item.name], as_float(item.low), as_float(item.high)
         value, low, high = (x / unit.factor for x in values)
-        return f"{mark} {item.name:28}{value:10.4g} {unit.text:10} from {low:g} to {high:g}"
+        return f"{mark} {item.name:28}{value:10.4g} {unit_label(unit):10} from {low:g} to {high:g}"
 
     def show_stopping(self, halt: Halt) -> None:
         self._draw("STOPPING", [halt.reason, "", "Motors are being released: support the limb."])

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flatloop.model.analysis.constants import as_float
+from flatloop.model.display import (
+    DisplayUnits,
+)
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr, substitute
 from flatloop.model.ir.model import Model
@@ -19,6 +22,7 @@ class DeployPlan:
     pose: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by signal, to arm
     max_late: float = 0.05
     max_overruns: int = 10
+    display_units: DisplayUnits = field(default_factory=DisplayUnits)
 
     @property
     def checked_model(self) -> Model:

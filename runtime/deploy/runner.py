@@ -7,10 +7,12 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from flatloop.model.display import (
+    unit_label,
+)
 from flatloop.model.units import Unit
 from flatloop.runtime.deploy.clock import WallClock
 from flatloop.runtime.deploy.connection import Connection
-from flatloop.runtime.deploy.display import display_unit
 from flatloop.runtime.deploy.halt import Halt, Status, describe
 from flatloop.runtime.deploy.log import Log
 from flatloop.runtime.deploy.operator import Change, RigOperator
@@ -136,7 +138,8 @@ class Runner:
         for output, value in zip(self._loop.program.outputs, outputs, strict=True):
             low, high = self._plan.pose.get(output.name, (value, value))
             if not low <= value <= high:
-                return f"the pose is wrong: {_outside(output.name, value, low, high, output.unit)}"
+                unit = self._plan.display_units.of(output.name, output.unit)
+                return f"the pose is wrong: {_outside(output.name, value, low, high, unit)}"
         return None
 
     def _arm(self) -> None:
@@ -221,7 +224,7 @@ def _others_are_waiting(connections: list[Connection]) -> bool:
     return any(not (item.is_armed or item.driver.stimulates) for item in connections)
 
 
-def _outside(name: str, value: float, low: float, high: float, unit: Unit | None) -> str:
-    shown = display_unit(unit)
-    value, low, high = (x / shown.factor for x in (value, low, high))
-    return f"{name} is {value:.4g}, and must be from {low:.4g} to {high:.4g} {shown.text}".strip()
+def _outside(name: str, value: float, low: float, high: float, unit: Unit) -> str:
+    value, low, high = (x / unit.factor for x in (value, low, high))
+    limits = f"from {low:.4g} to {high:.4g} {unit_label(unit)}".strip()
+    return f"{name} is {value:.4g}, and must be {limits}"

@@ -125,7 +125,7 @@ class Session:
             raise InputError(cause, Position(terminal), hint) from None
         title = self.model.name + " (emulated)" * self.is_emulated
         title += " (no checks)" * (not self.model.checks)
-        return Console(descriptor, self.model, title, live, arms)
+        return Console(descriptor, self._deployment.plan, title, live, arms)
 
     def _about(self, now: datetime.datetime, version: str) -> dict[str, Any]:
         source = self._source

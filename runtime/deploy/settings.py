@@ -56,9 +56,8 @@ def read_plan(diagram: LoadedDiagram) -> Deployment:
     unmet = tuple(unmet_needs(source, model, params, keys.get("needs"), problems))
     accepted = frozenset(_accepted(model, keys.get("accepts_refuted"), problems))
     problems.raise_any()
-    return Deployment(
-        DeployPlan(model, pose, max_late, max_overruns), unmet, accepted, plant, grace
-    )
+    plan = DeployPlan(model, pose, max_late, max_overruns, source.display_units)
+    return Deployment(plan, unmet, accepted, plant, grace)
 
 
 def _params(source: Source, problems: Problems) -> Params:

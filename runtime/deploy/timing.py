@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 
+from flatloop.model.display import (
+    milliseconds,
+)
+
 WINDOW = 100  # ticks, within which overruns count as repeated
 _BINS_PER_DOUBLING = 64
 
@@ -44,9 +48,8 @@ class Deadlines:
     def too_late(self, late: float) -> str | None:
         if late <= self.max_late:
             return None
-        return (
-            f"a tick was {late * 1000:.0f} ms late, past the limit of {self.max_late * 1000:g} ms"
-        )
+        limit = milliseconds(self.max_late)
+        return f"a tick was {milliseconds(late, '.0f')} late, past the limit of {limit}"
 
     def too_often(self, tick: int, ended: float) -> str | None:
         """A tick overruns if it ends after the next one is due."""

@@ -7,6 +7,9 @@ import struct
 from collections.abc import Iterator
 from enum import IntEnum
 
+from flatloop.model.display import (
+    milliseconds,
+)
 from flatloop.runtime.devices.can_bus import CanFrame
 from flatloop.runtime.devices.driver import DeviceError, Values
 from flatloop.runtime.devices.motor import MotorDriver
@@ -99,7 +102,7 @@ class OdriveDriver(MotorDriver):
             alive = max(alive, self._beat)
             if alive - fed > allowed + 2 * self.device.period:
                 raise DeviceError(
-                    f"its watchdog did not disable it within {allowed * 1000:g} ms of silence:"
+                    f"its watchdog did not disable it within {milliseconds(allowed)} of silence:"
                     " set enable_watchdog and watchdog_timeout on the drive"
                 )
             yield "its watchdog to trip"

@@ -6,6 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from flatloop.model.display import (
+    milliseconds,
+)
 from flatloop.runtime.devices.driver import DeviceError, Driver, Values
 from flatloop.runtime.devices.lines import SerialLine
 from flatloop.runtime.devices.sciencemode import (
@@ -84,7 +87,7 @@ class P24Driver(Driver):
         now, timeout = self.now(), self.settings["timeout"]
         if any(now - request.sent > timeout for request in self._pending.values()):
             if self._is_armed:
-                raise DeviceError(f"a request had no reply within {timeout * 1000:g} ms")
+                raise DeviceError(f"a request had no reply within {milliseconds(timeout)}")
             self._pending.clear()
         if self._pending or self._is_stopping or now - self._last_request < timeout / 4:
             return

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.model.analysis.constants import as_float
+from flatloop.model.display import show_instant
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.model import ModelInput, fields_of
-from flatloop.model.ir.notation import show_number
 from flatloop.model.units import SECOND
 from flatloop.runtime.logs.csv_reader import read_table
 
@@ -116,7 +116,7 @@ def _feed(
             hint = "Give it a `default`, or a column in the file for --input."
             raise InputError(f"input '{item.name}' has no value", item.position, hint)
         if item.default is None and times[0] > 0:
-            cause = f"input '{item.name}' has no value before t = {show_number(times[0])} s"
+            cause = f"input '{item.name}' has no value before {show_instant(times[0])}"
             raise InputError(cause, first_row, "Start at t = 0, or give it a `default`.")
         values[:, index] = as_float(item.default) if item.default else np.nan
         if item.name in columns:

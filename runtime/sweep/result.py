@@ -49,6 +49,7 @@ class SweepResult(Mapping[str, NDArray[Any]]):
         self._cases, self._units = cases, units
         self._backends: dict[str, None] = {}
         self._resumed = 0
+        self._display_units = units
         self._columns: dict[str, NDArray[Any]] = {
             **{label: np.array(cells, dtype=object) for label, cells in cases.labels.items()},
             **{column.name: column.values for column in cases.columns},

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import chain, islice
 
 from flatloop.model.analysis.dependencies import downstream
-from flatloop.model.elaborate.timing import show_time
+from flatloop.model.display import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import TIME, TRUE, number, symbol, symbols_in

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone, downstream, item_of
-from flatloop.model.elaborate.timing import show_time
+from flatloop.model.display import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Iss
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, substitute, symbol, symbols_in

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from flatloop.model.elaborate.timing import show_time
+from flatloop.model.display import show_time
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.formulas import replaced, variables
 from flatloop.model.ir.notation import show

@@ -18,6 +18,9 @@ from flatloop.generate import (
     generate_code,
     passed_checks,
 )
+from flatloop.model.display import (
+    unit_label,
+)
 from flatloop.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,8 +101,8 @@ def _report(diagram: LoadedDiagram, generated: Generated) -> None:
         click.echo("largest deviation of float32 from double, in the self-test:")
         width = max(map(len, generated.deviations))
         for output in diagram.model.outputs:
-            unit = output.unit.si if output.unit and output.unit.si != "1" else ""
-            line = f"  {output.name:{width}}  {generated.deviations[output.name]:.2g} {unit}"
-            click.echo(line.rstrip())
+            unit = diagram.source.display_units.of(output.name, output.unit)
+            deviation = generated.deviations[output.name] / unit.factor
+            click.echo(f"  {output.name:{width}}  {deviation:.2g} {unit_label(unit)}".rstrip())
     for path in generated.files:
         click.echo(f"wrote {path}")

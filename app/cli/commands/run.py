@@ -75,11 +75,12 @@ def command(
             from flatloop.report.runs import RunInProgress
 
             recording = RunInProgress(diagram, model, duration, input_file, backend)
-            faults.append(_show(model, recording.loop.backend, recording.pieces(), out, is_piped))
+            language, pieces = recording.loop.backend, recording.pieces()
+            faults.append(_show(diagram, model, language, pieces, out, is_piped))
             runs.append(recording.run(faults[-1]))
         else:
             language, pieces = _start(diagram, model, duration, input_file, backend)
-            faults.append(_show(model, language, pieces, out, is_piped))
+            faults.append(_show(diagram, model, language, pieces, out, is_piped))
     if runs:
         _publish(runs, report, plot, with_checks)
     if any(faults):
@@ -108,15 +109,15 @@ def _start(
 
 
 def _show(
-    model: Model, backend: str, pieces: Iterator[tuple[Array, Array]], out: Path | None,
-    is_piped: bool,
+    diagram: LoadedDiagram, model: Model, backend: str, pieces: Iterator[tuple[Array, Array]],
+    out: Path | None, is_piped: bool,
 ) -> Fault | None:  # fmt: skip
     """Runs to the end, and prints a summary or the fault."""
-    from flatloop.cli.run_summary import Summary
+    from flatloop.cli.run_summary import RunSummary
     from flatloop.runtime.result import Fault
     from flatloop.runtime.simulate import logged
 
-    summary = Summary(model.outputs)
+    summary = RunSummary(model.outputs, diagram.source.display_units)
     if out:
         pieces = logged(pieces, out, [output.name for output in model.outputs])
     try:

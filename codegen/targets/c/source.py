@@ -20,7 +20,7 @@ from flatloop.codegen.targets.listing import (
 )
 from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
-from flatloop.model.elaborate.timing import show_time
+from flatloop.model.display import show_time
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
 from flatloop.model.ir.operator_columns import Spelling

@@ -10,7 +10,7 @@ from flatloop.report.counterexamples import counterexample_section
 from flatloop.verification import verify
 from flatloop.verify.verdict import Counterexample
 from flatloop.watch import background
-from support import invoke, load_internal, model_of
+from support import invoke, load_internal
 
 SPLIT = """
     inputs: {demand: {}}
@@ -79,7 +79,7 @@ def test_the_page_has_the_bound_the_trace_and_the_leak(leaky, browser, tmp_path)
 def test_a_difference_too_small_to_see_gets_a_plot(leaky):
     signals = {"plant.x (run 1)": (0, 1, 2), "plant.x (run 2)": (0, 1, 2.001)}
     found = Counterexample("", (0, 1, 2), signals)
-    items = counterexample_section(model_of(leaky), found).items
+    items = counterexample_section(load_internal(leaky), found).items
     both, gap = (item for item in items if isinstance(item, TimePlot))
     assert len(both.series) == 2 and gap.series[0].y == pytest.approx([0, 0, 0.001])
 

@@ -9,6 +9,7 @@ from emulated import Bench
 
 from flatloop.runtime.deploy import console
 from flatloop.runtime.deploy.console import Console, open_terminal
+from flatloop.runtime.deploy.settings import read_plan
 
 RIGHT, LEFT, DOWN = b"\x1b[C", b"\x1b[D", b"\x1b[B"
 
@@ -20,7 +21,7 @@ class Desk:
         self.file = undo.enter_context(open(self.keyboard, "r+b", buffering=0))  # noqa: SIM115
         os.set_blocking(self.keyboard, False)
         terminal = undo.enter_context(open_terminal(os.ttyname(inner)))
-        self.console = Console(terminal, rig.model, "rig", ["amplitude"], arms)
+        self.console = Console(terminal, read_plan(rig).plan, "rig", ["amplitude"], arms)
         self.bench = Bench(rig, operator=self.console)
 
     def press(self, keys):
