@@ -69,9 +69,9 @@ class Diagram:
         return simulate(recorded, length, read_feed(model, inputs), backend)
 
     def linearize(self, at: Mapping[str, Any] | None = None) -> Linearization:
-        """The matrices from the diagram's inputs to its outputs, for `control.ss(*result)`.
+        """Returns the linear model from the inputs to the outputs, for `control.ss(*result)`.
 
-        at: values of states, inputs and `t`, as numbers in SI or quantities. By default, the
+        at: values of states, inputs and `t`, as numbers in SI or quantities. The default is the
             initial state and the inputs' defaults.
         """
         from flatloop.runtime.linearization import linearize
@@ -174,7 +174,7 @@ class Diagram:
         inside: str = "",
         all_outputs: bool = False,
     ) -> str:
-        """The block diagram, as SVG text that a notebook displays.
+        """Returns the block diagram as SVG text, which a notebook displays.
 
         path: a file to write too: .svg, .png, .pdf, or .dot for Graphviz.
         open: the sub-diagrams whose blocks are shown, or True for all. The others are folded.

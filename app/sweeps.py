@@ -131,7 +131,7 @@ ReportProgress = Callable[[float], None]
 
 @contextmanager
 def _progress_bar(runs: int, is_shown: bool) -> Iterator[tuple[ReportProgress, ReportProgress]]:
-    """Gives a function for the part of the models that is built, and one for runs that are done."""
+    """Yields two callbacks: for the fraction of the models built, and for the runs finished."""
     if not is_shown:
         yield lambda _: None, lambda _: None
         return

@@ -12,7 +12,7 @@ from benchmarks.measure import Row
 from flatloop.loading import read_diagram
 from flatloop.runtime.deploy.clock import real_time_scheduling
 from flatloop.runtime.deploy.session import Session
-from flatloop.runtime.deploy.timing import Spread
+from flatloop.runtime.deploy.timing import DurationHistogram
 
 RIG = """
 format: 1
@@ -26,7 +26,7 @@ blocks:
 
 def bare_loop(step: float, ticks: int) -> float:
     """The 99th percentile of its lateness, at the same priority as the runner."""
-    late = Spread()
+    late = DurationHistogram()
     with real_time_scheduling():
         start = time.monotonic()
         for tick in range(1, ticks + 1):

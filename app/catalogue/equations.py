@@ -25,7 +25,7 @@ class Listing:
 
 
 class _Recorder:
-    """Stands in for the flattener, and writes down the steps that the block names."""
+    """A stand-in for the elaborator, which lists the steps that a block names."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -48,7 +48,7 @@ def _text(expr: Any) -> str:
 
 
 def listing_of(kind: type[Block]) -> Listing | None:
-    """None for a block that cannot work without real settings."""
+    """Returns a block type's equations, or None if they cannot be made without real settings."""
     for with_numbers in (False, True):
         try:
             return _Example(kind, with_numbers).listing()

@@ -50,7 +50,7 @@ def by_subject(kinds: Mapping[str, type[Block]]) -> dict[str, list[type[Block]]]
 
 
 def meaning(entry: Declared) -> str:
-    """Its description, and what its value must keep to."""
+    """Returns the description of a port or a parameter, with the conditions on its value."""
     rules = [f"size {' by '.join(map(str, shape))}"] if (shape := shape_of(entry)) else []
     if isinstance(entry, Setting) and entry.choices:
         rules.append(" or ".join(entry.choices))
@@ -74,7 +74,7 @@ def _rows(kind: type[Block]) -> list[tuple[str, ...]]:
 
 
 def _equations(kind: type[Block]) -> tuple[str, list[str]]:
-    """A heading, and the lines under it."""
+    """Returns a heading and the lines of a block type's equations."""
     if (listing := listing_of(kind)) is None:
         return "", []
     example = ", ".join(f"{name} = {value}" for name, value in listing.example.items())
@@ -82,7 +82,7 @@ def _equations(kind: type[Block]) -> tuple[str, list[str]]:
 
 
 def aligned(rows: Iterable[tuple[str, ...]], width: int = 100) -> list[str]:
-    """Columns, of which the last wraps."""
+    """Returns the rows as lines with aligned columns. The last column wraps."""
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
     lines = []
@@ -126,7 +126,10 @@ def markdown_reference(kinds: Mapping[str, type[Block]]) -> str:
 
 
 def _escaped(text: str, more: str = "") -> str:
-    """Markdown would take the stars of `N*m*s` for emphasis. Indented lines are code already."""
+    """Escapes text for Markdown, which would take the stars of `N*m*s` for emphasis.
+
+    Indented lines are code, and stay as they are.
+    """
     table = str.maketrans({sign: f"\\{sign}" for sign in f"*{more}"})
     lines = text.split("\n")
     return "\n".join(x if x.startswith("    ") or "`" in x else x.translate(table) for x in lines)

@@ -68,7 +68,7 @@ _HELP = {
 
 
 def _object(keys: Iterable[str], special: Mapping[str, Schema] | None = None) -> Schema:
-    """It has only these keys. Each holds a value, unless it is special."""
+    """Returns the schema of a mapping with only these keys. `special` has the keys' own schemas."""
     known = {"range": _RANGE, "description": _TEXT, "unit": _TEXT, **(special or {})}
     properties = {
         key: ({"description": _HELP[key]} if key in _HELP else {}) | known.get(key, _VALUE)

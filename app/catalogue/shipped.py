@@ -15,7 +15,7 @@ STARTER = "servo"
 
 
 def summaries() -> dict[str, str]:
-    """The first sentence of each one's description."""
+    """Returns the first sentence of each shipped diagram's description."""
     texts = {
         name: " ".join(description_of(as_mapping(read_document(path), name)).split())
         for name, path in shipped_diagrams(SHIPPED).items()
@@ -24,7 +24,7 @@ def summaries() -> dict[str, str]:
 
 
 def copy_of(shipped: str) -> str:
-    """Its text for a file of any name and in any folder."""
+    """Returns a shipped diagram's text, changed so that it works under any name in any folder."""
     paths = shipped_diagrams(SHIPPED)
     if shipped not in paths:
         cause = f"there is no shipped diagram '{shipped}'"

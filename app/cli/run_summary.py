@@ -1,4 +1,4 @@
-"""A few lines about a run, gathered as its rows go by."""
+"""What `flatloop run` prints: the range and the final value of each output."""
 
 from __future__ import annotations
 

@@ -42,5 +42,5 @@ def fault_summary(result: SweepResult) -> str:
 
 
 def _printable(text: str) -> str:
-    """A label's control characters must not reach a terminal."""
+    """Replaces control characters, so that a label cannot send commands to a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)

@@ -15,7 +15,7 @@ from flatloop.model.ir.notation import show
 from flatloop.model.parse.diagram import BlockSpec
 from flatloop.model.parse.document import Mapping, Node, Scalar
 from flatloop.model.parse.syntax import NAME
-from flatloop.report.wording import shortened
+from flatloop.report.text import shortened
 
 _MOST_TOOLTIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
 _EQUATION_FORMS = {"state": "{}(0)", "der": "{}′", "next": "next {}", "out": "{}"}

@@ -19,7 +19,7 @@ from flatloop.drawing.sizes import (
     text_width,
 )
 from flatloop.drawing.view import View
-from flatloop.report.wording import shortened
+from flatloop.report.text import shortened
 
 _LEFT, _ROW, _NARROWEST = 16, 20, 320
 

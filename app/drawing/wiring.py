@@ -12,7 +12,7 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import Instance, fields_of
 from flatloop.model.parse.document import Node
-from flatloop.report.wording import shortened
+from flatloop.report.text import shortened
 
 MOST_BLOCKS = 400
 _LONGEST_NAME = 40

@@ -32,12 +32,12 @@ class VerificationError(Exception):
 
 @dataclass(frozen=True)
 class Generated:
-    """What `generate` made."""
+    """The files that `generate` wrote, and the evidence about them."""
 
-    files: tuple[Path, ...]  # the loop itself first, and the manifest last
-    verdicts: Verdicts | None  # None if it is unverified
-    assignments: int | None  # that were read back from the C; None for Python
-    deviations: Mapping[str, float]  # of each float32 output from double, in the self-test
+    files: tuple[Path, ...]  # The loop itself is first, and the manifest is last.
+    verdicts: Verdicts | None  # None if the checks were not run.
+    assignments: int | None  # How many of the C's assignments were validated. None for Python.
+    deviations: Mapping[str, float]  # Each float32 output's distance from double in the self-test.
 
 
 @paused_collector()

@@ -34,7 +34,10 @@ def manifest_text(
     translation: Mapping[str, Any],
     files: Mapping[str, bytes],
 ) -> str:
-    """It holds no date and no absolute path, so the same diagram gives the same bytes."""
+    """Returns the manifest as JSON.
+
+    It holds no date and no absolute path, so the same diagram always gives the same bytes.
+    """
     record = {
         "format": FORMAT,
         "generator": f"flatloop {__version__}",
@@ -61,7 +64,7 @@ def _relative(path: Path, source: Source) -> str:
 
 
 def recorded_files(path: Path) -> dict[str, str] | None:
-    """The hash of each file that a manifest lists. None if this is no manifest of ours."""
+    """Returns the hash of each file that a manifest lists, or None if flatloop did not write it."""
     try:
         record = json.loads(read_text(path))
         if record["format"] == FORMAT and record["generator"].startswith("flatloop"):

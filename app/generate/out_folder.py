@@ -1,4 +1,4 @@
-"""Writing generated files into a folder: all of them or none, and never over a user's own."""
+"""Writes generated files into a folder: all of them or none, and never over a user's own."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ def write_folder(
     manifest: tuple[str, bytes],
     starters: Collection[str] = (),
 ) -> list[str]:
-    """Returns those of `starters`, files that users may take over, which it left as they were.
+    """Writes the files, and returns the names of the `starters` that it left as they were.
 
-    A file is ours to replace or remove only while it has the hash that our last manifest gives.
+    A starter is a file that users may take over. Any file is replaced or removed only while it has
+    the hash that the previous manifest gives.
     """
     try:
         changes, kept = _plan(folder, files, manifest[0], starters)
@@ -66,7 +67,7 @@ def _plan(
 
 
 def _has(path: Path, wanted: str | None) -> bool:
-    """Line ends do not count as an edit, since git may change them."""
+    """Returns whether a file has this hash. Line ends do not count, since git may change them."""
     if not path.is_file():
         return False
     content = path.read_bytes()

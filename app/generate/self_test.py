@@ -1,4 +1,4 @@
-"""The recording for a self-test, and how far float32 strays from double on it."""
+"""Records the test vectors of a self-test, and measures how far float32 is from double."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _LOOSE = 0.02  # of an output's largest size
 def record(
     model: Model, loop: CLoop, feed: Feed | None, duration: Fraction | None
 ) -> tuple[SelfTestVectors, dict[str, float]]:
-    """With each output's largest deviation from double, if the loop is in float32."""
+    """Returns the vectors and, for float32, each output's largest deviation from double."""
     inputs = _inputs(model, feed, duration)
     recorder, deviations = VectorRecorder(loop), {}
     if loop.precision.suffix:

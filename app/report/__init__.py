@@ -1,4 +1,4 @@
-"""Pictures and pages: build a `Page`, then `write_report` it as HTML or `write_plot` its plots."""
+"""Reports and plots. Build a `Page`, and save it with `write_report` or `write_plot`."""
 
 from flatloop.report.output import check_plot_path, write_plot, write_report
 from flatloop.report.page import (

@@ -99,7 +99,7 @@ def _model(fit: Fit, comfort_limit: float, torque: Axis) -> Iterator[Plot]:
 
 
 def _recruitment(fit: Fit) -> Iterator[Line]:
-    """The map at each angle, and a point for each stimulation that came near a steady torque."""
+    """Yields the recruitment curve at each angle, and the measured steady torques as points."""
     design, samples, surface = fit.design, fit.samples, fit.surface
     currents = np.linspace(0.8 * min(surface.threshold, design.levels[0]), design.levels[-1], 100)
     table = surface.table(currents, surface.angles)

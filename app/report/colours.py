@@ -1,4 +1,4 @@
-"""The colours of plots: those of Okabe and Ito first, which colour-blind readers can tell apart."""
+"""The colours of plots. The first are Okabe and Ito's, which colour-blind readers tell apart."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ NEUTRAL, DARK = -1, "#3e4c59"  # for a line that belongs to no one run
 
 
 def colours_of(series: Sequence[Line | Band]) -> list[str]:
-    """Lines that ask for no colour take the free ones in turn."""
+    """Returns a colour for each series. A line that asks for none gets the next unused colour."""
     taken = {item.colour for item in series}
     free = [number for number in range(len(series)) if number not in taken][::-1]
     colours = []

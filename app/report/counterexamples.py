@@ -11,8 +11,8 @@ import numpy as np
 from flatloop.model.display import show_instant
 from flatloop.model.source import LoadedDiagram
 from flatloop.model.units import Unit
+from flatloop.report.expressions import signal_units
 from flatloop.report.page import Code, Item, Line, Section, Style, TableItem, Text, TimePlot
-from flatloop.report.reading import signal_units
 
 if TYPE_CHECKING:
     from flatloop.verify.verdict import Counterexample
@@ -42,7 +42,7 @@ def counterexample_section(diagram: LoadedDiagram, found: Counterexample) -> Sec
 
 
 def _plots(diagram: LoadedDiagram, found: Counterexample) -> Iterator[Item]:
-    """One for each signal, with its elements, and with both runs where there are two."""
+    """Yields a plot for each signal. It shows all elements, and both runs if there are two."""
     model = diagram.model
     units = {model.label(name): unit for name, unit in signal_units(model).items()}
     groups: dict[str, dict[str, Sequence[float]]] = {}
@@ -58,7 +58,7 @@ def _plots(diagram: LoadedDiagram, found: Counterexample) -> Iterator[Item]:
 
 
 def _hidden_gaps(signals: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
-    """The differences between two runs, if they are too small to be seen in a plot of both."""
+    """Returns the differences between two runs, if they are too small to see in a plot of both."""
     names = [label.removesuffix(_SECOND) for label in signals if label.endswith(_SECOND)]
     gaps = {
         name: np.subtract(signals[name + _SECOND], signals[name + _FIRST]).tolist()

@@ -17,7 +17,7 @@ _MOST_INSIDES = 12
 
 
 def drawings_of(diagram: LoadedDiagram) -> list[Item | Section]:
-    """The diagram with its sub-diagrams folded, and then the inside of each."""
+    """Returns a drawing with the sub-diagrams folded, and then a drawing of each sub-diagram."""
     insides = [
         Section(f"Inside {name}", [_picture(diagram, name)], folded=True)
         for name in _sub_diagrams(diagram.model)[:_MOST_INSIDES]
@@ -28,7 +28,7 @@ def drawings_of(diagram: LoadedDiagram) -> list[Item | Section]:
 def leak_drawings(
     diagram: LoadedDiagram, hops: Sequence[str], folded: bool
 ) -> list[Item | Section]:
-    """With the way through these signals marked, also inside each sub-diagram that it enters."""
+    """Returns drawings that mark a leak's path, also inside each sub-diagram that it enters."""
     marked = whole_path(diagram.model, hops)
     entered = [name for signal in marked for name in _sub_diagrams(diagram.model, signal)]
     insides = [
@@ -39,18 +39,22 @@ def leak_drawings(
 
 
 def whole_path(model: Model, hops: Sequence[str]) -> list[str]:
-    """With the ports and inner signals between each hop and the later ones: a leak can fork."""
-    laws = {name: (x.block, x.expr) for name, x in model.signals.items()}
-    laws |= {name: (x.block, x.update) for name, x in model.states.items()}
-    laws |= {name: (x.block, x.source) for name, x in model.delays.items()}
+    """Returns the hops of a leak, with the ports and inner signals that lie between them.
+
+    A leak can fork, so each hop is joined to every later hop, and not only to the next.
+    """
+    equations = {name: (x.block, x.expr) for name, x in model.signals.items()}
+    equations |= {name: (x.block, x.update) for name, x in model.states.items()}
+    equations |= {name: (x.block, x.source) for name, x in model.delays.items()}
     outputs = {output.name: output.signal for output in model.outputs}
-    names = [hop if hop in laws else outputs.get(hop, hop) for hop in hops]
-    crossed = {"", *_sub_diagrams(model), *(laws[name][0] for name in names if name in laws)}
+    names = [hop if hop in equations else outputs.get(hop, hop) for hop in hops]
+    crossed = {"", *_sub_diagrams(model)}
+    crossed |= {equations[name][0] for name in names if name in equations}
     graph = nx.DiGraph(
         (read, name)
-        for name, (block, law) in laws.items()
+        for name, (block, expr) in equations.items()
         if block in crossed
-        for read in symbols_in(law)
+        for read in symbols_in(expr)
     )
     graph.add_nodes_from(names)
     path = list(names)
@@ -62,7 +66,7 @@ def whole_path(model: Model, hops: Sequence[str]) -> list[str]:
 
 
 def _sub_diagrams(model: Model, around: str = "") -> list[str]:
-    """All of them, or those that hold a signal."""
+    """Returns the names of all sub-diagrams, or of those that contain the signal `around`."""
     names = sorted(name for name, block in model.instances.items() if block.is_diagram)
     return [name for name in names if not around or around.startswith(f"{name}.")]
 

@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.figure import Figure as Canvas
 
 from flatloop.report.colours import INK, RED, colours_of
+from flatloop.report.downsampling import downsample
 from flatloop.report.page import Array, Axis, Band, Figure, HeatMap, Line, Plot, TimePlot
-from flatloop.report.thinning import thin
 
 MOST_FIGURES = 40
 _MOST_POINTS, _MOST_IN_LEGEND, _MOST_AS_VECTORS = 6000, 12, 2000
@@ -49,7 +49,7 @@ _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def picture(figures: Sequence[Figure], kind: str, title: str = "") -> bytes:
-    """Time plots stacked on one axis, and under them the others, two to a row."""
+    """Returns an image with the time plots stacked, and the other plots below, two in a row."""
     if len(figures) > MOST_FIGURES:
         warnings.warn(f"the picture shows the first {MOST_FIGURES} plots only", stacklevel=2)
     stacked = [item for item in figures[:MOST_FIGURES] if isinstance(item, TimePlot)]
@@ -107,7 +107,7 @@ def _curves(axes: Any, plot: TimePlot | Plot, **legend: Any) -> None:
 def _points(plot: TimePlot | Plot, x: Any, y: Any) -> tuple[Array, Array]:
     shown = plot.x.shown(x), plot.y.shown(y)
     across, up = (np.where(np.abs(values) < _LARGEST, values, np.nan) for values in shown)
-    return thin(across, up, _MOST_POINTS) if isinstance(plot, TimePlot) else (across, up)
+    return downsample(across, up, _MOST_POINTS) if isinstance(plot, TimePlot) else (across, up)
 
 
 def _line(axes: Any, plot: TimePlot | Plot, line: Line, colour: str) -> Any:
@@ -153,7 +153,7 @@ def _label(axes: Any, figure: Figure) -> None:
 
 
 def _plain_log_ticks(axis: Any) -> None:
-    """The default ones are written as mathematics, which is switched off."""
+    """Labels a logarithmic axis in plain text, because mathematical text is switched off."""
     from matplotlib.ticker import LogFormatter
 
     axis.set_major_formatter("{x:g}")

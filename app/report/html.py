@@ -15,8 +15,8 @@ import jinja2
 from markupsafe import Markup
 
 from flatloop.report.mathml import typeset
-from flatloop.report.packing import pack_plots
 from flatloop.report.page import Figure, Item, Page, Section, TimePlot
+from flatloop.report.plot_encoding import encode_plots
 from flatloop.version import __version__
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -29,7 +29,10 @@ def document(page: Page) -> str:
 
 
 def framed(title: str, content: str, version: str = "") -> str:
-    """With a version, the page follows the server that it came from. Else it can reach nothing."""
+    """Wraps a body in a whole HTML document.
+
+    With a version, the page asks its server for updates. Without one, it can reach no network.
+    """
     is_live = bool(version)
     licence = f"/* uPlot\n{_joined(('uplot/LICENSE',))}*/\n"
     script = licence + _joined(_SCRIPTS + ("watch.js",) * is_live)
@@ -68,7 +71,7 @@ class Body:
 
 def _content(section: Section, key: str) -> Markup:
     plots = [item for item in Page("", [section]).figures() if isinstance(item, TimePlot)]
-    text = _render("items.html.j2", items=section.items, path=key, data=pack_plots(plots))
+    text = _render("items.html.j2", items=section.items, path=key, data=encode_plots(plots))
     digest = hashlib.sha256((repr(key) + text).encode()).hexdigest()[:16]
     return Markup(f'<div class="content" data-digest="{digest}">{text}</div>')
 

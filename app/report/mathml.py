@@ -13,7 +13,7 @@ _UNWANTED = ("href", "style", "class", "id")
 
 
 def typeset(latex: str) -> Markup | None:
-    """None for what cannot be converted."""
+    """Returns the formula as MathML, or None if it cannot be converted."""
     if len(latex) > _LONGEST:
         return None
     try:

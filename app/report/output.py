@@ -1,4 +1,4 @@
-"""Saving a page. Each renderer is imported only when it is asked for."""
+"""Saves a page as HTML or as an image. Each renderer is imported only when it is needed."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def write_report(page: Page, path: Path) -> None:
-    """One HTML file that needs no other file and no network."""
+    """Writes the page as one HTML file that needs no other file and no network."""
     from flatloop.report.html import document
 
     write_whole(path, document(page))
 
 
 def write_plot(page: Page, path: Path) -> None:
-    """The page's plots as one picture."""
+    """Writes the page's plots as one image."""
     from flatloop.report.figures import picture
 
     check_plot_path(path)
@@ -29,7 +29,7 @@ def write_plot(page: Page, path: Path) -> None:
 
 
 def check_plot_path(path: Path | None) -> None:
-    """Call it before long work, so that a wrong ending is refused at once."""
+    """Refuses a path whose ending names no image format. Call this before any long work."""
     if path and descriptor_of(path) is not None:
         cause = "a plot cannot go to standard output or another stream, which tells no format"
         raise InputError(cause, Position(str(path)), "Name a .png, .svg or .pdf file.")

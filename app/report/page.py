@@ -46,7 +46,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Line:
-    """NaN leaves a gap. `marked` is a line with points. Lines of one `colour` number match."""
+    """A curve, in which NaN leaves a gap. The style `marked` is a line with points.
+
+    Lines with the same `colour` number get the same colour.
+    """
 
     label: str
     x: ArrayLike
@@ -74,7 +77,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class TimePlot:
-    """Times ascend, in seconds. The time plots of one section zoom together."""
+    """A plot over ascending times in seconds. The time plots of one section zoom together."""
 
     title: str
     series: Sequence[Line | Band]
@@ -103,7 +106,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """`values[j][i]` belongs to `xs[i]` and `ys[j]`. NaN is left grey."""
+    """A grid of colours. `values[j][i]` belongs to `xs[i]` and `ys[j]`, and NaN is grey."""
 
     title: str
     xs: ArrayLike
@@ -116,7 +119,7 @@ class HeatMap:
 
 @dataclass(frozen=True)
 class TableItem:
-    """Numbers are shown as they are given, to four digits: name their unit in a column."""
+    """A table. Numbers are shown to four digits and not converted, so a column names the unit."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | None]]
@@ -148,7 +151,7 @@ class FormulaItem:
 
 @dataclass(frozen=True)
 class Drawing:
-    """A diagram, as `flatloop.drawing` gives it. This alone is trusted as markup."""
+    """A block diagram from `flatloop.drawing`. It is the only item that is not escaped as text."""
 
     svg: str
 

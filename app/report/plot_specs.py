@@ -1,4 +1,4 @@
-"""Reading a diagram's `plots` section."""
+"""Reads the `plots` section of a diagram."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from flatloop.model.parse.document import Mapping, Node, Scalar, as_items, as_ma
 from flatloop.model.parse.document import Sequence as SequenceNode
 from flatloop.model.source import Source
 from flatloop.model.units import Unit, parse_unit, si_unit
-from flatloop.report.reading import Reader
+from flatloop.report.expressions import ExpressionReader
 
 PLOT_KEYS = ("lines", "bands", "dashed", "unit", "x")
 MOST_PLOTS, MOST_LINES = 100, 100
@@ -32,7 +32,7 @@ class PlotSpec:
     title: str
     curves: tuple[Curve, ...]
     unit: Unit | None = None  # The unit in which the plot is shown.
-    across: PlotSpec | None = None  # what takes the place of time, as a plot of one line
+    across: PlotSpec | None = None  # The horizontal axis, as a plot of one line. None is time.
 
     @property
     def x(self) -> Expr:
@@ -40,7 +40,7 @@ class PlotSpec:
 
 
 def read_plots(source: Source, model: Model) -> list[PlotSpec]:
-    """What the diagram asks for, if anything. Raises one InputError with all that is wrong."""
+    """Returns the plots that the diagram asks for. Raises one InputError with every problem."""
     section = as_mapping(source.written.document.get("plots"), "'plots'")
     if not section.entries:
         return []
@@ -48,7 +48,7 @@ def read_plots(source: Source, model: Model) -> list[PlotSpec]:
         cause = f"the diagram passes the limit of {MOST_PLOTS} plots"
         raise InputError(cause, section.position, "Put several lines in one plot.")
     problems, plots = Problems(), []
-    reader = _PlotReader(Reader(source, model), problems)
+    reader = _PlotReader(ExpressionReader(source, model), problems)
     for title, node in section.entries.items():
         with problems.gather(section.key_positions[title]):
             plots.append(reader.plot(title, node))
@@ -57,7 +57,7 @@ def read_plots(source: Source, model: Model) -> list[PlotSpec]:
 
 
 def default_plots(source: Source, model: Model) -> list[PlotSpec]:
-    """One for each output, or for each state if there are no outputs."""
+    """Returns a plot for each output, or for each state if there are no outputs."""
     fields = {
         name: [(item.name, item.signal, item.unit) for item in items]
         for name, items in fields_of(model.outputs).items()
@@ -80,7 +80,7 @@ def default_plots(source: Source, model: Model) -> list[PlotSpec]:
 
 
 class _PlotReader:
-    def __init__(self, reader: Reader, problems: Problems) -> None:
+    def __init__(self, reader: ExpressionReader, problems: Problems) -> None:
         self.reader, self.problems = reader, problems
 
     def plot(self, title: str, node: Node) -> PlotSpec:
@@ -160,7 +160,7 @@ class _PlotReader:
         return across
 
     def curves(self, label: str, edges: Sequence[Node], is_dashed: bool = False) -> list[Curve]:
-        """A vector gives one for each element."""
+        """Returns one curve for a scalar, and a curve for each element of a vector."""
         with self.problems.gather(edges[0].position):
             elements = self.reader.elements(label, edges)
             return [Curve(name, exprs, is_dashed) for name, exprs in elements.items()]

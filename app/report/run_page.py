@@ -9,11 +9,11 @@ from flatloop.model.analysis.constants import as_float
 from flatloop.model.display import show_time
 from flatloop.model.ir.model import CONTINUOUS
 from flatloop.model.ir.notation import show_number
-from flatloop.report.comparing import compared
+from flatloop.report.comparison import compared
 from flatloop.report.diagram_items import drawings_of
 from flatloop.report.page import Axis, Code, Page, Section, TableItem, Text
-from flatloop.report.recorder import STATISTICS
 from flatloop.report.runs import ReportedRun
+from flatloop.report.traces import STATISTICS
 
 MOST_ROWS = 200
 
@@ -50,7 +50,7 @@ def checks_of(runs: Sequence[ReportedRun]) -> Iterator[Section]:
 
 
 def _labelled(runs: Sequence[ReportedRun]) -> list[ReportedRun]:
-    """Diagrams of one name are told apart by their files, or else by a number."""
+    """Gives the runs distinct labels: their names, or else their paths, or else numbers."""
     labels = [run.label for run in runs]
     if len(set(labels)) < len(runs):
         labels = [str(run.model.path) for run in runs]
@@ -79,7 +79,7 @@ def metrics_section(runs: Sequence[ReportedRun]) -> Section:
 
 
 def setup_section(runs: Sequence[ReportedRun]) -> Section:
-    """All that it takes to make the same runs again."""
+    """Returns a table of all that is needed to repeat the runs."""
     facts = [dict(_facts(run)) for run in runs]
     names = list(dict.fromkeys(name for found in facts for name in found))[:MOST_ROWS]
     rows = [[name, *(found.get(name, "–") for found in facts)] for name in names]

@@ -1,4 +1,4 @@
-"""A simulation as a report sees it."""
+"""Runs a simulation, and collects its plots and statistics for a report."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from flatloop.model.source import LoadedDiagram
 from flatloop.model.units import Unit
 from flatloop.report.page import Array, Axis, Band, Line, Mark, Plot, TimePlot
 from flatloop.report.plot_specs import Curve, PlotSpec, default_plots, read_plots
-from flatloop.report.recorder import TraceRecorder
+from flatloop.report.traces import TraceRecorder
 from flatloop.runtime.logs.feed import default_feed
 from flatloop.runtime.result import Fault
 from flatloop.runtime.simulate import chunks, count_ticks, loop_for
@@ -48,7 +48,7 @@ def simulate_run(
     inputs: Path | Mapping[str, Any] | None = None,
     backend: str | None = None,
 ) -> ReportedRun:
-    """A fault does not raise: the run holds it, with all that came before."""
+    """Simulates to the end or to a fault. A fault is not raised, but is part of the result."""
     recording = RunInProgress(diagram, diagram.model, duration, inputs, backend)
     try:
         for _ in recording.pieces():
@@ -86,7 +86,7 @@ class RunInProgress:
         values = {across: traces.result() for across, traces in self.recorder.traces.items()}
         marks = [Mark("fault", fault.time)] if fault else []
         is_sampled = all(state.solver is None for state in self.model.states.values())
-        in_steps = is_sampled and self.ticks <= 500  # few enough that a slope would mislead
+        in_steps = is_sampled and self.ticks <= 500  # With so few, sloping lines would mislead.
         plots = tuple(_plot(spec, values[spec.x], marks, in_steps) for spec in self.specs)
         ticks = self.recorder.statistics.ticks
         metrics = tuple(self._metrics(plots)) if ticks else ()
@@ -96,7 +96,7 @@ class RunInProgress:
         )  # fmt: skip
 
     def _metrics(self, plots: Sequence[TimePlot | Plot]) -> Iterator[OutputStatistics]:
-        """Of each output, and of each line of a plot that is more than an output."""
+        """Yields the statistics of each output, and of each plotted line that is not an output."""
         found, places = (
             self.recorder.statistics,
             {x: n for n, x in enumerate(self.recorder.measured)},

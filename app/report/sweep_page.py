@@ -1,4 +1,4 @@
-"""The results of a sweep, as a few lines of text and as a page of plots."""
+"""The results of a sweep, as a page of tables and plots."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def sweep_page(result: SweepResult) -> Page:
 def with_setup(
     page: Page, diagram: LoadedDiagram, varied: Mapping[str, str], options: Mapping[str, Any]
 ) -> Page:
-    """With the drawing, and all that it takes to make the same sweep again."""
+    """Returns the page with the drawing added, and all that is needed to repeat the sweep."""
     from flatloop.report.diagram_items import drawings_of
 
     source, model = diagram.source, diagram.model
@@ -121,7 +121,7 @@ def _scatter(result: SweepResult, column: str, y: Axis) -> list[Figure]:
 
 
 def _rank_correlation(x: Array, y: Array) -> float:
-    """The size of their rank correlation."""
+    """Returns the absolute value of the rank correlation, or 0 if `x` or `y` is constant."""
     ranks = [np.unique(values, return_inverse=True)[1] for values in (x, y)]
     return (
         abs(float(np.asarray(np.corrcoef(ranks))[0, 1]))

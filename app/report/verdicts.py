@@ -48,7 +48,10 @@ def verdicts_page(results: Sequence[tuple[LoadedDiagram, Verdicts]]) -> Page:
 
 
 def checks_section(diagram: LoadedDiagram, verdicts: Verdicts) -> Section:
-    """What needs attention comes first, and leaks, which take the most room, after their equals."""
+    """Returns the section of verdicts, with the most urgent first.
+
+    Among equally urgent checks, those with a leak come last, because they take the most room.
+    """
     if not len(verdicts):
         return Section("Checks", [Text("The diagram has no checks.")], "none")
     ranked = sorted(verdicts, key=lambda check: (_URGENCY.index(check.status), bool(check.path)))
@@ -66,7 +69,7 @@ def checks_section(diagram: LoadedDiagram, verdicts: Verdicts) -> Section:
 
 
 def quick_checks_section(diagram: LoadedDiagram) -> Section:
-    """For the page of a run, which a hard or an ill-posed check must not hold up."""
+    """Verifies with a short time limit, so that a hard check does not delay the page of a run."""
     try:
         verdicts = verify(diagram, time_limit=QUICK_LIMIT)
     except InputError as error:
@@ -99,7 +102,7 @@ def _check(diagram: LoadedDiagram, check: Verdict) -> Section:
 
 
 def _facts(check: Verdict) -> Iterator[list[str]]:
-    """In the terminal's words, less what has a form of its own here."""
+    """Yields the lines that the terminal shows, without those that the page shows in other ways."""
     bare = replace(check, formulas=(), path=(), counterexample=None, warnings=())
     rows = ([part.strip() for part in line.split(":", 1)] for line in verdict_lines(bare)[1:])
     yield from (row for row in rows if row[0] != "at")

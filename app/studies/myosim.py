@@ -76,7 +76,7 @@ def identified() -> Identification:
 
 @cache
 def controller(allocation: str, share: float | None = None) -> Diagram:
-    """The shipped controller, for the identified muscles and this arm's weight."""
+    """Returns the shipped controller, set up for the identified muscles and this arm's weight."""
     return Diagram(_controller(allocation, share))
 
 
@@ -94,7 +94,10 @@ def _controller(allocation: str, share: float | None) -> LoadedDiagram:
 
 
 def track(allocation: str, share: float | None = None) -> dict[str, Array]:
-    """The paper's task, with the outputs of `elbow` at 100 Hz. `share` is the constant law's."""
+    """Runs the paper's task, and returns the outputs of `elbow` at 100 Hz.
+
+    `share` is the FES share of constant allocation.
+    """
     loop = loop_for(_controller(allocation, share).model)
     inputs = [item.name for item in loop.program.inputs]
     outputs = [item.name for item in loop.program.outputs]

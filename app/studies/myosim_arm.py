@@ -23,7 +23,7 @@ _HELD_INERTIA = 1e9  # kg·m²
 
 
 def recruitment(current: float) -> float:
-    """A logistic curve, shifted to start from 0 at the threshold."""
+    """Returns the recruited fraction: a logistic curve, shifted to be 0 at the threshold."""
     share, least = (
         1 / (1 + math.exp((_HALF_RECRUITED - x) / _RECRUITMENT_WIDTH)) for x in (current, THRESHOLD)
     )
@@ -31,7 +31,7 @@ def recruitment(current: float) -> float:
 
 
 class MyoSimArm:
-    """Rested, and still at the angle `start`. If `held`, only `place` moves it."""
+    """An arm that starts rested and still, at angle `start`. If `held`, only `place` moves it."""
 
     def __init__(self, start: float, held: bool = False) -> None:
         self._model = model = mujoco.MjModel.from_xml_path(
@@ -63,7 +63,7 @@ class MyoSimArm:
         self._data.qpos[0], self._data.qvel[0] = theta, 0
 
     def step(self, flexor: float, extensor: float, exo: float = 0.0) -> None:
-        """One period with these currents and this motor torque."""
+        """Advances by one period, with these currents and this motor torque."""
         self._on_the_way.append((flexor, extensor))
         control = self._data.ctrl
         for side, current in enumerate(self._on_the_way.popleft()):
@@ -76,12 +76,12 @@ class MyoSimArm:
         mujoco.mj_step(self._model, self._data, self._steps)
 
     def exerted_torque(self) -> float:
-        """Muscles, passive tissue and gravity: what a sensor reads while the arm is held."""
+        """Returns the torque of muscles, passive tissue and gravity, as a sensor would read it."""
         mujoco.mj_forward(self._model, self._data)
         return float(self._data.qfrc_smooth[0])
 
     def active_torque(self) -> float:
-        """What activation adds to the muscles' passive torque."""
+        """Returns the torque that activation adds to the muscles' passive torque."""
         activation = self._data.act.copy()
         with_activation = self.exerted_torque()
         self._data.act[:] = 0

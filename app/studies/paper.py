@@ -46,7 +46,7 @@ def myosim_runs() -> dict[str, Run]:
 
 
 def wrong_models() -> TableItem:
-    """How much of the compensation is left where the body differs from its model by a fifth."""
+    """Returns a table of how well compensation works if the body differs from its model by 20%."""
     cases: dict[str, dict[str, float]] = {"as the model": {}}
     for name in MISMATCHES:
         cases |= {f"{name} × {x}": {f"mismatch.{name}": x} for x in (0.8, 1.2)}

@@ -82,7 +82,7 @@ def steps_in_demand() -> Section:
 
 
 def muscle_model() -> Section:
-    """The virtual person's activation dynamics, static map and attainable sets."""
+    """Returns plots of the virtual person's activation, static map and attainable set."""
     with as_file(files("flatloop.studies") / "muscle_bench.yaml") as path:
         run = load(path).simulate()
     t, sides = run["t"], (("flexor", 1), ("extensor", -1))

@@ -38,7 +38,7 @@ METRICS = {
 def study(
     participants: int = 1000, seed: int = 0, out: Path | None = None, **options: Any
 ) -> dict[str, SweepResult]:
-    """The same people under each allocation. `options` are those of `Diagram.sweep`."""
+    """Simulates the same people under each allocation. `options` go to `Diagram.sweep`."""
     if out:
         check_destinations(files=[out / f"{name}.csv" for name in DIAGRAMS], folders=[out])
 

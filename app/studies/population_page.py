@@ -1,4 +1,4 @@
-"""Who the virtual participants are, and what their runs show."""
+"""The traits of the virtual participants, and the tables and plots of their results."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def _head_to_head(results: Results) -> TableItem:
 
 
 def _worst(result: SweepResult) -> Runs:
-    """The runs with the largest tracking error. A fault is worse than any."""
+    """Returns the runs with the largest tracking error. A fault counts as the largest of all."""
     order = np.argsort(np.where(result.faulted, np.inf, result["error"]))[::-1]
     return np.asarray(order[: max(1, len(order) // _WORST_PART)])
 
@@ -99,7 +99,7 @@ def _worst_off(results: Results) -> TableItem:
 
 
 def _telling_traits(result: SweepResult) -> list[str]:
-    """The two in which those who fare worst differ most from everyone."""
+    """Returns the two traits in which the worst runs differ most from the whole population."""
 
     def shift(name: str) -> float:
         values = result[name]

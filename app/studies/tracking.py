@@ -64,7 +64,7 @@ def virtual(allocation: str, files: Sequence[Path] = (), **params: Any) -> Diagr
 
 
 def constant_like(dynamic: Run, files: Sequence[Path] = ()) -> Diagram:
-    """As in the paper, constant allocation gets the dynamic run's mean α."""
+    """Returns the diagram of constant allocation with the dynamic run's mean α, as in the paper."""
     return virtual("constant", files, **{"controller.share": mean_share(dynamic)})
 
 
@@ -73,7 +73,7 @@ def mean_share(run: Run) -> float:
 
 
 def comparison(arms: Mapping[str, Mapping[str, Run]]) -> TableItem:
-    """A row for each arm and allocation, and then the paper's."""
+    """Returns a table with a row for each arm and allocation, and then the paper's rows."""
     rows = [
         (arm, allocation, *Scores.of(run).cells())
         for arm, runs in arms.items()
@@ -83,7 +83,7 @@ def comparison(arms: Mapping[str, Mapping[str, Run]]) -> TableItem:
 
 
 def as_text(table: TableItem) -> str:
-    """Aligned for a terminal, and valid as Markdown."""
+    """Returns the table as Markdown, aligned so that it also reads well in a terminal."""
     rows = [[str(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])

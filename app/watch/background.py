@@ -1,4 +1,4 @@
-"""The slow sections, made in a process of their own, which the next save can end at once."""
+"""Makes the slow sections of the page in another process, which the next save can end at once."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _PRELOADED = [__name__, "flatloop.model.elaborate.library_block", "flatloop.veri
 
 
 class Background:
-    """Gives the section "Diagram", and then "Checks"."""
+    """A process that makes the section "Diagram", and then the section "Checks"."""
 
     def __init__(self, source: Source) -> None:
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
@@ -36,7 +36,7 @@ class Background:
         self._is_done = False
 
     def finished(self) -> Iterator[Section]:
-        """What has come since the last call."""
+        """Yields the sections that have arrived since the last call."""
         while not self._is_done and self._pipe.poll():
             try:
                 section, self._is_done = self._pipe.recv()
@@ -62,8 +62,10 @@ def _work(source: Source, pipe: Any) -> None:
 
 
 def _sections(diagram: LoadedDiagram) -> Iterator[tuple[Section, bool]]:
-    """Each with whether it is the last. A short first pass keeps one hard check from holding up
-    the others."""
+    """Yields each section, and whether it is the last.
+
+    The checks first get a short time limit, so that one hard check does not delay the others.
+    """
     yield Section("Diagram", drawings_of(diagram)), False
     try:
         verdicts = verify(diagram, time_limit=QUICK_LIMIT)
@@ -77,7 +79,7 @@ def _sections(diagram: LoadedDiagram) -> Iterator[tuple[Section, bool]]:
 
 
 def _end_when_closed(pipe: Any) -> None:
-    """Also if the watcher has been killed, and could not say so."""
+    """Ends this process when the pipe closes, which also happens if the watcher is killed."""
     with suppress(EOFError, OSError):
         pipe.recv()
     if os.name == "posix":

@@ -1,4 +1,4 @@
-"""Noticing that a file has been saved. Polling works on every system, and on network drives."""
+"""Detects that a file was saved. It polls, which works on every system and on network drives."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ class Changes:
         self._read_at = 0
 
     def before_reading(self) -> None:
-        """Waits for an editor that saves in several steps, and takes the files as seen."""
+        """Waits for an editor that saves in several steps, and then marks the files as seen."""
         while self.has_any():
             self._stamps = {path: _stamp(path) for path in self._stamps}
             time.sleep(_SETTLING)
         self._read_at = time.time_ns()
 
     def follow(self, paths: Iterable[Path], *, also_the_earlier: bool = False) -> None:
-        """A file that is new to us counts as changed if it was saved while it was being read."""
+        """Watches these files. A new file counts as changed if it was saved while it was read."""
         stamps = dict(self._stamps) if also_the_earlier else {}
         for path in paths:
             stamp = _stamp(path)

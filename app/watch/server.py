@@ -1,4 +1,4 @@
-"""Serves one page to this machine, and tells it when it has changed."""
+"""Serves one page to this machine, and tells the browser when the page has changed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _LONGEST_WAIT = 20  # seconds
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """`/` is the page. `/?after=VERSION` is its body, as soon as there is another version."""
+    """Serves the page at `/`. `/?after=VERSION` waits for a newer version, and gives its body."""
 
     daemon_threads = True
     allow_reuse_address = os.name == "posix"  # on Windows it would let two servers share a port
@@ -46,7 +46,7 @@ class Server(socketserver.ThreadingTCPServer):
             self._changed.notify_all()
 
     def latest(self, after: str | None) -> tuple[str, str, str]:
-        """The version, title and body."""
+        """Returns the version, title and body, once the version is not `after` or time is up."""
         with self._changed:
             self._changed.wait_for(lambda: self._latest[0] != after, _LONGEST_WAIT)
             return self._latest

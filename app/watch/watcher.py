@@ -12,7 +12,7 @@ from pathlib import Path
 from flatloop.loading import read_diagram, read_source
 from flatloop.model.errors import InputError
 from flatloop.model.source import LoadedDiagram
-from flatloop.report.comparing import with_ghosts
+from flatloop.report.comparison import with_previous_run
 from flatloop.report.page import Code, Item, Page, Section, Text
 from flatloop.report.run_page import NOTHING_TO_PLOT, metrics_section, setup_section
 from flatloop.report.runs import ReportedRun, RunInProgress
@@ -24,7 +24,7 @@ _POLL = 0.04  # seconds
 _ORDER = ("", "Plots", "Diagram", "Checks", "Metrics", "Simulation")
 _WAITING = Section("Checks", [Text("The checks follow the simulation.")], "waiting…")
 _CHECKING = Section("Checks", [Text("The checks are running.")], "checking…")
-_UNCHECKED = Section("Checks", [Text("The checks run once the errors are mended.")], "not run")
+_UNCHECKED = Section("Checks", [Text("The checks run once the errors are fixed.")], "not run")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Watcher:
         self.background: Background | None = None
 
     def watch(self) -> None:
-        """Until it is interrupted."""
+        """Keeps the page up to date until the process is interrupted."""
         try:
             self.refresh()
             while True:
@@ -72,7 +72,7 @@ class Watcher:
             self.background = None
 
     def refresh(self) -> None:
-        """No verdict outlives the text that it was about."""
+        """Loads and simulates again. The old verdicts go first, as they are about the old text."""
         self._show(_WAITING, *self._outdated("updating…"))
         self.stop()
         self.changes.before_reading()
@@ -102,7 +102,7 @@ class Watcher:
         return diagram
 
     def _follow_errors(self, error: InputError) -> None:
-        """The fix may be in any file that can still be found, or in one that is yet to be made."""
+        """Watches every file that a fix could be in, and their folders, as a file may be new."""
         request = self.request
         files = [request.path, *request.params_files]
         files += [Path(p.position.file) for p in error.problems if p.position]
@@ -112,7 +112,7 @@ class Watcher:
         self.changes.follow([*files, *folders], also_the_earlier=True)
 
     def _simulate(self, diagram: LoadedDiagram) -> ReportedRun | None:
-        """None if a save has overtaken it."""
+        """Returns the run, or None if a file was saved before the run ended."""
         request = self.request
         recording = RunInProgress(
             diagram, diagram.model, request.duration, request.inputs, request.backend
@@ -126,7 +126,7 @@ class Watcher:
         return recording.run(None)
 
     def _show_run(self, run: ReportedRun, notes: list[str]) -> None:
-        plots = with_ghosts(run.plots, self.last_run.plots if self.last_run else ())
+        plots = with_previous_run(run.plots, self.last_run.plots if self.last_run else ())
         boxes: list[Item] = [Code(str(run.fault), "bad")] if run.fault else []
         boxes += [Code(note, "warn") for note in dict.fromkeys(notes)]
         self.last_run = run

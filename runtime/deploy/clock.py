@@ -1,4 +1,4 @@
-"""The runner's time, and the scheduling that helps it to keep to that."""
+"""The runner's clocks, and the real-time scheduling that helps it to meet its deadlines."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class WallClock:
         return time.monotonic()
 
     def real(self) -> float:
-        """For the figures on timing. It differs from `now` only under emulation."""
+        """Returns the time for timing statistics. It differs from `now` only under emulation."""
         return self.now()
 
     def wait(self, deadline: float) -> None:
@@ -33,7 +33,7 @@ class WallClock:
                 time.sleep(left - _TO_WAKE)
 
     def begin(self, start: float) -> None:
-        """Is told the time of tick 0."""
+        """Receives the time of tick 0."""
 
 
 class EmulatedClock(WallClock):
@@ -65,7 +65,7 @@ class EmulatedClock(WallClock):
 
 @contextlib.contextmanager
 def real_time_scheduling() -> Iterator[bool]:
-    """Holds off the garbage collector, and says whether real-time priority was allowed."""
+    """Pauses the garbage collector, asks for real-time priority, and yields whether it got it."""
     with contextlib.ExitStack() as undo:
         if gc.isenabled():
             gc.disable()

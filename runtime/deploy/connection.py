@@ -20,28 +20,28 @@ _DEFAULT_TIMEOUT = 0.05
 
 
 class Connection:
-    """One driver, and where its block's raw ports are among the loop's inputs and outputs."""
+    """A driver, and the indices of its block's raw ports among the loop's inputs and outputs."""
 
     def __init__(self, model: Model, device: Device, clock: WallClock) -> None:
-        placed = model.instances[device.name]
+        instance = model.instances[device.name]
         try:
             self.driver = driver_for(device.type)(device, clock.now)
         except DeviceError as error:
             cause = f"'{device.name}' has no driver: {error}"
-            raise InputError(cause, placed.position, "Install the package that has it.") from None
-        self.name, self.position, self.due = device.name, placed.position, placed.clock
+            raise InputError(cause, instance.position, "Install the package that has it.") from None
+        self.name, self.position, self.due = device.name, instance.position, instance.clock
         self.timeout = device.settings.get("timeout", max(_DEFAULT_TIMEOUT, 2 * device.period))
         self.heard = -math.inf
         self.is_open = self.is_armed = self.has_failed = False
         self.safe = [as_float(output.safe) for output in model.outputs]
-        assert placed.block_class is not None
-        self._declared = placed.block_class.declared
+        assert instance.block_class is not None
+        self._declared = instance.block_class.declared
         self._readings, self._commands = self._ports(model.inputs), self._ports(model.outputs)
 
     def _ports(
         self, items: Sequence[ModelInput | ModelOutput]
     ) -> list[tuple[str, list[int], bool]]:
-        """Each port's name, its places, and whether it is a list."""
+        """Returns each port's name, its indices, and whether it is a list."""
         places: dict[str, list[int]] = {}
         for index, item in enumerate(items):
             if item.device == self.name:

@@ -22,14 +22,14 @@ from flatloop.runtime.deploy.timing import TimingStatistics
 _KEY = re.compile(rb"\x1b[\[O][A-D]|.", re.DOTALL)
 _MOVES = {b"\x1b[A": -1, b"\x1bOA": -1, b"\x1b[B": 1, b"\x1bOB": 1}
 _TURNS = {b"\x1b[C": 1, b"\x1bOC": 1, b"+": 1, b"=": 1, b"\x1b[D": -1, b"\x1bOD": -1, b"-": -1}
-_NOTCHES = 100  # in a param's range
+_STEPS = 100  # in a param's range
 _FRAME_TIME = 0.1
 _ENTER_SCREEN, _LEAVE_SCREEN = b"\x1b[?1049h\x1b[?25l", b"\x1b[?25h\x1b[?1049l"
 
 
 @contextlib.contextmanager
 def open_terminal(path: str) -> Iterator[int]:
-    """A descriptor of our own, since the shell shares the blocking mode of standard input."""
+    """Opens the terminal again, because the shell shares the blocking mode of standard input."""
     with contextlib.ExitStack() as undo:
         terminal = os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         undo.callback(os.close, terminal)
@@ -51,7 +51,7 @@ def open_terminal(path: str) -> Iterator[int]:
 
 
 class Console(RigOperator):
-    """Once arming is asked for, every key that does not tune is a stop key."""
+    """An operator at a terminal. Once arming is asked for, every key that does not tune stops."""
 
     def __init__(
         self, terminal: int, plan: DeployPlan, title: str, tunable: Collection[str], arms: bool
@@ -62,8 +62,8 @@ class Console(RigOperator):
         self._units = plan.display_units
         self._outputs = [(x.name, self._units.of(x.name, x.unit)) for x in model.outputs]
         self._fields = {n: f for n, f in fields_of(model.parameters).items() if n in tunable}
-        self._knobs = [(name, item) for name, items in self._fields.items() for item in items]
-        self._values = {item.name: as_float(item.value) for _, item in self._knobs}
+        self._tunables = [(name, item) for name, items in self._fields.items() for item in items]
+        self._values = {item.name: as_float(item.value) for _, item in self._tunables}
         self._selected, self._is_running, self._is_ready = 0, False, False
         self._typed, self._unsent, self._next_frame = b"", b"", 0.0
 
@@ -81,12 +81,12 @@ class Console(RigOperator):
             if self.arming == "later":
                 self._type(key)
             elif key in _MOVES:
-                self._selected = (self._selected + _MOVES[key]) % max(len(self._knobs), 1)
+                self._selected = (self._selected + _MOVES[key]) % max(len(self._tunables), 1)
             elif key in _TURNS:
-                turn = _TURNS[key]  # one notch a tick, however many keys were pasted
+                turn = _TURNS[key]  # One step a tick, however many keys were pasted.
             else:
                 self._press_stop()
-        is_tuning = turn and self._knobs and self._is_running and not self.halt
+        is_tuning = turn and self._tunables and self._is_running and not self.halt
         return [self._turn(turn)] if is_tuning else []
 
     def _press_stop(self) -> None:
@@ -105,9 +105,9 @@ class Console(RigOperator):
             self._typed = (self._typed + key)[-20:]
 
     def _turn(self, direction: int) -> Change:
-        field, item = self._knobs[self._selected]
+        field, item = self._tunables[self._selected]
         low, high = as_float(item.low), as_float(item.high)
-        wanted = float(f"{self._values[item.name] + direction * (high - low) / _NOTCHES:.12g}")
+        wanted = float(f"{self._values[item.name] + direction * (high - low) / _STEPS:.12g}")
         self._values[item.name] = min(max(wanted, low), high)
         return field, [self._values[member.name] for member in self._fields[field]]
 
@@ -128,16 +128,20 @@ class Console(RigOperator):
         rows = self._size().lines - 6
         most = max(rows // 3, 1)
         first = max(self._selected + 1 - most, 0)
-        knobs = [self._knob(i, item) for i, (_, item) in enumerate(self._knobs)][first:][:most]
-        shown = list(zip(self._outputs, outputs, strict=False))[: rows - len(knobs)]
-        lines = ["SPACE stops." + "  Up, Down: choose a param.  Left, Right: tune." * bool(knobs)]
+        tunables = [self._tunable_line(i, item) for i, (_, item) in enumerate(self._tunables)][
+            first:
+        ][:most]
+        shown = list(zip(self._outputs, outputs, strict=False))[: rows - len(tunables)]
+        lines = [
+            "SPACE stops." + "  Up, Down: choose a param.  Left, Right: tune." * bool(tunables)
+        ]
         lines.append("")
         for (name, unit), value in shown:
             lines.append(f"  {name:28}{value / unit.factor:z10.3f} {unit_label(unit)}")
         status = f"ARMED   t = {t:.1f} s   overruns {timing.deadlines.overruns}"
-        self._draw(status, [*lines, "", *knobs])
+        self._draw(status, [*lines, "", *tunables])
 
-    def _knob(self, index: int, item: Tunable) -> str:
+    def _tunable_line(self, index: int, item: Tunable) -> str:
         unit, mark = self._units.of(item.name, item.unit), ">" if index == self._selected else " "
         values = self._values[item.name], as_float(item.low), as_float(item.high)
         value, low, high = (x / unit.factor for x in values)
@@ -154,7 +158,7 @@ class Console(RigOperator):
         return os.terminal_size((size.columns or 80, max(size.lines or 24, 8)))
 
     def _draw(self, status: str, lines: list[str]) -> None:
-        """While the terminal has not taken the last frame, newer ones are dropped."""
+        """Draws a frame. It is dropped if the terminal has not yet taken the previous frame."""
         self._next_frame = time.monotonic() + _FRAME_TIME
         if not self._unsent:
             heading = f"\x1b[H\x1b[7m {self._title}   {status} \x1b[0m"

@@ -1,4 +1,4 @@
-"""Values that are only examples, such as the virtual person's, and must not reach real devices."""
+"""Finds example values, such as the virtual person's, which must not reach real devices."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ _PATH = re.compile(rf"{NAME}(?:\.{NAME})*")
 def unmet_needs(
     source: Source, model: Model, params: Params, needs: Node | None, problems: Problems
 ) -> Iterator[Problem]:
-    """Those whose value still comes from the file that lists them, or from one that it reads."""
+    """Yields a problem for each name under `needs` that still has its example value.
+
+    A value is an example if it comes from the file that lists `needs`, or from a file that this
+    file reads.
+    """
     if needs is None:
         return
     lister = load_diagram(Path(needs.position.file), source.library.shipped)
@@ -73,9 +77,9 @@ def _still_an_example(name: str, position: Position) -> Problem:
 
 
 def shipped_values(source: Source, model: Model, block: str) -> Iterator[Problem]:
-    """The params, other than 0, that a block's settings take from a shipped diagram.
+    """Yields a problem for each non-zero param that a block takes from a shipped diagram.
 
-    This holds whatever `needs` says, which a diagram that uses or extends a rig can lose.
+    This does not depend on `needs`, which a diagram can lose when it uses or extends a rig.
     """
     *parents, name = block.split(".")
     scope = _DiagramScope(source, source.written, "", None, None)
@@ -97,7 +101,7 @@ def shipped_values(source: Source, model: Model, block: str) -> Iterator[Problem
 
 @dataclass(frozen=True)
 class _DiagramScope:
-    """A placed diagram, and the keys of the `use` block that placed it."""
+    """An instance of a diagram, with the keys of the `use` block that made it."""
 
     source: Source
     written: ParsedDiagram
@@ -127,7 +131,7 @@ class _DiagramScope:
 
 
 def _bound(given: Mapping, name: str) -> Node | None:
-    """What a `use` block gives for a param: by itself, in a mapping, or as another group."""
+    """Returns what a `use` block gives for a param: directly, in a mapping, or through a group."""
     if node := given.get(name):
         return node
     group, _, member = name.partition(".")

@@ -1,4 +1,4 @@
-"""Which ranged params may change during a run, without leaving what was proved."""
+"""Finds the ranged params that may change during a run while every proof still holds."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ class CheckResult(Protocol):
 
 
 def live_params(model: Model, verdicts: Iterable[CheckResult]) -> list[str]:
-    """All but those that set up a device, enter an assumption, or are held still by a proof."""
+    """Returns the params that may be tuned during a run.
+
+    A param is locked if it configures a device, affects the assumption of a proved check, or was
+    taken to be constant by a proof.
+    """
     locked = set[str]()
     for device in devices_of(model):
         locked |= _symbols(tuple(model.instances[device.name].settings.values()))

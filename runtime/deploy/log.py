@@ -35,7 +35,7 @@ def events_path(log: Path) -> Path:
 
 
 class Log:
-    """One that keeps nothing."""
+    """The interface of a log. This base class records nothing."""
 
     def add_row(
         self, t: float, outputs: Sequence[float], inputs: Sequence[float], late: float
@@ -43,10 +43,10 @@ class Log:
         """Raises Halt if the log has failed."""
 
     def note_change(self, tick: int, t: float, name: str, values: list[float]) -> None:
-        """The change came before this tick's step."""
+        """Records that a param changed before this tick's step."""
 
     def note_stop(self, ticks: int, status: str, reason: str, inputs: Sequence[float]) -> None:
-        """`inputs` are the latest readings, which after a fault are in no row."""
+        """Records the stop. `inputs` are the latest readings, which are in no row after a fault."""
 
     def check(self) -> None:
         """Raises Halt if the log has failed."""
@@ -139,7 +139,10 @@ def _event_line(event: Mapping[str, Any]) -> bytes:
 
 
 def _start_recorder(path: Path, header: bytes, start: bytes) -> subprocess.Popen[bytes]:
-    """The first lines are written here, so that a path that cannot be written arms nothing."""
+    """Starts the process that writes the log.
+
+    The first lines are written here, so that nothing is armed if the path cannot be written.
+    """
     streams = is_stream(path)
     if not streams:
         path = path.resolve()

@@ -1,4 +1,4 @@
-"""The person at the rig, and the signals that stand in for them."""
+"""The person at the rig, and the process signals that can stop a run in their place."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from flatloop.runtime.deploy.timing import TimingStatistics
 Arming = Literal["now", "later", "never"]
 Change = tuple[str, list[float]]  # a tunable param, and its elements' new values
 
-# Those that would end or suspend the process from outside, and that a process can catch.
+# These signals would end or suspend the process from outside, and can be caught.
 _NAMES = "INT TERM HUP QUIT TSTP TTIN TTOU ALRM VTALRM USR1 USR2 XCPU PWR ABRT CONT"
 _STOPPING = [number for number in signal.Signals if number.name[3:] in _NAMES.split()]
 
 
 class RigOperator:
-    """One without a terminal, who has decided beforehand whether to arm."""
+    """An operator without a terminal, who has decided beforehand whether to arm."""
 
     def __init__(self, arms: bool) -> None:
         self.arming: Arming = "now" if arms else "never"
@@ -32,17 +32,17 @@ class RigOperator:
         return []
 
     def show_waiting(self, obstacle: str | None) -> None:
-        """Is told, each tick before arming, what stands in the way."""
+        """Shows what prevents arming, if anything. The runner calls this on each idle tick."""
 
     def show_running(self, t: float, outputs: Sequence[float], timing: TimingStatistics) -> None:
-        """Is told of each tick, after its commands have been sent."""
+        """Shows a tick. The runner calls this after the tick's commands have been sent."""
 
     def show_stopping(self, halt: Halt) -> None:
-        """Is told why the run ended, before the devices wind down."""
+        """Shows why the run ended. The runner calls this while the devices wind down."""
 
     @contextlib.contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """A handler only takes note, so that no signal can cut a frame or the stop short."""
+        """Turns signals into requests to stop, so that none can interrupt a message or the stop."""
         with contextlib.ExitStack() as undo:
             if threading.current_thread() is threading.main_thread():
                 for number in _STOPPING:

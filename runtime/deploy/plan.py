@@ -19,19 +19,20 @@ from flatloop.runtime.devices.driver import Device
 @dataclass(frozen=True)
 class DeployPlan:
     model: Model
-    pose: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by signal, to arm
+    # Each of these signals must be in its range before the devices are armed.
+    pose: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     max_late: float = 0.05
     max_overruns: int = 10
     display_units: DisplayUnits = field(default_factory=DisplayUnits)
 
     @property
     def checked_model(self) -> Model:
-        """With the signals of the pose as outputs, after the model's own."""
+        """The model, with the signals of the pose as further outputs after its own."""
         return self.model.recording(self.pose)
 
 
 def devices_of(model: Model) -> list[Device]:
-    """In their settings, tunable params have their starting values."""
+    """Returns the model's devices. In their settings, tunable params have their starting values."""
     starts = {parameter.symbol: parameter.value for parameter in model.parameters}
 
     def plain(value: Any) -> Any:
@@ -43,17 +44,17 @@ def devices_of(model: Model) -> list[Device]:
     instances = [model.instances[name] for name in dict.fromkeys(owners) if name]
     return [
         Device(
-            placed.name,
-            placed.type,
-            {name: plain(value) for name, value in placed.settings.items()},
-            float(model.step * placed.clock.period),
+            instance.name,
+            instance.type,
+            {name: plain(value) for name, value in instance.settings.items()},
+            float(model.step * instance.clock.period),
         )
-        for placed in instances
+        for instance in instances
     ]
 
 
 def inputs_before_readings(model: Model) -> list[float]:
-    """Defaults for the inputs that no device feeds, and NaN for those that wait for one."""
+    """Returns the loop's first inputs: NaN for a device's reading, or else the default."""
     for item in model.inputs:
         if not (item.device or item.default):
             hint = "Give it a `default`, or take the signal from a device block."

@@ -1,4 +1,4 @@
-"""The simulated plant behind emulated devices: a diagram, placed among the rig's params."""
+"""Builds the simulated plant behind emulated devices, from a diagram and the rig's params."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def read_plant(source: Source, emulate: Mapping) -> PlantModel | None:
 
 
 def _rewire(node: Node, quantities: list[Scalar]) -> Node:
-    """Each quantity that a device delivers becomes an input of the outer diagram."""
+    """Replaces each quantity that a device delivers with an input of the outer diagram."""
     if isinstance(node, Sequence):
         return replace(node, items=tuple(_rewire(item, quantities) for item in node.items))
     quantities.append(Scalar(as_text(node, "what drives the plant").strip(), node.position))

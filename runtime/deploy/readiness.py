@@ -1,4 +1,4 @@
-"""What bars a diagram from its devices, all of it known before any is opened."""
+"""Finds what bars a diagram from its devices, before any device is opened."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from flatloop.runtime.deploy.settings import Deployment
 
 
 def mistakes(plan: DeployPlan, connections: Sequence[Connection]) -> Iterator[Problem]:
-    """These bar emulated devices too."""
+    """Yields the problems that bar emulated devices as well as real ones."""
     checked = plan.checked_model
     posed = set(
         cone(checked, [output.signal for output in checked.outputs if output.name in plan.pose])
@@ -61,7 +61,7 @@ def bars_to_hardware(
 
 
 def _forced(written: ParsedDiagram) -> Iterator[Problem]:
-    """A forced signal can be a device's ramp, limit or reading."""
+    """Yields a problem for each forced signal, as it could be a device's ramp, limit or reading."""
     if isinstance(forced := written.document.get("force"), Mapping):
         for name, position in forced.key_positions.items():
             hint = "`force` is for faults and counterexamples. Remove it, or use --emulate."

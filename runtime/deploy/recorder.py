@@ -21,7 +21,7 @@ _SYNC_EVERY = 1.0
 
 
 def append(descriptor: int, data: bytes) -> None:
-    """On an error, the file is cut back to its last whole line."""
+    """Writes all of `data`. After an error, it cuts the file back to its last whole line."""
     done = 0
     try:
         while done < len(data):
@@ -34,7 +34,7 @@ def append(descriptor: int, data: bytes) -> None:
 
 
 def _take_messages(buffer: bytearray) -> tuple[bytes, bytes]:
-    """The whole messages in `buffer`, as lines of the CSV file and of the events file."""
+    """Removes the whole messages from `buffer`, and returns them as CSV lines and event lines."""
     rows, events, start = [], [], 0
     while start + PREFIX.size <= len(buffer):
         kind, length = PREFIX.unpack_from(buffer, start)

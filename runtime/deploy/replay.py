@@ -1,4 +1,4 @@
-"""Running a log's readings through the controller again, to see the same commands come out."""
+"""Runs a log's readings through the controller again, and checks that the commands are the same."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ Event = tuple[dict[str, Any], Position]
 
 
 def fingerprint(model: Model) -> str:
-    """SHA-256 of the equations, clocks, ranges and values; not of comments, paths or addresses."""
+    """Returns a SHA-256 of the equations, clocks, ranges and values.
+
+    Comments, paths and addresses do not affect it.
+    """
     rows: list[tuple[Any, ...]] = [(model.step,), *sorted(model.solvers.items())]
     rows += [(x.name, x.low, x.high, x.default) for x in model.inputs]
     rows += [(x.name, x.value, x.low, x.high) for x in model.parameters]
@@ -76,7 +79,7 @@ def replay(model: Model, path: Path) -> Replay:
 
 
 def _run(loop: Loop, inputs: Any, changes: list[Event]) -> Any:
-    """The outputs, which are NaN from a fault on."""
+    """Returns the outputs for these inputs and changes of params. They are NaN from a fault on."""
     outputs, done = np.full((len(inputs), len(loop.program.outputs)), np.nan), 0
     for change, position in [*changes, ({"tick": max(len(inputs), 2**62)}, Position(""))]:
         damaged = InputError("this change cannot be made", position, "The file is damaged.")

@@ -47,7 +47,7 @@ class Rig:
         return [item.name for item in self.connections if now - item.heard > item.timeout]
 
     def stop(self, is_sound: Callable[[float], bool], then: Callable[[], None]) -> None:
-        """Stimulation stops first. The rest wind down for as long as `is_sound(deadline)`.
+        """Stops stimulation first. Other devices wind down for as long as `is_sound(deadline)`.
 
         `then` is called once every device has had its first stop or braking command.
         """
@@ -118,5 +118,5 @@ class Rig:
 
 
 def _wind_down(connection: Connection) -> Iterator[None]:
-    """None of the driver's code runs until the first step, whose errors are caught."""
+    """Delays all of the driver's code until the first step, where its errors are caught."""
     yield from connection.driver.wind_down()

@@ -31,13 +31,13 @@ NOT_ASKED = "the devices answer and the pose is right, but arming was not asked 
 class DeployOutcome:
     status: Status
     reason: str
-    ticks: int  # whose commands were computed, and are in the log
+    ticks: int  # How many ticks computed their commands. These are in the log.
     timing: TimingStatistics
     warnings: tuple[str, ...]
 
 
 class Runner:
-    """`loop` runs the plan's `checked_model`, and the rig is open."""
+    """Carries out one run. `loop` must run the plan's `checked_model`, and the rig must be open."""
 
     def __init__(
         self,
@@ -56,10 +56,10 @@ class Runner:
         self._timing = TimingStatistics(Deadlines(self._step, plan.max_late, plan.max_overruns))
         self._ticks, self._has_begun = 0, False
         self._changes: list[Change] = []
-        self._deadline = clock.now()  # of the tick in hand
+        self._deadline = clock.now()  # The deadline of the current tick.
 
     def run(self, ticks: int | None) -> DeployOutcome:
-        """With no number of ticks, it runs until it is stopped."""
+        """Arms the devices, runs the ticks and stops. If `ticks` is None, it runs until stopped."""
         halt = Halt("it ran to its end", "finished")
         try:
             self._await_arming()
@@ -98,7 +98,7 @@ class Runner:
         return self._deadlines.too_late(self._clock.now() - deadline)
 
     def _guard(self) -> None:
-        """Comes directly before anything is sent, so that nothing stale is."""
+        """Raises Halt on a request to stop or a late tick. It is called just before any sending."""
         is_committed = self._operator.arming == "now"
         cause = self._lateness(self._deadline) if is_committed else None
         if halt := self._operator.halt or (cause and Halt(cause)):
@@ -128,7 +128,7 @@ class Runner:
             return
 
     def _obstacle(self) -> str | None:
-        """Tries tick 0 on the present readings, and sends nothing."""
+        """Returns what prevents arming, or None. It tries tick 0, and sends nothing."""
         if silent := self._rig.silent():
             return f"{silent[0]} does not answer"
         outputs, code = self._loop.step(self._inputs)
@@ -143,7 +143,7 @@ class Runner:
         return None
 
     def _arm(self) -> None:
-        """The stimulator is the last to be armed. Those that wait are kept at their safe values."""
+        """Arms the devices, the stimulator last. Armed devices get their safe values meanwhile."""
         order = self._rig.connections[::-1]
         steps = {connection: _arming(connection) for connection in order}
         for waited in self._idle_ticks():
@@ -179,7 +179,7 @@ class Runner:
             self._operator.show_running(t, outputs, self._timing)
 
     def _wait(self, deadline: float) -> None:
-        """With a long step, a request to stop does not have to wait for the next tick."""
+        """Waits in short naps, so that a request to stop does not have to wait for a long step."""
         while (soon := self._clock.now() + _LONGEST_NAP) < deadline - _LONGEST_NAP:
             self._clock.wait(soon)
             self._changes += self._operator.poll()

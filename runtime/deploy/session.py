@@ -1,4 +1,4 @@
-"""Setting one run up, in the order that lets each mistake be found before a device is touched."""
+"""Sets up a run, in an order that finds each mistake before any device is touched."""
 
 from __future__ import annotations
 
@@ -43,7 +43,10 @@ class SessionReport:
 
 
 class Session:
-    """Making one touches no device, and raises InputError if the diagram cannot be deployed."""
+    """A diagram that is ready to be deployed.
+
+    The constructor touches no device. It raises InputError if the diagram cannot be deployed.
+    """
 
     def __init__(self, diagram: LoadedDiagram, emulate: bool) -> None:
         self.model, self._source, self.is_emulated = diagram.model, diagram.source, emulate
@@ -145,7 +148,7 @@ class Session:
 
 
 def _terminal() -> str | None:
-    """Its path, if there is one, and this is not a job in its background."""
+    """Returns the terminal's path, or None if there is none or this is a background job."""
     with contextlib.suppress(OSError, ValueError, AttributeError):
         if sys.stdin.isatty():
             with contextlib.suppress(OSError):  # it need not be the controlling terminal

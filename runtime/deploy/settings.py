@@ -1,4 +1,4 @@
-"""The `deploy` key of a diagram."""
+"""Reads the `deploy` key of a diagram."""
 
 from __future__ import annotations
 
@@ -28,14 +28,14 @@ _GRACE = 10.0
 @dataclass(frozen=True)
 class Deployment:
     plan: DeployPlan
-    unmet_needs: tuple[Problem, ...]  # which bar real hardware
-    accepted: frozenset[str]  # checks that may be refuted, even on real hardware
+    unmet_needs: tuple[Problem, ...]  # These bar real devices.
+    accepted: frozenset[str]  # These checks may be refuted, even with real devices.
     plant: PlantModel | None
     grace: float
 
 
 def read_plan(diagram: LoadedDiagram) -> Deployment:
-    """Raises one InputError with all that is wrong under `deploy`."""
+    """Returns the settings under `deploy`. Raises one InputError with every problem in them."""
     source, model, problems = diagram.source, diagram.model, Problems()
     keys = as_mapping(source.written.document.get("deploy"), "'deploy'")
     keys.reject_unknown(DEPLOY_KEYS, "`deploy`", problems)

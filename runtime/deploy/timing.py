@@ -1,4 +1,4 @@
-"""How well the deadlines were kept, and when that is not well enough."""
+"""Measures how well deadlines are met, and decides when lateness must stop a run."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ WINDOW = 100  # ticks, within which overruns count as repeated
 _BINS_PER_DOUBLING = 64
 
 
-class Spread:
-    """Percentiles of durations, good to about 1%, in memory that does not grow with the run."""
+class DurationHistogram:
+    """Gives percentiles of durations to about 1%. Its storage does not grow with the run."""
 
     def __init__(self) -> None:
         self._bins: Counter[int] = Counter()
@@ -52,7 +52,7 @@ class Deadlines:
         return f"a tick was {milliseconds(late, '.0f')} late, past the limit of {limit}"
 
     def too_often(self, tick: int, ended: float) -> str | None:
-        """A tick overruns if it ends after the next one is due."""
+        """Returns a reason to stop if ticks too often end after the next tick is due."""
         is_catching_up, self._ended = ended < self._ended, ended
         if ended <= self.step:
             return None
@@ -68,15 +68,15 @@ class Deadlines:
 
 
 class TimingStatistics:
-    """The figures, in real time. `breach` is where they would first stop a run on hardware."""
+    """Jitter and work in real time. `breach` is the first tick that would stop real devices."""
 
     def __init__(self, deadlines: Deadlines) -> None:
         self.deadlines = deadlines
-        self.jitter, self.work = Spread(), Spread()
+        self.jitter, self.work = DurationHistogram(), DurationHistogram()
         self.breach: tuple[int, str] | None = None
 
     def add(self, tick: int, woke: float, ended: float) -> None:
-        """Both times count from the tick's deadline."""
+        """Records a tick. `woke` and `ended` are in seconds after the tick's deadline."""
         self.jitter.add(woke)
         self.work.add(ended - woke)
         cause = self.deadlines.too_often(tick, ended) or self.deadlines.too_late(woke)

@@ -1,4 +1,4 @@
-"""Writing rows of numbers as CSV that reads back exactly."""
+"""Writes rows of numbers as CSV, with no loss of precision."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PIECE = 4096  # values at a time: their text stays in the processor's cache
 
 
 def as_cell(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
+    """Returns the text in a form that a spreadsheet will not take for a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
@@ -28,12 +28,12 @@ def header_line(names: Sequence[str]) -> bytes:
 
 
 def format_rows(rows: NDArray[np.float64]) -> bytes:
-    """The shortest decimals that read back exactly. orjson finds them ten times as fast as repr."""
+    """Returns CSV lines with the shortest exact decimals. orjson is ten times as fast as repr."""
     try:
         import orjson
     except ImportError:
         return _with_repr(rows)
-    if not rows.size or not np.isfinite(rows).all():  # JSON has no word for those
+    if not rows.size or not np.isfinite(rows).all():  # JSON has no NaN and no infinity.
         return _with_repr(rows)
     listed = orjson.dumps(np.asarray(rows, float).ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
     text = np.frombuffer(listed, np.uint8, offset=1).copy()  # without the opening bracket
@@ -49,7 +49,7 @@ def _with_repr(rows: NDArray[np.float64]) -> bytes:
 
 @contextmanager
 def csv_log(path: Path, names: Sequence[str]) -> Iterator[Callable[[NDArray[np.float64]], object]]:
-    """Gives a function that appends rows. The file appears once the block ends without an error."""
+    """Yields a function that appends rows. The file appears when the block ends without error."""
     with replacing(path) as file:
         file.write(header_line(names))
 

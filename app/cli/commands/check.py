@@ -33,7 +33,7 @@ def command(diagram: str, settings: tuple[str, ...], params_files: tuple[Path, .
 
 
 def _check_other_sections(diagram: LoadedDiagram) -> None:
-    """Those that only some commands read."""
+    """Checks `plots` and `deploy`, which loading a diagram does not read."""
     document, problems = diagram.source.written.document, Problems()
     if document.get("plots"):
         from flatloop.report.plot_specs import read_plots

@@ -1,7 +1,7 @@
-// Reads the arrays that packing.py has packed.
+// Reads the arrays that plot_encoding.py has packed.
 "use strict";
 
-// The inverse of `_deflated` in packing.py.
+// The inverse of `_deflated` in plot_encoding.py.
 async function inflate(text) {
   const letters = atob(text);
   const packed = new Uint8Array(letters.length).map((_, i) => letters.charCodeAt(i));

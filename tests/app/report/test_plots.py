@@ -13,12 +13,12 @@ import flatloop
 from flatloop.loading import SHIPPED, read_source
 from flatloop.model.ir.expr import TIME, symbol
 from flatloop.model.parse.load import shipped_diagrams
-from flatloop.report import Band, recorder
-from flatloop.report.comparing import compared, with_ghosts
+from flatloop.report import Band, traces
+from flatloop.report.comparison import compared, with_previous_run
+from flatloop.report.downsampling import downsample, min_max
 from flatloop.report.plot_specs import read_plots
-from flatloop.report.recorder import Statistics, Traces
 from flatloop.report.runs import simulate_run
-from flatloop.report.thinning import peaks, thin
+from flatloop.report.traces import Statistics, Traces
 from support import load_internal
 
 
@@ -125,7 +125,7 @@ def test_the_plots_of_shipped_diagrams_are_valid():
 def test_arithmetic_agrees_with_generated_code(seed, write):
     text = expression(random.Random(seed), ["(100*t - 1.03)", "t"], 4, wild=0.1)
     diagram = load_internal(write(f'duration: 20 ms\noutputs: {{y: "{text}"}}'))
-    found = recorder.values_of(diagram.model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
+    found = traces.values_of(diagram.model.signals["y@out"].expr, {"t": np.arange(21) / 1000})
     try:
         expected = flatloop.Diagram(diagram).simulate(backend="python")["y"]
     except flatloop.Fault as fault:
@@ -140,7 +140,7 @@ def test_thinning_in_pieces_keeps_the_extremes_of_each_span(count, span, piece):
     for start in range(0, count, piece):
         traces.add({"t": t[start : start + piece], "y": y[start : start + piece]})
     times, kept = traces.result().values()
-    assert np.array_equal([times, kept], peaks(t, y, span))
+    assert np.array_equal([times, kept], min_max(t, y, span))
     assert (np.diff(times) > 0).all() and (times[0], times[-1]) == (t[0], t[-1])
     for start in range(0, count, span):
         assert {y[start : start + span].min(), y[start : start + span].max()} <= set(kept)
@@ -149,7 +149,7 @@ def test_thinning_in_pieces_keeps_the_extremes_of_each_span(count, span, piece):
 def test_a_spike_beside_a_gap_survives():
     y = np.zeros(100_000)
     y[[500, 501, 502]] = np.nan, 7, -3
-    t, kept = thin(np.arange(100_000.0), y, 1000)
+    t, kept = downsample(np.arange(100_000.0), y, 1000)
     assert len(t) <= 1000 and kept[kept != 0].tolist() == [7, -3]
 
 
@@ -195,4 +195,4 @@ def test_plots_of_other_quantities_are_not_laid_over_each_other(plotted):
         plotted("  A: {lines: {y: current}}").plots,
     )
     assert [plot.y.unit_text for plot in compared({"a": angle, "b": current})] == ["deg", "mA"]
-    assert len(with_ghosts(angle, current)[0].series) == 1
+    assert len(with_previous_run(angle, current)[0].series) == 1

@@ -10,7 +10,7 @@ from flatloop.runtime.deploy.clock import EmulatedClock, WallClock, real_time_sc
 from flatloop.runtime.deploy.halt import Halt
 from flatloop.runtime.deploy.rig import Rig
 from flatloop.runtime.deploy.runner import Runner
-from flatloop.runtime.deploy.timing import Deadlines, Spread
+from flatloop.runtime.deploy.timing import Deadlines, DurationHistogram
 
 
 class Oversleeper(WallClock):
@@ -67,7 +67,7 @@ def test_overruns_that_are_far_apart_are_not_repeated():
 
 
 def test_percentiles_agree_with_numpy():
-    chance, spread = random.Random(1), Spread()
+    chance, spread = random.Random(1), DurationHistogram()
     samples = [chance.lognormvariate(-9, 1) for _ in range(5000)]
     for sample in samples:
         spread.add(sample)

@@ -1,4 +1,4 @@
-"""Expressions about a finished model: they see its outputs, inputs, params and inner signals."""
+"""Reads the expressions of plots, which can name a model's outputs, inputs, params and signals."""
 
 from __future__ import annotations
 
@@ -30,12 +30,12 @@ from flatloop.model.units import Dimension, Unit
 
 
 def signal_units(model: Model) -> dict[str, Unit | None]:
-    """Of every scalar that a run can record."""
+    """Returns the unit of every scalar that a run can record."""
     groups = model.signals.values(), model.states.values(), model.delays.values(), model.inputs
     return {item.name: item.unit for group in groups for item in group}
 
 
-class Reader:
+class ExpressionReader:
     allows_prev = False
 
     def __init__(self, source: Source, model: Model) -> None:
@@ -85,7 +85,10 @@ class Reader:
         raise InputError(f"unknown name '{name}'", position, hint)
 
     def elements(self, label: str, nodes: Sequence[Node]) -> dict[str, tuple[Expr, ...]]:
-        """For each element, its label and its value in each of `nodes`. A scalar goes with all."""
+        """Returns the label of each element, with its expression in each of `nodes`.
+
+        A scalar is repeated to match a vector.
+        """
         values = [evaluate(parse(node), self) for node in nodes]
         shape = max(map(shape_of, values))
         tuned = {item.symbol: item.value for item in self.model.parameters}

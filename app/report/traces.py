@@ -1,4 +1,4 @@
-"""What a report keeps of a run as its rows go by, in memory that does not grow with them."""
+"""Keeps what a report needs from a run. Its storage does not grow with the length of the run."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 from flatloop.model.analysis.constants import float_values
 from flatloop.model.ir.expr import TIME, Expr, symbol, symbols_in
 from flatloop.model.ir.model import Model
-from flatloop.report.packing import most_points
+from flatloop.report.downsampling import bucket_size, extreme_indices
 from flatloop.report.page import Array
+from flatloop.report.plot_encoding import most_points
 from flatloop.report.plot_specs import PlotSpec
-from flatloop.report.thinning import peak_places, span_for
 
 STATISTICS = ("min", "max", "mean", "RMS", "final")
 _MOST_ACROSS = 3000  # points of a curve that does not run along time
@@ -27,7 +27,7 @@ def values_of(expr: Expr, signals: Mapping[str, Array]) -> Array:
 
 
 class Statistics:
-    """Of several signals, over every tick."""
+    """Running statistics of several signals, over every tick."""
 
     def __init__(self, count: int) -> None:
         self.ticks = 0
@@ -47,15 +47,15 @@ class Statistics:
         self.rms = np.sqrt(squares) * scale
 
     def of(self, index: int) -> Array:
-        """In the order of STATISTICS."""
+        """Returns one signal's statistics, in the order of STATISTICS."""
         return np.array([x[index] for x in (self.low, self.high, self.mean, self.rms, self.final)])
 
 
 class Traces:
-    """Curves that share one horizontal axis, thinned a whole span at a time."""
+    """Curves that share a horizontal axis. They are downsampled as each bucket of ticks fills."""
 
-    def __init__(self, across: Expr, exprs: Sequence[Expr], span: int) -> None:
-        self.across, self.span = across, span
+    def __init__(self, across: Expr, exprs: Sequence[Expr], bucket: int) -> None:
+        self.across, self.bucket = across, bucket
         self.exprs = list(dict.fromkeys([across, *exprs]))
         self._kept: list[Array] = []
         self._waiting = [np.empty((len(self.exprs), 0))]
@@ -64,32 +64,36 @@ class Traces:
     def add(self, signals: dict[str, Array]) -> None:
         self._waiting.append(np.array([values_of(expr, signals) for expr in self.exprs]))
         self._count += len(signals["t"])
-        if self._count >= self.span:
-            table, self._count = np.hstack(self._waiting), self._count % self.span
+        if self._count >= self.bucket:
+            table, self._count = np.hstack(self._waiting), self._count % self.bucket
             whole = table.shape[1] - self._count
-            self._kept.append(self._thinned(table[:, :whole]))
+            self._kept.append(self._downsampled(table[:, :whole]))
             self._waiting = [table[:, whole:]]
 
     def result(self) -> dict[Expr, Array]:
-        table = np.hstack([*self._kept, self._thinned(np.hstack(self._waiting))])
+        table = np.hstack([*self._kept, self._downsampled(np.hstack(self._waiting))])
         return dict(zip(self.exprs, table, strict=True))
 
-    def _thinned(self, table: Array) -> Array:
+    def _downsampled(self, table: Array) -> Array:
         if self.across is TIME:
-            return np.array([row[peak_places(row, self.span)] for row in table])
+            return np.array([row[extreme_indices(row, self.bucket)] for row in table])
         # A point of an x-y plot must be one that happened, so whole ticks are kept.
-        return table[:, np.unique([peak_places(row, self.span) for row in table])]
+        return table[:, np.unique([extreme_indices(row, self.bucket) for row in table])]
 
 
 class TraceRecorder:
-    """Takes the rows of `model`: the diagram's outputs, and then what else the plots read."""
+    """Collects curves and statistics from the rows of a run.
+
+    The run must be of `self.model`, whose outputs are the diagram's own and then the other signals
+    that the plots read.
+    """
 
     def __init__(self, model: Model, plots: Sequence[PlotSpec], ticks: int) -> None:
         groups: dict[Expr, list[Expr]] = {}
         for plot in plots:
             groups.setdefault(plot.x, []).extend(x for curve in plot.curves for x in curve.exprs)
         self.traces = {
-            across: Traces(across, exprs, span_for(ticks, _most(across, len(exprs))))
+            across: Traces(across, exprs, bucket_size(ticks, _most(across, len(exprs))))
             for across, exprs in groups.items()
         }
         read = symbols_in(*(expr for traces in self.traces.values() for expr in traces.exprs))
@@ -106,7 +110,7 @@ class TraceRecorder:
         self.statistics = Statistics(len(self.measured))
 
     def through(self, pieces: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
-        """Passes on the diagram's own outputs."""
+        """Records each piece of a run, and yields it with only the diagram's own outputs."""
         for t, rows in pieces:
             own = rows[:, : self._own]
             if len(t):

@@ -1,9 +1,9 @@
-"""Units, times and long text as pictures and pages show them."""
+"""Shortens text for pictures and pages."""
 
 from __future__ import annotations
 
 
 def shortened(text: str, most: int) -> str:
-    """On one line, and with no character that XML forbids."""
+    """Returns the text on one line of at most `most` characters, with none that XML forbids."""
     plain = "".join(letter for letter in " ".join(text.split()) if letter.isprintable())
     return plain if len(plain) <= most else f"{plain[: most - 1]}…"

@@ -16,11 +16,11 @@ Series = Line | Band
 
 
 def compared(runs: Mapping[str, Sequence[Curves]]) -> list[Curves]:
-    """Plots of one title are merged, with a colour for each run.
+    """Merges the plots that have the same title, with a colour for each run.
 
-    Each line that differs between the runs gets a plot of its own; one that does not, such as a
-    reference, is in all of them. Bands would hide each other, so where those differ, each run
-    keeps its own plot.
+    A line that differs between the runs gets a plot of its own. A line that is the same in every
+    run, such as a reference, appears in all of those plots. Bands would hide each other, so each
+    run keeps its own plot if they differ.
     """
     if len(runs) == 1:
         return list(*runs.values())
@@ -32,10 +32,10 @@ def compared(runs: Mapping[str, Sequence[Curves]]) -> list[Curves]:
     return [merged for plots in groups.values() for merged in _merged(plots, colours)]
 
 
-def with_ghosts(plots: Sequence[Curves], earlier: Sequence[Curves]) -> list[Curves]:
-    """With the lines of an earlier run behind those that have changed."""
+def with_previous_run(plots: Sequence[Curves], earlier: Sequence[Curves]) -> list[Curves]:
+    """Returns the plots with a faint line from the earlier run behind each line that changed."""
     before = {_identity(plot): {item.label: item for item in plot.series} for plot in earlier}
-    haunted = []
+    combined = []
     for plot in plots:
         lines = [item for item in plot.series if isinstance(item, Line)]
         ghosts = []
@@ -45,12 +45,12 @@ def with_ghosts(plots: Sequence[Curves], earlier: Sequence[Curves]) -> list[Curv
                 ghosts.append(replace(old, label="previous run", style="ghost", colour=colour))
         bands = [item for item in plot.series if isinstance(item, Band)]
         coloured = [replace(line, colour=colour) for colour, line in enumerate(lines)]
-        haunted.append(replace(plot, series=[*bands, *ghosts, *coloured]))
-    return haunted
+        combined.append(replace(plot, series=[*bands, *ghosts, *coloured]))
+    return combined
 
 
 def _identity(plot: Curves) -> object:
-    """Plots of different quantities stay apart, though they share a title."""
+    """Returns a key for matching plots. Plots of different quantities never match."""
     units = (axis.unit for axis in (plot.x, plot.y))
     return plot.title, plot.x.label, *(u.dimension if isinstance(u, Unit) else u for u in units)
 
@@ -82,7 +82,7 @@ def _merged(plots: Mapping[str, Curves], colours: Mapping[str, int]) -> Iterator
 def _sorted_series(
     plots: Mapping[str, Curves],
 ) -> tuple[list[Series], dict[str, dict[str, Series]]]:
-    """What every plot shows alike, and the others by their label and run."""
+    """Returns the series that are the same in every run, and the others by label and run."""
     versions: dict[str, dict[str, Series]] = {}
     is_single = all(len(plot.series) == 1 for plot in plots.values())
     for run, plot in plots.items():
