@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flatloop.arguments import Inputs, read_feed
 from flatloop.destinations import check_destinations
 from flatloop.model.errors import InputError, suggest
 from flatloop.model.garbage_collection import paused_collector
-from flatloop.model.source import LoadedDiagram
-from flatloop.verification import verify
 
 if TYPE_CHECKING:
+    from flatloop.arguments import Inputs
+    from flatloop.model.source import LoadedDiagram
     from flatloop.verify.verdict import Verdicts
 
 TARGETS = ("c", "python", "fmu")
@@ -56,6 +55,7 @@ def generate_code(
     time_limit: float | None,
 ) -> Generated:
     """Does the work of `Diagram.generate`, which explains the arguments."""
+    from flatloop.arguments import read_feed
     from flatloop.generate import targets
     from flatloop.generate.manifest import SUFFIX, manifest_text
     from flatloop.generate.out_folder import write_folder
@@ -100,6 +100,8 @@ def check_options(target: str, float32: bool, c_only: bool, unverified: bool, st
 
 
 def passed_checks(diagram: LoadedDiagram, strict: bool, time_limit: float | None) -> Verdicts:
+    from flatloop.verification import verify  # `flatloop --help` imports this module.
+
     verdicts = verify(diagram, strict=strict, time_limit=time_limit)
     if not verdicts:
         raise VerificationError(verdicts)
