@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from flatloop.runtime.linearization import Linearization
     from flatloop.runtime.result import Result
     from flatloop.runtime.sweep.result import SweepResult
-    from flatloop.verify.verdict import Verdicts
+    from flatloop.verify.verdicts import Verdicts
 
 
 def load(path_or_name: PathLike, /, *params_files: PathLike, **params: Any) -> Diagram:

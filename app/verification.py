@@ -10,7 +10,7 @@ from flatloop.loading import SHIPPED
 from flatloop.model.source import LoadedDiagram
 
 if TYPE_CHECKING:
-    from flatloop.verify.verdict import Verdicts
+    from flatloop.verify.verdicts import Verdicts
 
 
 def verify(
@@ -20,9 +20,12 @@ def verify(
     time_limit: float | None = None,
     counterexamples: Path | None = None,
 ) -> Verdicts:
+    from flatloop.verify.export import require_own_folder
     from flatloop.verify.run_checks import TIME_LIMIT, verify_model
 
     check_destinations(folders=[counterexamples])
+    if counterexamples:
+        require_own_folder(counterexamples, diagram.source.files)
     limit = TIME_LIMIT if time_limit is None else time_limit
     verdicts = verify_model(diagram.model, strict=strict, time_limit=limit)
     return verdicts if counterexamples is None else saved(diagram, verdicts, counterexamples)

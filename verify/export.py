@@ -21,7 +21,8 @@ from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.simulate import tick_times
 from flatloop.verify.cuts import identifier, unused
 from flatloop.verify.replay import Stimulus
-from flatloop.verify.verdict import Verdict, Verdicts
+from flatloop.verify.verdict import Verdict
+from flatloop.verify.verdicts import Verdicts
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,13 @@ def export_obligations(verdicts: Verdicts, folder: Path) -> int:
     return len(written)
 
 
+def require_own_folder(folder: Path, read: Sequence[Path]) -> None:
+    """Refuses a folder for counterexamples if it holds one of the diagram's files."""
+    if any(file.resolve().parent == folder.resolve() for file in read):
+        cause = "this folder holds a file of the diagram, which could be overwritten"
+        raise InputError(cause, Position(str(folder)), "Save counterexamples in one of their own.")
+
+
 def save_counterexamples(
     model: Model, verdicts: Verdicts, origin: DiagramReference, folder: Path, read: Sequence[Path]
 ) -> Verdicts:
@@ -64,9 +72,7 @@ def save_counterexamples(
 
     `read` lists the diagram's files. A folder that holds any of them is refused.
     """
-    if any(file.resolve().parent == folder.resolve() for file in read):
-        cause = "this folder holds a file of the diagram, which could be overwritten"
-        raise InputError(cause, Position(str(folder)), "Save counterexamples in one of their own.")
+    require_own_folder(folder, read)
     checks = []
     for check, stem in file_stems(verdicts):
         if found := check.counterexample:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from flatloop.verify.verdict import Verdicts
+from flatloop.verify.verdicts import Verdicts
 
 _TAGS = {"failed": "failure", "unknown": "error", "warning": "skipped"}
 _COUNTS = {"failed": "failures", "unknown": "errors", "warning": "skipped"}

@@ -25,7 +25,8 @@ from flatloop.verify.safety.always import (
 from flatloop.verify.safety.problem import Fact
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.stability.check import check_iss
-from flatloop.verify.verdict import Verdict, Verdicts
+from flatloop.verify.verdict import Verdict
+from flatloop.verify.verdicts import Verdicts
 
 TIME_LIMIT = 60.0  # seconds for each check
 

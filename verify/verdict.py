@@ -1,19 +1,17 @@
-"""The results of verification: a verdict with its evidence, and all the verdicts of a diagram."""
+"""The result of one check: a verdict with its evidence, as text and as JSON."""
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from flatloop.model.errors import Position
-from flatloop.verify.verdict_text import summary, verdict_lines
 
 Outcome = Literal["proved", "refuted", "unknown"]
 Kind = Literal["always", "invisible", "iss", "range", "domain"]
 Status = Literal["passed", "failed", "unknown", "warning"]
-JSON_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -102,63 +100,6 @@ class Verdict:
         }
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    """A diagram's verdicts, in order and by name. It is true if nothing failed or is unknown."""
-
-    diagram: str
-    checks: tuple[Verdict, ...]
-
-    def __iter__(self) -> Iterator[Verdict]:
-        return iter(self.checks)
-
-    def __len__(self) -> int:
-        return len(self.checks)
-
-    def __getitem__(self, key: str | int) -> Verdict:
-        if isinstance(key, int):
-            return self.checks[key]
-        for check in self.checks:
-            if check.name == key:
-                return check
-        raise KeyError(f"There is no check '{key}' among {[check.name for check in self]}")
-
-    def __bool__(self) -> bool:
-        return self.status == "passed"
-
-    @property
-    def status(self) -> Literal["passed", "failed", "unknown"]:
-        found = {check.status for check in self.checks}
-        return "failed" if "failed" in found else "unknown" if "unknown" in found else "passed"
-
-    @property
-    def exit_code(self) -> int:
-        return {"passed": 0, "failed": 1, "unknown": 3}[self.status]
-
-    def text(self, *, brief: bool = False) -> str:
-        """Returns the verdicts as text. With `brief`, a pass without warnings takes one line."""
-        return summary(self, brief)
-
-    def __str__(self) -> str:
-        return self.text()
-
-    def __repr__(self) -> str:
-        return f"<Verdicts of {self.diagram}: {len(self)} checks, {self.status}>"
-
-    def _repr_html_(self) -> str:
-        rows = []
-        for check in self.checks:
-            head, *body = (html.escape(line) for line in verdict_lines(check))
-            opened = "" if check.status == "passed" else " open"
-            lines = "\n".join(body)
-            rows.append(f"<details{opened}><summary>{head}</summary><pre>{lines}</pre></details>")
-        return f"<div><b>{html.escape(self.diagram)}: {self.status}</b>{''.join(rows)}</div>"
-
-    def to_json(self) -> dict[str, Any]:
-        checks = [{**check.to_json(), "diagram": self.diagram} for check in self.checks]
-        return {"format": JSON_FORMAT, "status": self.status, "checks": checks}
-
-
 def _place(position: Position) -> dict[str, Any]:
     return {"file": position.file, "line": position.line}
 
@@ -173,3 +114,54 @@ def _trace(found: Counterexample) -> dict[str, Any]:
         "t": list(found.t),
         "signals": {name: list(values) for name, values in found.signals.items()},
     }
+
+
+def verdict_lines(check: Verdict) -> list[str]:
+    lines = [
+        _headline(check),
+        *(f"    {label + ':':<11} {text}" for label, text in _rows(check)),
+    ]
+    # A file's control characters must not reach a terminal.
+    return ["".join(c if c.isprintable() else " " for c in line) for line in lines]
+
+
+def _headline(check: Verdict) -> str:
+    remark = ""
+    if check.status == "warning":
+        remark = " (a warning; it fails under --strict)"
+    elif check.status == "failed":
+        remark = f" (FAILED: expected {check.expect})"
+    elif check.status == "passed" and check.expect == "refuted":
+        remark = " (as expected)"
+    return f"{check.verdict:<8}{check.name}{remark}"
+
+
+def _rows(check: Verdict) -> Iterator[tuple[str, str]]:
+    if check.status != "passed":
+        yield "at", str(check.position)
+    yield "claim", check.claim
+    if check.assumptions:
+        yield "given", "; ".join(check.assumptions)
+    for formula in check.formulas:
+        yield formula.label, formula.text
+    if check.method:
+        yield "method", check.method
+    if check.holds_when_retuned:
+        yield "tuning", "it also holds if the params are retuned during a run"
+    elif check.constant_params:
+        yield "tuning", f"proved only while these stay constant: {', '.join(check.constant_params)}"
+    if check.reason:
+        yield "reason", check.reason
+    if check.path:
+        hops = (f"{h.signal} ({Path(h.position.file).name}:{h.position.line})" for h in check.path)
+        yield "through", ", ".join(hops)
+    if found := check.counterexample:
+        if found.witness:
+            yield "witness", ", ".join(f"{name} = {x}" for name, x in found.witness.items())
+        yield "run", found.summary
+        if found.params:
+            yield "params", ", ".join(f"{name} = {x!r}" for name, x in found.params.items())
+        for command in found.commands:
+            yield "replay", command
+    for warning in check.warnings:
+        yield "warning", warning

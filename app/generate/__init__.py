@@ -15,7 +15,7 @@ from flatloop.model.garbage_collection import paused_collector
 if TYPE_CHECKING:
     from flatloop.arguments import Inputs
     from flatloop.model.source import LoadedDiagram
-    from flatloop.verify.verdict import Verdicts
+    from flatloop.verify.verdicts import Verdicts
 
 TARGETS = ("c", "python", "fmu")
 

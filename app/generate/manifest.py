@@ -16,7 +16,7 @@ from flatloop.model.source import Source
 from flatloop.version import __version__
 
 if TYPE_CHECKING:
-    from flatloop.verify.verdict import Verdicts
+    from flatloop.verify.verdicts import Verdicts
 
 FORMAT = 1
 SUFFIX = ".manifest.json"

@@ -24,7 +24,7 @@ from flatloop.model.ir.model import Model
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.compiler import CompilerError, build_library
 from flatloop.runtime.logs.feed import Feed
-from flatloop.verify.verdict import Verdicts
+from flatloop.verify.verdicts import Verdicts
 from flatloop.version import __version__
 
 _SYSTEM, _LIBRARY = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}.get(

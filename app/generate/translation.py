@@ -20,7 +20,7 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.translation_validation.c_validation import validate_c
 from flatloop.verify.translation_validation.c_values import TranslationError
 from flatloop.verify.translation_validation.pass_validation import PassError, check_passes
-from flatloop.verify.verdict import Verdicts
+from flatloop.verify.verdicts import Verdicts
 
 _IN_FLOAT32 = (
     "This is the float32 build. Ranges and limits are rounded inward, so the end of a range as "

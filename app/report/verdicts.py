@@ -23,10 +23,11 @@ from flatloop.report.page import (
     Tone,
 )
 from flatloop.verification import verify
-from flatloop.verify.verdict_text import verdict_lines
+from flatloop.verify.verdict import verdict_lines
 
 if TYPE_CHECKING:
-    from flatloop.verify.verdict import Verdict, Verdicts
+    from flatloop.verify.verdict import Verdict
+    from flatloop.verify.verdicts import Verdicts
 
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "unknown": "warn", "warning": "warn"}
 _URGENCY = ("failed", "unknown", "warning", "passed")

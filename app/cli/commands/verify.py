@@ -18,7 +18,7 @@ from flatloop.model.files import STANDARD_OUTPUT
 
 if TYPE_CHECKING:
     from flatloop.model.source import LoadedDiagram
-    from flatloop.verify.verdict import Verdicts
+    from flatloop.verify.verdicts import Verdicts
 
 COUNTEREXAMPLES = Path("flatloop-counterexamples")
 

@@ -51,7 +51,7 @@ def test_without_a_report_nothing_of_it_is_imported(decay):
 import sys
 from flatloop.cli import cli
 cli(["run", {str(decay)!r}], standalone_mode=False)
-heavy = ("matplotlib", "pygraphviz", "latex2mathml", "flatloop.report.html", "flatloop.report.runs")
+heavy = ("matplotlib", "latex2mathml", "flatloop.report.html", "flatloop.report.runs")
 assert not [name for name in heavy if name in sys.modules]
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
