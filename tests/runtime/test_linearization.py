@@ -83,9 +83,9 @@ def test_slopes_match_finite_differences(op, point):
         assert at(index, 0).gradient.get(index, 0) == pytest.approx(expected, abs=1e-6)
 
 
-def test_a_point_with_no_slope_is_refused(write):
+def test_a_point_with_no_derivative_is_refused(write):
     diagram = flatloop.load(write("inputs: {u: {}}\noutputs: {y: sqrt(u)}"))
-    with pytest.raises(flatloop.InputError, match="'y' has no finite value or slope"):
+    with pytest.raises(flatloop.InputError, match="'y' has no finite value or derivative"):
         diagram.linearize()
     with pytest.raises(flatloop.InputError, match="no state or input 'v'"):
         diagram.linearize({"v": 1})

@@ -7,7 +7,6 @@ import pytest
 from generated import SAMPLER
 from random_diagrams import random_files, save
 
-import flatloop
 from flatloop.generate.translation import translate
 from flatloop.verify.translation_validation.c_values import TranslationError
 from support import model_of
@@ -128,7 +127,7 @@ def test_any_changed_operator_or_number_is_caught(translations, float32):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(200, 212))
 def test_random_diagrams_read_back(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.02 * (seed % 2)), tmp_path)).model
+    model = model_of(save(random_files(seed, wild=0.02 * (seed % 2)), tmp_path))
     translation = translate(model, None, float32=seed % 2 == 0)
     assert translation.validate_c(translation.loop.sources) >= len(
         translation.loop.program.statements

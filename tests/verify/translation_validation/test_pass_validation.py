@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 from random_diagrams import random_files, save
 
-import flatloop
 from flatloop.codegen.passes import cse, float_ranges, pipeline
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.model.ir.expr import ONE, TRUE, ZERO, apply, node, number, symbol, walk
@@ -165,6 +164,6 @@ def test_a_bug_in_a_pass_is_caught(write, monkeypatch, module, name, value):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(120, 150))
 def test_random_diagrams_pass(seed, tmp_path):
-    model = flatloop.load(save(random_files(seed, wild=0.08 * (seed % 2)), tmp_path)).model
+    model = model_of(save(random_files(seed, wild=0.08 * (seed % 2)), tmp_path))
     scheduled = schedule(model)
     check_passes(scheduled, prepare(scheduled))
