@@ -17,7 +17,9 @@ from flatloop.model.files import STANDARD_OUTPUT, descriptor_of, is_stream
 Paths = Iterable[Path | None]  # None stands for an option that was not given.
 
 
-def check_destinations(*, files: Paths = (), folders: Paths = (), inputs: Paths = ()) -> None:
+def check_destinations(
+    *, files: Paths = (), folders: Paths = (), inputs: Paths = (), overwrites: bool = True
+) -> None:
     """Raises InputError unless all of `files` and `folders` can be written. It creates nothing.
 
     Two options may share a folder, because what they put there has different names.
@@ -37,48 +39,60 @@ def check_destinations(*, files: Paths = (), folders: Paths = (), inputs: Paths 
             if (identity := _identity(file)) in read:
                 cause = "this file is read by the command, and would be overwritten"
                 raise InputError(cause, hint="Write to another path.")
-            _check_file(file)
-            if identity in taken and not _is_discarded(file):
-                what = "to standard output" if uses_standard_output(file) else "this file"
+            _check_file(file, overwrites)
+            if is_discarded(file):
+                continue
+            if identity in taken:
+                what = "to standard output" if _is_standard_output(file) else "this file"
                 hint = "Give each a path of its own."
                 raise InputError(f"two options would write {what}", hint=hint)
             taken.add(identity)
 
 
-def check_log(log: Path, inputs: Sequence[Path]) -> None:
-    """Checks the two files of a deployment's log."""
+def check_log(log: Path, inputs: Sequence[Path], also: Path | None = None) -> None:
+    """Checks the two files of a deployment's log, and another file that the command writes."""
     from flatloop.runtime.deploy.log import events_path
 
-    if uses_standard_output(log):
-        cause = "a log cannot go to standard output, because its events need a file beside it"
-        raise InputError(cause, Position(str(log)), "Name a file.")
-    check_destinations(files=[log], inputs=inputs)
+    # An earlier log is moved aside and never overwritten, so it may be read-only.
+    check_destinations(files=[log, also], inputs=inputs, overwrites=False)
     if not is_stream(log):
-        check_destinations(files=[events_path(log.resolve())], inputs=inputs)
+        check_destinations(files=[events_path(log.resolve())], inputs=inputs, overwrites=False)
 
 
-def uses_standard_output(*files: Path | None) -> bool:
-    """Returns whether one of the files is standard output. A summary must then stay out of it."""
-    for file in filter(None, files):
-        if descriptor_of(file) == 1:
-            return True
-        with suppress(OSError, RuntimeError, ValueError):
-            if _identity(file) == _identity(STANDARD_OUTPUT) and not _is_discarded(file):
-                return True
-    return False
+def is_any_piped(*files: Path | None) -> bool:
+    """Tells whether data may reach standard output. A summary then goes to standard error.
+
+    Any stream counts, because the program at its other end may share our standard output.
+    """
+    return any(is_stream(file) or _is_standard_output(file) for file in filter(None, files))
+
+
+def is_discarded(path: Path) -> bool:
+    """Tells whether the path is the null device, which any number of options may name."""
+    return descriptor_of(path) is None and path.resolve() == Path(os.devnull)
 
 
 def drawing_format(file: Path) -> str | None:
-    """Returns "svg" for a descriptor, whose name tells no format, and None for any other file."""
-    return None if descriptor_of(file) is None else "svg"
+    """Returns "svg" for a descriptor whose name tells no format, and None for any other file."""
+    return None if file.suffix or descriptor_of(file) is None else "svg"
 
 
-def _check_file(file: Path) -> None:
+def _is_standard_output(file: Path) -> bool:
+    with suppress(OSError, RuntimeError, ValueError):
+        return _identity(file) == _identity(STANDARD_OUTPUT)
+    return False
+
+
+def _check_file(file: Path, overwrites: bool) -> None:
     if (descriptor := descriptor_of(file)) is not None:
         os.write(descriptor, b"")  # This fails unless the descriptor is open for writing.
     elif file.is_dir():
         raise InputError("this is a folder", hint="Name a file.")
-    elif file.exists() and not (os.access(file, os.W_OK) and file.stat().st_mode & 0o222):
+    elif (
+        overwrites
+        and file.exists()
+        and not (os.access(file, os.W_OK) and file.stat().st_mode & 0o222)
+    ):
         raise PermissionError("it is read-only")
     elif not is_stream(file):
         _check_room(file, file.resolve().parent)
@@ -110,11 +124,6 @@ def _identity(path: Path) -> Hashable:
         return path.resolve()
     found = path.stat() if descriptor is None else os.fstat(descriptor)
     return (found.st_dev, found.st_ino) if found.st_ino else path.resolve()
-
-
-def _is_discarded(file: Path) -> bool:
-    """Returns whether the file is the null device, which any number of options may name."""
-    return file.resolve() == Path(os.devnull) and descriptor_of(file) is None
 
 
 @contextmanager

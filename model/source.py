@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +64,10 @@ class Source:
         """Every file that was read."""
         return tuple(self.digests)
 
-    @property
+    @cached_property
     def display_units(self) -> DisplayUnits:
         """A signal or a param whose declaration has a `unit` is shown in that unit."""
-        declarations = {**self.written.inputs, **self.written.params, **self.written.outputs}
-        return DisplayUnits(frozenset(n for n, x in declarations.items() if x.keys.get("unit")))
+        return DisplayUnits(frozenset(_with_declared_unit(self.written)))
 
     @paused_collector()
     def model(
@@ -104,6 +104,14 @@ class LoadedDiagram:
     @property
     def name(self) -> str:
         return self.model.name
+
+
+def _with_declared_unit(diagram: ParsedDiagram) -> Iterator[str]:
+    declarations = {**diagram.inputs, **diagram.params, **diagram.outputs}
+    yield from (name for name, entry in declarations.items() if entry.keys.get("unit"))
+    for block in diagram.blocks.values():
+        if block.diagram:
+            yield from (f"{block.name}.{name}" for name in _with_declared_unit(block.diagram))
 
 
 def _digest(file: Path) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +68,7 @@ def linearize(model: Model, at: Mapping[str, float]) -> Linearization:
         known[name] = variable(known[name].value, index)
     _evaluate_signals(model, known)
     rates = [differentiate(state.update, known) for state in model.states.values()]
-    return _matrices(model, list(model.states), rates, _shown(model, known), 0.0)
+    return _matrices(model, list(model.states), rates, _shown(model, known), 0.0, {})
 
 
 def _evaluate_signals(model: Model, known: dict[str, Dual]) -> None:
@@ -98,7 +98,7 @@ def _sampled(model: Model, known: dict[str, Dual]) -> Linearization:
         line.name: deque(new_state(f"{line.owner}<{i}>", line.owner) for i in range(line.length))
         for line in program.delay_lines
     }
-    held = {state.name for state in program.state_variables if state.role is Role.HELD}
+    held = {state.name: state.owner for state in program.state_variables if state.role is Role.HELD}
     for state in program.state_variables:
         known[state.name] = new_state(
             state.name if state.name in held else state.owner, state.owner
@@ -145,7 +145,7 @@ def _matrices(
     rates: Sequence[Dual],
     shown: Sequence[Dual],
     dt: float,
-    held: Collection[str] = (),
+    held: Mapping[str, str],
 ) -> Linearization:
     count, outputs = len(states), tuple(output.name for output in model.outputs)
     read = {index for row in (*rates, *shown) for index in row.gradient}
@@ -159,7 +159,8 @@ def _matrices(
     for place, (name, row) in enumerate(rows):
         whole[place, [columns[index] for index in row.gradient]] = list(row.gradient.values())
         if not (math.isfinite(row.value) and np.isfinite(whole[place]).all()):
-            cause = f"'{model.label(name)}' has no finite value or derivative at this point"
+            label = model.label(held.get(name, name))
+            cause = f"'{label}' has no finite value or derivative at this point"
             raise InputError(cause, hint="Choose another point with `at`.")
     n = len(kept)
     blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]

@@ -8,9 +8,8 @@ from fractions import Fraction
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.display import show_instant
-from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
-from flatloop.model.ir.notation import show
 from flatloop.model.ir.program import TICK
 from flatloop.verify.cuts import Cut
 from flatloop.verify.replay import ReplayResult, Stimulus
@@ -21,8 +20,7 @@ BETWEEN_TICKS = ", with the assumptions holding between ticks too"
 
 
 def written(model: Model, expr: Expr) -> str:
-    labels = {**model.labels, TICK.value: "tick"}
-    return show(substitute(expr, {n: symbol(labels[n]) for n in symbols_in(expr) if n in labels}))
+    return model.show(substitute(expr, {TICK.value: symbol("tick")}))
 
 
 def named(model: Model, names: Iterable[str]) -> str:

@@ -11,7 +11,6 @@ from pathlib import Path
 from flatloop.drawing.view import View
 from flatloop.model.display import show_unit
 from flatloop.model.ir.model import Instance
-from flatloop.model.ir.notation import show
 from flatloop.model.parse.diagram import BlockSpec
 from flatloop.model.parse.document import Mapping, Node, Scalar
 from flatloop.model.parse.syntax import NAME
@@ -78,7 +77,7 @@ def wire_text(view: View, signal: str, node: Node) -> str:
     """Returns a wire's expression as it was written, or the expression that `force` put there."""
     signals = [view.model.signals[element] for element in view.elements[signal]]
     is_forced = any(item.position != node.position for item in signals)
-    return ", ".join(show(item.expr) for item in signals) if is_forced else node_text(node)
+    return ", ".join(view.model.show(x.expr) for x in signals) if is_forced else node_text(node)
 
 
 def formula_lines(text: str) -> list[str]:

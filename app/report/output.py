@@ -30,7 +30,7 @@ def write_plot(page: Page, path: Path) -> None:
 
 def check_plot_path(path: Path | None) -> None:
     """Refuses a path whose ending names no image format. Call this before any long work."""
-    if path and descriptor_of(path) is not None:
+    if path and not path.suffix and descriptor_of(path) is not None:
         cause = "a plot cannot go to standard output or another stream, which tells no format"
         raise InputError(cause, Position(str(path)), "Name a .png, .svg or .pdf file.")
     if path and path.suffix[1:].lower() not in PLOT_FORMATS:

@@ -19,7 +19,8 @@ from typing import Any, Literal, Protocol, TypeVar
 from flatloop.model.block import Block
 from flatloop.model.errors import Position, Problem
 from flatloop.model.ir.claims import Check
-from flatloop.model.ir.expr import ZERO, Expr, symbol
+from flatloop.model.ir.expr import ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.notation import show
 from flatloop.model.units import Unit
 
 CONTINUOUS = ""  # the solver of everything that has no period
@@ -177,19 +178,27 @@ class Model:
         """Returns a scalar's or a vector's name as the user wrote it."""
         return self.labels.get(name, name)
 
+    def show(self, expr: Expr) -> str:
+        """Returns an expression of this model as text, with the names that the user wrote."""
+        read = [name for name in symbols_in(expr) if name in self.labels]
+        return show(substitute(expr, {name: symbol(self.labels[name]) for name in read}))
+
     def recording(self, names: Iterable[str]) -> Model:
         """Returns a copy that has these scalar signals, states or inputs as further outputs."""
         present = {output.name for output in self.outputs}
         extra = [name for name in dict.fromkeys(names) if name not in present]
         return self.with_outputs({name: symbol(name) for name in extra})
 
+    def _unit_of(self, name: str) -> Unit | None:
+        item = self.signals.get(name) or self.states.get(name) or self.delays.get(name)
+        return item.unit if item else next((i.unit for i in self.inputs if i.name == name), None)
+
     def with_outputs(self, values: Mapping[str, Expr]) -> Model:
         at, signals, outputs = Position(str(self.path)), dict(self.signals), list(self.outputs)
         for name, expr in values.items():
             shown = Signal(f"{name}@out", expr, "", "output", EVERY_TICK, None, at)
-            source = self.signals.get(expr.value) or self.states.get(expr.value)
             signals[shown.name] = shown
-            outputs.append(ModelOutput(name, shown.name, ZERO, at, source.unit if source else None))
+            outputs.append(ModelOutput(name, shown.name, ZERO, at, self._unit_of(expr.value)))
         labels = {f"{name}@out": self.label(name) for name in values}
         return replace(
             self, signals=signals, outputs=tuple(outputs), labels={**self.labels, **labels}

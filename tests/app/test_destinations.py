@@ -161,7 +161,7 @@ def test_standard_output_gets_what_a_file_gets_and_nothing_else(writer):
     assert piped.stdout_bytes == Path(writer.name).read_bytes()
 
 
-@each([writer for writer in WRITERS if not writer.start])
+@each([writer for writer in WRITERS if not writer.start and writer.command != "deploy"])
 @pytest.mark.parametrize("name", ["-", "/dev/stdout"])
 def test_standard_output_is_refused_where_it_cannot_work(writer, name, refused):
     refused("cannot go to standard output", writer, name)
@@ -187,7 +187,13 @@ def test_a_read_only_folder_is_refused(writer, refused, monkeypatch):
     refused("locked is read-only", writer, f"locked/{writer.name}")
 
 
-@each([writer for writer in WRITERS if not writer.is_folder and writer.command != "new"])
+@each(
+    [
+        writer
+        for writer in WRITERS
+        if not writer.is_folder and writer.command not in ("new", "deploy")
+    ]
+)
 def test_a_read_only_file_is_refused(writer, refused):
     Path(writer.name).touch(0o444)
     refused("it is read-only", writer, writer.name)
@@ -250,8 +256,9 @@ def test_the_python_api_takes_a_dash_for_standard_output(capfd):
 
 
 def shell(line):
-    run = f"{shlex.quote(sys.executable)} -m flatloop run diagram.yaml"
-    return subprocess.run(line.replace("RUN", run), shell=True, capture_output=True, text=True)
+    line = line.replace("RUN", "FLATLOOP run diagram.yaml")
+    line = line.replace("FLATLOOP", f"{shlex.quote(sys.executable)} -m flatloop")
+    return subprocess.run(["bash", "-c", line], capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("name", ["-", "/dev/stdout", "/dev/fd/1", "link"])
@@ -264,9 +271,9 @@ def test_data_keeps_its_place_among_what_the_shell_writes(name, redirection):
     assert "simulated" in done.stderr
 
 
-def test_another_descriptor_leaves_the_summary_on_standard_output():
+def test_another_descriptor_keeps_its_place_too():
     done = shell("{ RUN --out /dev/fd/3; echo DONE >&3; } 3> f")
-    assert Path("f").read_text() == f"{CSV}DONE\n" and "simulated" in done.stdout
+    assert Path("f").read_text() == f"{CSV}DONE\n" and "simulated" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -289,3 +296,35 @@ def test_a_closed_pipe_ends_the_run_quietly():
 def test_the_null_device_may_be_named_twice():
     done = invoke("verify", "diagram.yaml", "--json", "--junit", os.devnull, "--report", os.devnull)
     assert json.loads(done.stdout)["status"] == "passed"
+    assert shell("FLATLOOP verify diagram.yaml --json --junit /dev/null >/dev/null").returncode == 0
+
+
+def test_counterexamples_can_be_discarded(write):
+    write(DIAGRAM.replace("y >= 0", "y <= 0"))
+    done = invoke("verify", "diagram.yaml", "--counterexamples", os.devnull)
+    assert done.exit_code == 1 and "refuted" in done.stdout and not done.stderr
+    assert sorted(os.listdir()) == ["data.csv", "diagram.yaml"]
+
+
+def test_the_summary_stays_out_of_a_program_that_shares_standard_output():
+    assert shell("RUN --out >(cat) | cat").stdout == CSV
+
+
+def test_a_link_to_standard_output_tells_the_format_by_its_name():
+    Path("a.dot").symlink_to("/dev/stdout")
+    assert shell("FLATLOOP draw diagram.yaml --out a.dot").stdout.startswith("digraph")
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdout"])
+def test_a_log_can_go_to_standard_output(name, refused):
+    done = shell(f"FLATLOOP deploy diagram.yaml --emulate --out {name} </dev/null")
+    rows = [line.rpartition(",")[0] for line in done.stdout.splitlines()]
+    assert rows == CSV.splitlines() and "ran 0.002 s" in done.stderr
+    refused("two options", invoke, "deploy", "diagram.yaml", "--emulate", "--json", "--out", name)
+
+
+def test_an_earlier_log_is_moved_aside_though_it_is_read_only():
+    Path("a.csv").write_text("earlier\n")
+    Path("a.csv").chmod(0o444)
+    assert shell("FLATLOOP deploy diagram.yaml --emulate --out a.csv </dev/null").returncode == 0
+    assert Path("a.1.csv").read_text() == "earlier\n"

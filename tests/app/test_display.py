@@ -113,6 +113,17 @@ def test_a_param_in_a_report_and_in_a_sweep(write):
     assert "i = 20 mA" in done.stdout
 
 
+def test_a_recorded_signal_keeps_the_unit_that_it_was_declared_with(write):
+    write("outputs: {big: {value: 2 A, unit: A}}", "inner.yaml")
+    path = write("""
+        duration: 1 ms
+        inputs: {u: {unit: A, default: 3 A}}
+        blocks: {sub: {use: inner.yaml}}
+    """)
+    text = invoke("run", path, "--backend=python", "--record=sub.big", "--record=u").stdout
+    assert (ending(text, "sub.big"), ending(text, "u")) == ((2, "A"), (3, "A"))
+
+
 def test_times_and_quantities_as_text():
     periods = Fraction(2), Fraction(1, 100), Fraction(1, 2000), Fraction(1, 60)
     assert [*map(show_time, periods)] == ["2 s", "10 ms", "500 us", "1 s / 60"]

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+import flatloop
 from flatloop.loading import read_source
 from flatloop.model.ir.program import Role
 from flatloop.model.scheduling.schedule import schedule
@@ -47,6 +48,20 @@ def test_statements_and_stores_name_their_owner_and_role(model):
     stages = [(role, stage) for stage in (1, 2, 3, 4) for role in (Role.VALUE, Role.DERIVATIVE)]
     assert [(origin.role, origin.stage) for origin in origins] == [*stages, (Role.NEXT, 1)]
     assert [item.role for item in program.stores if item.owner == owner] == [Role.HELD, Role.STORED]
+
+
+def test_an_error_names_a_held_value_as_the_user_does(write):
+    path = write("""
+        inputs: {u: {default: 0}}
+        blocks: {a: {type: equations, period: 2 ms, offset: 1 ms, in: {u: u}, out: {y: sqrt(u)}}}
+        outputs: {y: a.y}
+    """)
+    with pytest.raises(flatloop.InputError, match="'a\\.y' has no finite"):
+        flatloop.load(path).linearize()
+
+
+def test_an_expression_is_shown_with_the_names_that_were_written(model):
+    assert model.show(model.signals["sub.lag.v[1]"].expr) == "sub.u[1] * sub.y[1]"
 
 
 def readers_of_suffixes(source):

@@ -13,8 +13,9 @@ import click
 
 from flatloop.cli.exit_status import BAD_INPUT, FAILED, FINE
 from flatloop.cli.options import PATH, diagram_options, open_diagram
-from flatloop.destinations import check_log
+from flatloop.destinations import check_log, is_any_piped
 from flatloop.model.errors import InputError
+from flatloop.model.files import STANDARD_OUTPUT
 from flatloop.version import __version__
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def _deploy(
 
     session, length = Session(loaded, emulate), loaded.source.seconds(duration)
     if log := session.log_path(out, arm):
-        check_log(log, session.files)
+        check_log(log, session.files, STANDARD_OUTPUT if as_json else None)
     is_endless = length is None and session.model.duration is None
     ticks = None if is_endless else count_ticks(session.model, length)
     click.echo(f"{loaded.name}: proving the checks", err=True)
@@ -106,14 +107,14 @@ def _exit_status(report: SessionReport) -> int:
 def _tell(session: Session, report: SessionReport, as_json: bool) -> None:
     from flatloop.cli import deploy_summary
 
-    status = _exit_status(report)
+    status, is_piped = _exit_status(report), is_any_piped(report.log)
     if status or not as_json:
         hint = "\n  Add --arm, or run it at a terminal." * (status == BAD_INPUT)
-        click.echo(deploy_summary.ending(session, report) + hint, err=status != FINE)
+        click.echo(deploy_summary.ending(session, report) + hint, err=is_piped or status != FINE)
     if as_json:
         click.echo(json.dumps(deploy_summary.to_json(session, report), indent=2))
     elif report.outcome.status != "unarmed":
-        click.echo("\n".join(deploy_summary.figures(report)))
+        click.echo("\n".join(deploy_summary.figures(report)), err=is_piped)
     for warning in deploy_summary.warnings_of(session, report):
         click.echo(f"warning: {warning}", err=True)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from flatloop.cli.options import PATH, diagram_options, open_diagram
-from flatloop.destinations import check_destinations, drawing_format, uses_standard_output
+from flatloop.destinations import check_destinations, drawing_format, is_any_piped
 from flatloop.model.files import STANDARD_OUTPUT
 
 
@@ -41,7 +41,7 @@ def command(
     view = view_of(loaded, open_all or opened, inside, all_outputs)
     path = out or Path(".".join(filter(None, [loaded.name, inside, kind or "svg"])))
     check_destinations(files=[path], inputs=loaded.source.files)
-    is_piped = uses_standard_output(path)
+    is_piped = is_any_piped(path)
     save(view, path, kind or drawing_format(path))
     if path != STANDARD_OUTPUT:
         click.echo(f"wrote {path}", err=is_piped)

@@ -12,7 +12,7 @@ import click
 
 from flatloop.cli.exit_status import FAILED
 from flatloop.cli.options import PATH, split_assignment
-from flatloop.destinations import check_destinations, uses_standard_output
+from flatloop.destinations import check_destinations, is_any_piped
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import STANDARD_OUTPUT, is_stream
 
@@ -66,7 +66,7 @@ def command(
 
     files = [out, report, STANDARD_OUTPUT if as_json else None]
     check_destinations(files=files, inputs=[*data, pulses])
-    is_piped = uses_standard_output(*files)
+    is_piped = is_any_piped(*files)
     result = fit_recording(
         *data,
         columns=_pairs(columns, "--column"),

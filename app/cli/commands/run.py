@@ -12,7 +12,7 @@ import click
 
 from flatloop.cli.exit_status import FAILED
 from flatloop.cli.options import PATH, diagram_options, parse_settings
-from flatloop.destinations import check_destinations, uses_standard_output
+from flatloop.destinations import check_destinations, is_any_piped
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import is_stream
 
@@ -67,7 +67,7 @@ def command(
         from flatloop.report import check_plot_path
 
         check_plot_path(plot)
-    is_piped = uses_standard_output(out, report, plot)
+    is_piped = is_any_piped(out, report, plot)
     runs, faults = [], []
     for diagram in loaded:
         model = diagram.model.recording(signals_named(diagram.model, record))

@@ -11,7 +11,7 @@ import click
 
 from flatloop.cli.exit_status import BAD_INPUT, FAILED, INTERRUPTED
 from flatloop.cli.options import PATH, diagram_options, open_diagram, split_assignment
-from flatloop.destinations import check_destinations, uses_standard_output
+from flatloop.destinations import check_destinations, is_any_piped
 from flatloop.model.errors import InputError, Position
 
 
@@ -64,7 +64,7 @@ def command(
     check_plot_path(plot)
     read = [options["cases"], options["inputs"], *loaded.source.files]
     check_destinations(files=files, inputs=read)
-    is_piped = uses_standard_output(*files)
+    is_piped = is_any_piped(*files)
     try:
         result = run_sweep(loaded, varied, progress=True, **options)
     except (KeyboardInterrupt, InputError) as stop:

@@ -12,7 +12,7 @@ import click
 
 from flatloop.cli.exit_status import FAILED, FINE, UNKNOWN
 from flatloop.cli.options import PATH, diagram_options, open_diagram
-from flatloop.destinations import check_destinations, uses_standard_output
+from flatloop.destinations import check_destinations, is_any_piped, is_discarded
 from flatloop.model.errors import InputError, Problems
 from flatloop.model.files import STANDARD_OUTPUT
 
@@ -76,13 +76,17 @@ def command(
     problems.raise_any()
     read = [file for diagram in loaded for file in diagram.source.files]
     files = [junit, report, STANDARD_OUTPUT if as_json else None]
-    check_destinations(files=files, folders=[export, counterexamples], inputs=read)
-    is_piped = uses_standard_output(junit, report)
+    discards = counterexamples is not None and is_discarded(counterexamples)
+    folders = [export, None if discards else counterexamples]
+    check_destinations(files=files, folders=folders, inputs=read)
+    is_piped = is_any_piped(junit, report)
     results: dict[str, Verdicts] = {}  # by the name of each diagram's folder
     for diagram in loaded:
         name = unused(diagram.name, results)
         verdicts = verify(diagram, strict=strict, time_limit=time_limit)
-        results[name] = verdicts = _saved(diagram, verdicts, counterexamples, name)
+        if not discards:
+            verdicts = _saved(diagram, verdicts, counterexamples, name)
+        results[name] = verdicts
         if export:
             export_obligations(verdicts, export / name if len(loaded) > 1 else export)
         if not as_json:

@@ -8,10 +8,13 @@ from flatloop.model.analysis.static_values import StaticValues
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.interval import HUGE, MAYBE, Interval, point
 from flatloop.model.ir.model import Clock
-from flatloop.model.ir.operators import OPERATORS
+from flatloop.model.ir.operators import OPERATORS, RISING
 from flatloop.model.ir.program import Program
 
 LARGEST_SIZE = 60  # of an expression that is written out again
+# A limit is followed only through these. A wave or a remainder, for example, would hide it.
+_FOLLOWED = {"add", "sub", "mul", "div", "neg", "square", "abs", "min", "max", "clamp", "where"}
+_FOLLOWED |= {"floor", "ceil", *RISING}
 
 
 class StaticRanges(StaticValues):
@@ -59,7 +62,7 @@ class StaticRanges(StaticValues):
 def span_of(op: str, spans: list[Interval | None]) -> Interval | None:
     """Returns the range of an operation, if that is finite and the operation cannot fault."""
     known = [span for span in spans if span]
-    if len(known) < len(spans) or not is_defined_on(op, known):
+    if op not in _FOLLOWED or len(known) < len(spans) or not is_defined_on(op, known):
         return None
     result = OPERATORS[op].interval(*known)
     return result if result.is_finite and max(map(abs, result)) < HUGE else None
