@@ -9,7 +9,6 @@ from typing import Any, NoReturn
 from pycparser import c_ast, c_generator, c_parser
 
 from flatloop.model.errors import Position
-from flatloop.verify.translation_validation.c_shapes import parse_c
 from flatloop.verify.translation_validation.c_values import TranslationError
 
 Node = Any
@@ -17,7 +16,7 @@ _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 # Joined lines, trigraphs and stray control characters could make a compiler see other code.
 _TRICKS = re.compile(r"\\|\?\?|[\0-\x08\x0b-\x1f\x7f]")
 _COLD = "\n#if defined(__GNUC__)\n__attribute__((cold))\n#endif\n"  # a hint, with no meaning
-_FROM_STDINT = "typedef int uint32_t; typedef int uint64_t; typedef int int64_t;"
+_STANDARD_TYPES = "typedef int uint32_t; typedef int uint64_t; typedef int int64_t;"
 _HEADER = re.compile(
     r"(\s*#ifndef (\w+_FLATLOOP_H)\n#define \2\n\s*#include <stdint\.h>\n"
     r'\s*#ifdef __cplusplus\nextern "C" \{\n#endif\n'
@@ -65,14 +64,18 @@ def parse_unit(name: str, header: str, source: str) -> TranslationUnit:
     for file, parts in ((f"{name}.h", header_parts), (f"{name}.c", source_parts)):
         first_line = parts[1].count("\n") + 1
         text += f'\n#line {first_line} "{file}"\n{parts["code"]}'
-    try:
-        items = parse_c(text, _FROM_STDINT).ext[_FROM_STDINT.count(";") :]
-    except c_parser.ParseError as error:
-        raise TranslationError(f"this is not valid C: {error}") from None
     unit = TranslationUnit(header_parts["period"])
-    for item in items:
+    for item in _parsed(text):
         _declare(unit, item)
     return unit
+
+
+def _parsed(text: str) -> list[Node]:
+    try:
+        items: list[Node] = c_parser.CParser().parse(_STANDARD_TYPES + text).ext
+    except c_parser.ParseError as error:
+        raise TranslationError(f"this is not valid C: {error}") from None
+    return items[_STANDARD_TYPES.count(";") :]
 
 
 def _parts(form: re.Pattern[str], text: str, file: str) -> re.Match[str]:
@@ -133,5 +136,5 @@ def arguments(function: Node) -> list[Variable]:
 
 def is_written(function: Node, text: str) -> bool:
     """Whether the function is that of `text`, apart from layout."""
-    wanted, show = parse_c(text, _FROM_STDINT).ext[-1], c_generator.CGenerator().visit
+    wanted, show = _parsed(text)[-1], c_generator.CGenerator().visit
     return bool(show(function) == show(wanted))
