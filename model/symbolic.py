@@ -129,7 +129,7 @@ def _product(item: Any, convert: Callable[[Any], Expr]) -> Expr:
         base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
         inverse = exponent.is_Number and exponent < 0
         power = convert(-exponent if inverse else exponent)
-        is_root = power is number(Fraction(1, 2))
+        is_root = power.op == "number" and power.value == Fraction(1, 2)
         term = apply("sqrt", convert(base)) if is_root else apply("pow", convert(base), power)
         (below if inverse else above).append(term)
     result = combine("mul", above)

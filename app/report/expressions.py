@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from flatloop.model.elaborate.dimensions import dimension_of, untagged
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.instances import Elaborator
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.scope import ModelDraft
@@ -20,7 +20,7 @@ from flatloop.model.elaborate.values import (
     within_limits,
 )
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.expr import PI, TIME, Expr, substitute, symbol
+from flatloop.model.ir.expr import PI, TIME, Expr, substitute, symbol, untagged
 from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal, fields_of
 from flatloop.model.parse.document import Node, Scalar
 from flatloop.model.parse.syntax import parse

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.ir.expr import Expr, number, symbol, with_args
+from flatloop.model.ir.expr import Expr, number_from, symbol, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.program import Program
 
@@ -44,5 +44,5 @@ class StaticValues:
         if whole.is_constant:
             if (value := value_of(whole)) is None:
                 return None
-            whole = whole if whole.is_truth else number(value)
+            whole = whole if whole.is_truth else number_from(whole, value)
         return whole if whole.size <= self._largest_size else None

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from flatloop.model.elaborate.dimensions import untagged
 from flatloop.model.elaborate.scope import Scope, VisibleNames
 from flatloop.model.elaborate.values import evaluate, fitted, scalars, within_limits
 from flatloop.model.errors import InputError, Problems
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import Expr, as_truth, combine, symbols_in
+from flatloop.model.ir.expr import Expr, as_truth, combine, symbols_in, untagged
 from flatloop.model.parse.document import (
     Mapping,
     Node,

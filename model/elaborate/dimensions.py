@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from flatloop.model.errors import InputError
-from flatloop.model.ir.expr import Expr, node, reduce, with_args
+from flatloop.model.ir.expr import Expr, node, reduce
 from flatloop.model.units import DIMENSIONLESS, RADIAN, SECOND, Dimension
 
 _ALIKE = ("add", "sub", "neg", "abs", "min", "max", "clamp", "mod", "prev")
@@ -16,13 +16,6 @@ _FREQUENCIES = {SECOND**-1, RADIAN * SECOND**-1}
 
 def tagged(expr: Expr, dimension: Dimension | None) -> Expr:
     return expr if dimension is None else node("unit", (expr,), dimension)
-
-
-def untagged(root: Expr) -> Expr:
-    def visit(expr: Expr, args: list[Expr]) -> Expr:
-        return args[0] if expr.op == "unit" else with_args(expr, args)
-
-    return reduce(root, visit)
 
 
 def require_fit(

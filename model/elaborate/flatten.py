@@ -10,7 +10,6 @@ from fractions import Fraction
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation_order import dependency_order
 from flatloop.model.elaborate.checks import read_checks
-from flatloop.model.elaborate.dimensions import untagged
 from flatloop.model.elaborate.force import apply_forcing
 from flatloop.model.elaborate.instances import BlockTypes, Elaborator, solver_of
 from flatloop.model.elaborate.interface import input_shape, read_input
@@ -20,7 +19,9 @@ from flatloop.model.elaborate.tunables import StructuralError, Tunables
 from flatloop.model.elaborate.unit_check import check_units
 from flatloop.model.errors import InputError, Position
 from flatloop.model.ir.claims import Check
+from flatloop.model.ir.expr import untagged
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, Solver
+from flatloop.model.ir.provenance import Provenance
 from flatloop.model.parse.diagram import ParsedDiagram
 from flatloop.model.parse.document import Node
 
@@ -144,4 +145,17 @@ def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -
         draft.instances,
         tuple(draft.problems.warnings),
         labels,
+        _provenance(draft),
+    )
+
+
+def _provenance(draft: ModelDraft) -> Provenance:
+    exprs = {name: signal.expr for name, signal in draft.signals.items()}
+    exprs |= {name: state.update for name, state in draft.states.items()}
+    exprs |= {name: delay.source for name, delay in draft.delays.items()}
+    copies = {name: untagged(expr, keeps_formulas=True) for name, expr in exprs.items()}
+    return Provenance(
+        draft.tunables.named,
+        {name: copy for name, copy in copies.items() if copy.is_tagged},
+        {untagged(expr): untagged(expr, keeps_formulas=True) for expr, _ in draft.conditions},
     )

@@ -12,13 +12,12 @@ from flatloop.model import block as declared
 from flatloop.model import limits
 from flatloop.model.analysis.constants import exact_value
 from flatloop.model.block import Block, Port, StateKey
-from flatloop.model.elaborate.dimensions import untagged
 from flatloop.model.elaborate.library_settings import Settings
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.timing import whole_ticks
 from flatloop.model.elaborate.values import Value, each
 from flatloop.model.errors import InputError
-from flatloop.model.ir.expr import TIME, ZERO, Expr, as_real, symbol
+from flatloop.model.ir.expr import TIME, ZERO, Expr, as_real, symbol, untagged
 from flatloop.model.ir.model import Delay, ModelInput, ModelOutput, ModelState, Signal
 from flatloop.model.symbolic import from_sympy, to_sympy
 from flatloop.model.units import Unit, parse_unit

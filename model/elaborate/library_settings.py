@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from flatloop.model import block as declarations
 from flatloop.model import limits
 from flatloop.model.analysis.constants import exact_value
 from flatloop.model.block import Block, Parameter, Port, Setting
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit, untagged
+from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.values import Shape, Value, describe, each, scalars, shape_of
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.expr import ZERO, Expr
+from flatloop.model.ir.expr import ZERO, Expr, untagged
 from flatloop.model.ir.notation import show_number
 from flatloop.model.parse.document import Node, Scalar, as_choice, as_text
 from flatloop.model.parse.yaml_reader import from_python
@@ -85,7 +87,12 @@ class Settings:
             is_new = position not in blamed  # one wrong value can reach many blocks
             blamed.add(position)
             raise (error.at(position) if is_new else InputError.of(())) from None
-        return each(untagged, value) if entry.unit or entry.fixed else value
+        if entry.fixed:
+            return each(untagged, value)
+        dimension = parse_unit(entry.unit).dimension if entry.unit else None
+        value = each(lambda x: x if x.op == "unit" else tagged(x, dimension), value)
+        value = tunables.traced(f"{self.site.name}.{name}", value, self.positions[name], False)
+        return each(partial(untagged, keeps_formulas=True), value) if entry.unit else value
 
     def check(self, item: Expr, entry: Parameter, what: str) -> None:
         tunables = self.site.draft.tunables

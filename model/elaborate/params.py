@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from flatloop.model import limits
 from flatloop.model.analysis.constants import exact_value
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged, untagged
+from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.elaborate.values import (
     Shape,
@@ -24,7 +24,7 @@ from flatloop.model.elaborate.values import (
     within_limits,
 )
 from flatloop.model.errors import InputError, Position, Problems, suggest
-from flatloop.model.ir.expr import PI, Expr, as_real, symbol
+from flatloop.model.ir.expr import PI, Expr, as_real, symbol, untagged
 from flatloop.model.ir.model import Tunable
 from flatloop.model.ir.notation import show_number
 from flatloop.model.parse.diagram import Declaration, ParsedDiagram
@@ -179,7 +179,9 @@ class Params:
             self._require_within(value, bounds, name)
         elif keys.get("range") and (binding is None or binding.keeps_range):
             value = self._tunable(param, value, bounds, unit)
-        return value
+        return self.tunables.traced(
+            name, value, self.origin(param.name), not (binding and binding.params)
+        )
 
     def _require_within(
         self, value: Value, bounds: list[tuple[Expr | None, Expr | None]], name: str
@@ -234,7 +236,9 @@ def show_range(low: Expr | None, high: Expr | None) -> str:
 
 def _settled(expr: Expr) -> Expr:
     """Folds the constants, and leaves one unit tag on the outside."""
-    return tagged(untagged(as_real(within_limits(expr))), dimension_of(expr, {}))
+    return tagged(
+        untagged(as_real(within_limits(expr)), keeps_formulas=True), dimension_of(expr, {})
+    )
 
 
 def _dimension(value: Value) -> Dimension | None:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.elaborate.dimensions import dimension_of, tagged, untagged
+from flatloop.model.elaborate.dimensions import dimension_of, tagged
 from flatloop.model.elaborate.values import Value
 from flatloop.model.errors import InputError, Position
-from flatloop.model.ir.expr import Expr, number, substitute, symbol, symbols_in
+from flatloop.model.ir.expr import Expr, node, number, substitute, symbol, symbols_in, untagged
 from flatloop.model.ir.model import Tunable
+from flatloop.model.ir.provenance import NamedConstant
 from flatloop.model.units import si_unit
 
 _MOST_CORNERS = 256
@@ -30,6 +31,26 @@ class Tunables:
     freed: dict[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
     parameters: dict[str, Tunable] = field(default_factory=dict)  # by symbol
     structural: set[str] = field(default_factory=set)  # tunable, yet needed as constants
+    named: dict[str, NamedConstant] = field(default_factory=dict)
+
+    def traced(self, name: str, value: Value, position: Position, is_own_name: bool) -> Value:
+        """Gives a name to each constant in `value`, which later arithmetic keeps track of.
+
+        A constant that is just another named one keeps that name. So does one that is computed from
+        named ones, unless the user chose `name` for it (`is_own_name`).
+        """
+        if not isinstance(value, Expr):
+            items = enumerate(value)
+            return tuple(self.traced(f"{name}[{i}]", x, position, is_own_name) for i, x in items)
+        inner, dimension = (value.args[0], value.value) if value.op == "unit" else (value, None)
+        is_alias = inner.formula is not None and inner.formula.op == "symbol"
+        if not inner.is_constant or is_alias or (inner.is_tagged and not is_own_name):
+            return value
+        while name in self.named:  # a group of params may be called like a block
+            name += "'"
+        plain = untagged(inner)
+        self.named[name] = NamedConstant(name, plain, position, dimension and si_unit(dimension))
+        return tagged(node(plain.op, plain.args, plain.value, symbol(name)), dimension)
 
     def constant(self, expr: Expr, what: str) -> Expr:
         """Requires `expr` to be a finite constant, and returns it without its unit."""

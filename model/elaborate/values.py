@@ -11,9 +11,9 @@ from typing import Protocol, Union
 
 from flatloop.model import limits
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.elaborate.dimensions import tagged, untagged
+from flatloop.model.elaborate.dimensions import tagged
 from flatloop.model.errors import InputError, Position, Problems, suggest
-from flatloop.model.ir.expr import Expr, apply, as_real, combine, node, number, with_args
+from flatloop.model.ir.expr import Expr, apply, as_real, combine, node, number, untagged, with_args
 from flatloop.model.ir.operators import COMPARISONS, FUNCTIONS
 from flatloop.model.parse.syntax import NAME, Syntax
 from flatloop.model.units import parse_unit

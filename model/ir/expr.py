@@ -14,6 +14,8 @@ Besides the entries of `operators.OPERATORS`, `op` can be:
 | `pi` | | π |
 | `prev` | | in checks only: its argument one tick ago |
 | `unit` | Dimension | while flattening only: its argument has this dimension |
+
+A constant may also have a `formula`, which tells where it came from: see `provenance.py`.
 """
 
 from __future__ import annotations
@@ -32,14 +34,19 @@ from flatloop.model.ir.operators import OPERATORS
 T = TypeVar("T")
 _LARGEST, _SMALLEST = Fraction(sys.float_info.max), Fraction(sys.float_info.min)
 _MOST_BITS = 16 * limits.NUMBER_DIGITS
+_LARGEST_FORMULA = 60  # nodes
 
 
 class Expr:
-    __slots__ = ("__weakref__", "args", "depth", "is_constant", "op", "size", "value")
+    __slots__ = (
+        "__weakref__", "args", "depth", "formula", "is_constant", "is_tagged", "op", "size", "value"
+    )  # fmt: skip
     op: str
     args: tuple[Expr, ...]
     value: Any
+    formula: Expr | None  # its symbols are the names of constant params and block parameters
     is_constant: bool  # holds no symbol
+    is_tagged: bool  # holds a unit or a formula
     depth: int
     size: int  # nodes, were it written out as a tree
 
@@ -48,7 +55,7 @@ class Expr:
         return self.op == "truth" or (self.op in OPERATORS and OPERATORS[self.op].gives_truth)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return node, (self.op, self.args, self.value)
+        return node, (self.op, self.args, self.value, self.formula)
 
     def __repr__(self) -> str:
         return f"{self.op}({', '.join(map(repr, self.args))})" if self.args else f"{self.value}"
@@ -86,16 +93,20 @@ _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _interning = threading.Lock()
 
 
-def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+def node(
+    op: str, args: tuple[Expr, ...] = (), value: Any = None, formula: Expr | None = None
+) -> Expr:
     """Returns the one node of this shape, and folds nothing."""
-    key = op, args, value
+    key = op, args, value, formula
     if (found := _interned.get(key)) is not None:
         return found
     made = Expr()
-    made.op, made.args, made.value = key
+    made.op, made.args, made.value, made.formula = key
+    made.is_tagged = formula is not None or op == "unit"
     made.is_constant, made.depth, made.size = op not in ("symbol", "prev"), 1, 1
     for arg in args:
         made.is_constant &= arg.is_constant
+        made.is_tagged |= arg.is_tagged
         if arg.depth >= made.depth:
             made.depth = arg.depth + 1
         made.size += arg.size
@@ -118,6 +129,20 @@ ZERO, ONE, TWO, MINUS_ONE = number(0), number(1), number(2), number(-1)
 TRUE, FALSE = node("truth", (), True), node("truth", (), False)
 PI = node("pi")
 TIME = symbol("t")
+
+
+def formula_of(constant: Expr) -> Expr:
+    """Returns a constant in terms of the named constants that it came from, if there are any."""
+    if constant.formula or not constant.is_tagged:
+        return constant.formula or constant
+    return with_args(constant, map(formula_of, constant.args))
+
+
+def number_from(constant: Expr, value: Fraction) -> Expr:
+    """Returns the number `value`, which stands for `constant` and so takes over its formula."""
+    if not constant.is_tagged or (formula := formula_of(constant)).size > _LARGEST_FORMULA:
+        return number(value)
+    return node("number", (), value, formula)
 
 
 def as_real(expr: Expr) -> Expr:
@@ -152,7 +177,14 @@ def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return None
     if OPERATORS[op].gives_truth:
         return TRUE if value else FALSE
-    return number(value) if fits_a_double(Fraction(value)) else None
+    if not fits_a_double(exact := Fraction(value)):
+        return None
+    if not any(arg.is_tagged for arg in args):
+        return number(exact)
+    if op in ("min", "max", "clamp"):  # the result is an argument, and came from where that did
+        chosen = [arg for arg in args if arg.value == exact]
+        return min(chosen, key=lambda arg: (not arg.is_tagged, formula_of(arg).size))
+    return number_from(node(op, args), exact)
 
 
 def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
@@ -162,21 +194,23 @@ def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return args[1] if first.value else last
     if op in ("and", "or") and first.op == "truth":
         return last if first.value == (op == "and") else first
-    if op in ("add", "sub") and last is ZERO:
+    left = node(first.op, first.args, first.value) if first.formula else first
+    right = node(last.op, last.args, last.value) if last.formula else last
+    if op in ("add", "sub") and right is ZERO:
         return first
-    if op in ("add", "sub") and first is ZERO:
+    if op in ("add", "sub") and left is ZERO:
         return last if op == "add" else -last
     if op in ("add", "sub") and last.op == "neg":
         return apply("sub" if op == "add" else "add", first, last.args[0])
-    if op in ("mul", "div", "pow") and last is ONE:
+    if op in ("mul", "div", "pow") and right is ONE:
         return first
     if op == "mul":
-        for factor, other in ((first, last), (last, first)):
+        for factor, other in ((left, last), (right, first)):
             if factor is ONE or factor is MINUS_ONE:
                 return other if factor is ONE else -other
             if factor is ZERO and other.op in ("symbol", "pi"):
                 return ZERO
-    if op == "pow" and last is TWO:
+    if op == "pow" and right is TWO:
         return apply("square", first)
     if op == "neg" and first.op == "neg":
         return first.args[0]
@@ -237,6 +271,26 @@ def with_args(expr: Expr, args: Iterable[Expr]) -> Expr:
     if changed == expr.args:
         return expr
     return apply(expr.op, *changed) if expr.op in OPERATORS else node(expr.op, changed, expr.value)
+
+
+def untagged(root: Expr, keeps_formulas: bool = False) -> Expr:
+    """Removes the units and the formulas, and folds what the units kept apart."""
+
+    def visit(expr: Expr, args: list[Expr]) -> Expr:
+        if expr.op == "unit":
+            return args[0]
+        if expr.formula and not keeps_formulas:
+            return node(expr.op, expr.args, expr.value)
+        return with_args(expr, args)
+
+    return reduce(root, visit) if root.is_tagged else root
+
+
+def renamed(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
+    """Replaces symbols by other symbols, and folds nothing."""
+    if expr.is_constant or not expr.args:
+        return names.get(expr, expr)
+    return node(expr.op, tuple([renamed(arg, names) for arg in expr.args]))
 
 
 def substitute(root: Expr, values: Mapping[str, Expr]) -> Expr:

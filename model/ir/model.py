@@ -21,6 +21,7 @@ from flatloop.model.errors import Position, Problem
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import ZERO, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.notation import show
+from flatloop.model.ir.provenance import Provenance
 from flatloop.model.units import Unit
 
 CONTINUOUS = ""  # the solver of everything that has no period
@@ -173,6 +174,7 @@ class Model:
     instances: Mapping[str, Instance]
     warnings: tuple[Problem, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)  # of the names that have a suffix
+    provenance: Provenance = field(default_factory=Provenance)
 
     def label(self, name: str) -> str:
         """Returns a scalar's or a vector's name as the user wrote it."""

@@ -19,7 +19,17 @@ from fractions import Fraction
 from flatloop.model.analysis.dependencies import Item
 from flatloop.model.errors import Position
 from flatloop.model.garbage_collection import paused_collector
-from flatloop.model.ir.expr import TIME, TWO, ZERO, Expr, apply, node, number, symbol, symbols_in
+from flatloop.model.ir.expr import (
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    apply,
+    number,
+    renamed,
+    symbol,
+    symbols_in,
+)
 from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal, Solver
 from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import time_at, with_exact_jumps
@@ -191,7 +201,7 @@ class _Scheduler:
     def at_stage(
         self, expr: Expr, values: dict[Expr, Expr], later: Fraction, may_read_time: bool
     ) -> Expr:
-        return _renamed(self.at_time(expr, later, may_read_time), values)
+        return renamed(self.at_time(expr, later, may_read_time), values)
 
     def moving_signals(self, states: list[ModelState], signals: list[Signal]) -> list[Signal]:
         """Selects the signals that can change within a step, and that a derivative needs."""
@@ -205,13 +215,6 @@ class _Scheduler:
                 needed.update(self.reads[signal.name])
                 moving.append(signal)
         return moving[::-1]
-
-
-def _renamed(expr: Expr, values: dict[Expr, Expr]) -> Expr:
-    """Replaces symbols by other symbols. That can fold nothing, so it need not call `apply`."""
-    if expr.is_constant or not expr.args:
-        return values.get(expr, expr)
-    return node(expr.op, tuple([_renamed(arg, values) for arg in expr.args]))
 
 
 def _stored(item: ModelState | Delay) -> str:

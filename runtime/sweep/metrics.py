@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from flatloop.model.elaborate.dimensions import dimension_of, untagged
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.values import Value, evaluate, within_limits
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.expr import PI, TIME, ZERO, Expr, as_real, symbol, symbols_in
+from flatloop.model.ir.expr import PI, TIME, ZERO, Expr, as_real, symbol, symbols_in, untagged
 from flatloop.model.ir.model import (
     EVERY_TICK,
     Model,

@@ -8,7 +8,7 @@ from fractions import Fraction
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.precision import is_float32, to_float32
 from flatloop.model.analysis.constants import exact_value, value_of
-from flatloop.model.ir.expr import Expr, apply, number
+from flatloop.model.ir.expr import Expr, apply, number_from
 
 _ONE_ROUNDING = Fraction(1, 2**23)  # at least the gap between two floats, relative to either
 _SEVERAL_ROUNDINGS = Fraction(1, 2**20)
@@ -26,7 +26,7 @@ class DirectedRounding:
         op, args = static.op, static.args
         if static.is_constant:
             value = value_of(static)
-            return static if value is None else number(to_float32(value, direction))
+            return static if value is None else number_from(static, to_float32(value, direction))
         if op == "symbol":
             self.leanings[static.value].add(direction)
             return static

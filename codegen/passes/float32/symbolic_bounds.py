@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from flatloop.codegen.passes.float32.static_ranges import LARGEST_SIZE, StaticRanges, span_of
 from flatloop.codegen.precision import is_float32
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number
+from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number, number_from
 from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.operators import OPERATORS
@@ -177,10 +177,13 @@ class BoundsAnalysis:
 
     def _lasting(self, bounds: Bounds) -> Bounds:
         """Widens the bounds of a value from an earlier tick, when the params may have differed."""
-        low, high = (end and self.statics.span(end) for end in (bounds.low, bounds.high))
-        return replace(
-            bounds, low=number(low[0]) if low else None, high=number(high[1]) if high else None
-        )
+
+        def widest(end: Expr | None, side: int) -> Expr | None:
+            if end is None or (span := self.statics.span(end)) is None:
+                return None
+            return number_from(end, span[side]) if end.is_constant else number(span[side])
+
+        return replace(bounds, low=widest(bounds.low, 0), high=widest(bounds.high, 1))
 
 
 def _without(op: str, end: Expr) -> Expr:
