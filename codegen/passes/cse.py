@@ -1,4 +1,4 @@
-"""Each value is computed once: across blocks, and across the solver's stages.
+"""Common subexpression elimination: a value is computed once, across blocks and solver stages.
 
 A value is reused only from a place that has certainly computed it: an earlier statement whose clock
 is due too, and never from inside a branch. So what is guarded stays guarded.
@@ -9,8 +9,9 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 
+from flatloop.codegen.passes.shared_values import shared_with
 from flatloop.model.analysis.constants import value_of
-from flatloop.model.ir.expr import ZERO, Expr, number, symbol, walk, with_args
+from flatloop.model.ir.expr import ZERO, Expr, number_from, symbol, untagged, walk, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.operator_columns import Cost
 from flatloop.model.ir.operators import LAZY, operators_where
@@ -53,13 +54,17 @@ def _is_plain(expr: Expr) -> bool:
 
 def _tidied(expr: Expr) -> Expr:
     """Without what constants leave behind, and a linter objects to: `c ? 0 : 0` and `x + -1`."""
-    if expr.op == "where" and expr.args[1] is expr.args[2] and not expr.args[1].args:
+    if expr.op == "where" and not expr.args[1].args and _are_equal(*expr.args[1:]):
         cannot_fault = all(part.is_truth or not part.args for part in walk(expr.args[0]))
         return expr.args[1] if cannot_fault else expr
     if expr.op in ("add", "sub") and expr.args[1].op == "number" and expr.args[1].value < 0:
-        first, size = expr.args[0], number(-expr.args[1].value)
+        first, size = expr.args[0], -expr.args[1]
         return first - size if expr.op == "add" else first + size
     return expr
+
+
+def _are_equal(first: Expr, second: Expr) -> bool:
+    return first.op == second.op and untagged(first) is untagged(second)
 
 
 def _cost(expr: Expr) -> int:
@@ -74,7 +79,7 @@ class _Eliminator:
         self.to_name = to_name
         self.statements: list[Assign] = []
         self.copies: dict[Expr, tuple[Expr, Clock]] = {}
-        self.holders: dict[Expr, list[tuple[Expr, Clock]]] = {}
+        self.holders: dict[Expr, list[int]] = {}  # by their place in `statements`
         self.named = 0  # parts of the current statement
 
     def rewritten(self, program: Program) -> Program:
@@ -114,9 +119,9 @@ class _Eliminator:
         if expr.op == "symbol":
             self.copies[name] = expr, statement.clock
         elif expr.is_constant and (value := value_of(expr)) is not None:
-            self.copies[name] = number(value), statement.clock
+            self.copies[name] = number_from(expr, value), statement.clock
         else:
-            self.holders.setdefault(expr, []).append((name, statement.clock))
+            self.holders.setdefault(expr, []).append(len(self.statements) - 1)
         return name
 
     def visit(self, expr: Expr, guarded: bool) -> Expr:
@@ -129,12 +134,13 @@ class _Eliminator:
         args = [self.visit(first, guarded)]
         args += [self.visit(arg, guarded or expr.op in LAZY) for arg in others]
         result = _tidied(with_args(expr, args))
-        for name, clock in self.holders.get(result, ()):
-            if clock.covers(current.clock):
-                return name
+        for index in self.holders.get(result, ()):
+            if (holder := self.statements[index]).clock.covers(current.clock):
+                self.statements[index] = shared_with(holder, current.origin)
+                return symbol(holder.target)
         is_part = expr is not current.expr and not guarded and not _is_plain(result)
         if is_part and self.to_name and (expr, current.clock) in self.to_name:
             self.named += 1
-            target = f"{current.target}@shared{self.named}"
+            target = f"{current.target}@common{self.named}"
             return self.append(replace(current, target=target, expr=result, idle=ZERO))
         return result

@@ -13,6 +13,7 @@ from flatloop.codegen.passes.float_ranges import (
     declared_ranges,
     result_range,
 )
+from flatloop.codegen.passes.shared_values import shared_with
 from flatloop.model.analysis.static_values import StaticValues
 from flatloop.model.ir.expr import Expr, node, symbol
 from flatloop.model.ir.program import Assign, Program
@@ -34,7 +35,7 @@ class _Hoister:
             symbol(p.symbol): declared[p.symbol] for p in program.parameters
         }
         self.setup: list[Assign] = []
-        self.hoisted: dict[Expr, Expr] = {}
+        self.hoisted: dict[Expr, int] = {}  # by their place in `setup`
 
     def rewritten(self, statement: Assign) -> Assign:
         self.current, self.first_own = statement, len(self.setup)
@@ -73,8 +74,10 @@ class _Hoister:
             return expr
         if expr not in self.hoisted:
             name = f"{self.current.target}@fixed{len(self.setup) - self.first_own + 1}"
+            self.hoisted[expr] = len(self.setup)
             self.setup.append(Assign(name, expr, self.current.origin))
-            self.hoisted[expr] = symbol(name)
             self.statics.define(name, symbol(name))
             self.ranges[symbol(name)] = self.range_of(expr)
-        return self.hoisted[expr]
+        index = self.hoisted[expr]
+        self.setup[index] = shared_with(self.setup[index], self.current.origin)
+        return symbol(self.setup[index].target)

@@ -118,6 +118,7 @@ class _Reuser:
     def __init__(self, now: _Forms, offers: dict[_Form | None, tuple[Assign, Expr]]) -> None:
         self.now, self.offers = now, offers
         self.state_variables: dict[str, StateVariable] = {}
+        self.neutral_names: dict[Expr, str] = {}  # for values that another block reads
         self.to_name: dict[str, dict[Expr, Expr]] = {}  # parts of the last stage's statements
 
     def rewritten(self, statement: Assign) -> Iterator[Assign]:
@@ -126,7 +127,8 @@ class _Reuser:
                 yield replace(statement, target=name.value, expr=expr, idle=ZERO, fault=0)
             yield statement.computing(_replaced(statement.expr, parts))
         elif statement.clock == EVERY_TICK and _is_at_tick(statement.origin):
-            carried = {expr: self.carried(expr) for expr in self.worth_carrying(statement.expr)}
+            worthwhile = self.worth_carrying(statement.expr)
+            carried = {expr: self.carried(expr, statement.origin) for expr in worthwhile}
             yield statement.computing(_replaced(statement.expr, carried)) if carried else statement
         else:
             yield statement
@@ -141,7 +143,7 @@ class _Reuser:
         for arg in expr.args[: 1 if expr.op in LAZY else None]:
             yield from self.worth_carrying(arg)
 
-    def carried(self, expr: Expr) -> Expr:
+    def carried(self, expr: Expr, reader: Origin) -> Expr:
         form = self.now.of(expr)
         assert form is not None
         statement, part = self.offers[form]
@@ -151,9 +153,11 @@ class _Reuser:
             source = parts.setdefault(part, symbol(f"{statement.target}@timed{len(parts) + 1}"))
         unchanged = [apply("eq", p, self.before(p)) for p in map(symbol, sorted(form.parameters))]
         is_fresh = combine("and", [apply("gt", TICK, ZERO), *unchanged])
+        if not statement.origin.shared_by and reader.users != statement.origin.users:
+            self.neutral_names.setdefault(source, f"@shared{len(self.neutral_names) + 1}")
         return node("where", (is_fresh, self.before(source), expr))
 
     def before(self, source: Expr) -> Expr:
-        name = f"{source.value}@before"
+        name = f"{self.neutral_names.get(source, source.value)}@before"
         self.state_variables[name] = StateVariable(name, ZERO, source)
         return symbol(name)

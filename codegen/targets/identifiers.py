@@ -6,10 +6,13 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+_NOT_A_WORD, _BAD_START = re.compile(r"\W+"), re.compile(r"_[A-Z_]|_$|\d")
+
 
 class Identifiers:
-    def __init__(self, is_reserved: Callable[[str], bool]) -> None:
-        self._is_reserved = is_reserved
+    def __init__(self, is_reserved: Callable[[str], bool], significant: int | None = None) -> None:
+        """If `significant` is given, any two names differ within so many first characters."""
+        self._is_reserved, self._significant = is_reserved, significant
         self._given: dict[str, str] = {}
         self._taken: set[str] = set()
 
@@ -26,21 +29,24 @@ class Identifiers:
     def fresh(self, wanted: str) -> str:
         """`wanted` if that is free, else `wanted_`, `wanted_2` and so on."""
         candidate, count = wanted, 0
-        while candidate in self._taken or self._is_reserved(candidate):
+        while candidate[: self._significant] in self._taken or self._is_reserved(candidate):
             count += 1
             candidate = f"{wanted.rstrip('_')}_{count if count > 1 else ''}"
+            if self._significant and len(candidate) > self._significant:
+                cut = self._significant - len(str(count)) - 1
+                candidate = f"{wanted[:cut].rstrip('_')}_{count}_{wanted[cut:].strip('_')}"
             if count > 1 and self._is_reserved(candidate):  # a whole family, such as FP_*
                 candidate = f"v_{candidate}"
-        self._taken.add(candidate)
+        self._taken.add(candidate[: self._significant])
         return candidate
 
 
 def spelled(name: str) -> str:
     if not name.isascii():
         name = "".join(c if c.isascii() else _letter_name(c) for c in name)
-    text = re.sub(r"\W+", "_", name.replace("]", "").lstrip("@"))
+    text = _NOT_A_WORD.sub("_", name.replace("]", "").lstrip("@"))
     # C and C++ keep such names for themselves, and Python rewrites them inside a class.
-    return f"v{text}" if re.match(r"_[A-Z_]|_$|\d", text) else text
+    return f"v{text}" if _BAD_START.match(text) else text
 
 
 def _letter_name(character: str) -> str:

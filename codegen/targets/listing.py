@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from pathlib import PurePath
 
@@ -15,12 +16,13 @@ from flatloop.model.display import show_time
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, symbols_in
 from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, ModelOutput, Tunable
-from flatloop.model.ir.program import Assign, Program
+from flatloop.model.ir.program import Assign, Origin, Program
 
 _SIGNS = {"°": " deg", "µ": "u", "·": "*", "²": "^2", "³": "^3", "±": "+-", "≤": "<=", "≥": ">="}
 _SIGNS |= dict.fromkeys("\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}", "-")
 _SIGNS |= dict.fromkeys("\u2018\u2019\u201c\u201d", "'")  # curly quotes
 _IN_ASCII = str.maketrans(_SIGNS)
+_HARMLESS = re.compile(r"[\w.,:()\[\]]+( [\w.,:()\[\]]+)*", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,25 @@ def clock_groups(program: Program) -> list[ClockGroup]:
 
 
 def _paragraphs(statements: tuple[Assign, ...]) -> Iterator[Paragraph]:
-    for (block, section), group in groupby(
-        statements, lambda s: (s.origin.block, s.origin.section)
-    ):
+    def key(statement: Assign) -> tuple[object, str]:
+        return statement.origin.shared_by or statement.origin.block, statement.origin.section
+
+    for (_, section), group in groupby(statements, key):
         members = tuple(group)
-        origin = members[0].origin
-        title = block or ("time" if origin.signal == "t" else "outputs")
-        place = f" ({where(origin.position)})" if origin.position.line else ""
-        yield Paragraph(f"{title}{place}{'' if section == 'signals' else f', {section}'}", members)
+        heading = _title(members[0].origin)
+        yield Paragraph(heading if section == "signals" else f"{heading}, {section}", members)
+
+
+def _title(origin: Origin) -> str:
+    if origin.shared_by:
+        return shared_by(origin)
+    title = origin.block or ("time" if origin.signal == "t" else "outputs")
+    return f"{title} ({where(origin.position)})" if origin.position.line else title
+
+
+def shared_by(origin: Origin) -> str:
+    *others, last = sorted(user or "the outputs" for user in origin.shared_by)
+    return f"shared by {', '.join(others)} and {last}"
 
 
 def names_read(program: Program) -> set[str]:
@@ -72,7 +85,12 @@ def names_read_at_start(program: Program) -> set[str]:
 
 def where(position: Position) -> str:
     """Without the folder, so that a diagram gives the same bytes wherever it is."""
-    return f"{PurePath(position.file).name}:{position.line}"
+    return f"{_file_name(position.file)}:{position.line}"
+
+
+@lru_cache(maxsize=256)
+def _file_name(path: str) -> str:
+    return PurePath(path).name
 
 
 def clock_label(program: Program, clock: Clock) -> str:
@@ -82,10 +100,12 @@ def clock_label(program: Program, clock: Clock) -> str:
 
 def comment(text: str) -> str:
     """One line of ASCII that cannot end a comment or a docstring, nor join the next line."""
+    if _HARMLESS.fullmatch(text) and "coding" not in text:
+        return text
     plain = " ".join(text.translate(_IN_ASCII).split()).encode("ascii", "namereplace").decode()
     plain = re.sub(r"\\N\{([^}]*)\}", lambda found: _in_words(found[1]), plain)
     plain = re.sub(r"[^ -~]", " ", plain).replace("\\", "/").replace('"', "'")
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)|(?<=coding)(?=[:=])", " ", plain)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=[*/])|(?<=\?)(?=\?)|(?<=coding)(?=[:=])", " ", plain)
 
 
 def _in_words(name: str) -> str:
@@ -102,7 +122,8 @@ def c_string(text: str) -> str:
         chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}"
         for b in text.encode(errors="replace")
     )
-    return f'"{"".join(safe)}"'
+    # MISRA wants an octal escape to end its literal, unless another escape follows.
+    return re.sub(r'(\\\d{3})(?=[^\\"])', r'\1" "', f'"{"".join(safe)}"')
 
 
 def comment_lines(text: str) -> list[str]:

@@ -8,7 +8,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from flatloop.codegen.targets.listing import c_string, comment, comment_lines, describe, where
+from flatloop.codegen.targets.listing import (
+    c_string,
+    comment,
+    comment_lines,
+    describe,
+    shared_by,
+    where,
+)
 from flatloop.model.analysis.constants import value_of
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.notation import Printed, Printer
@@ -20,6 +27,7 @@ class CodePrinter(Printer):
 
     def __init__(self, names: Callable[[str], str]) -> None:
         self.names = names
+        self._constants: dict[Expr, Printed] = {}
         self.used: set[str] = set()  # operators, so that only their helpers are written
 
     def literal(self, value: Fraction) -> str:
@@ -28,13 +36,18 @@ class CodePrinter(Printer):
     def variable(self, symbol: str) -> str:
         return self.names(symbol)
 
+    def constant(self, expr: Expr, value: Fraction) -> Printed:
+        if expr.is_truth:
+            return f"{self.literal(value)} > {self.literal(Fraction(0))}", COMPARISON
+        return self.literal(value), UNARY if value < 0 else ATOM
+
     def printed(self, expr: Expr) -> Printed:
-        if expr.is_constant and (value := value_of(expr)) is not None:
-            if expr.is_truth:
-                return f"{self.literal(value)} > {self.literal(Fraction(0))}", COMPARISON
-            return self.literal(value), UNARY if value < 0 else ATOM
         if expr.op == "symbol":
             return self.variable(expr.value), ATOM
+        if expr in self._constants:
+            return self._constants[expr]
+        if expr.is_constant and (value := value_of(expr)) is not None:
+            return self._constants.setdefault(expr, self.constant(expr, value))
         self.used.add(expr.op)
         return super().printed(expr)
 
@@ -57,6 +70,7 @@ def _environment() -> Any:
         comment=comment,
         comment_lines=comment_lines,
         describe=describe,
+        shared_by=shared_by,
         where=where,
     )
     return environment

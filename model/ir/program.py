@@ -6,7 +6,7 @@ is stored until every statement has run, so a fault leaves the state as it was.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from fractions import Fraction
 
@@ -44,6 +44,12 @@ class Origin:
     owner: str = ""  # its name in the model
     role: Role = Role.AUXILIARY
     stage: int = 1  # of the solver; the first is at the tick
+    # If other blocks use this value in place of an equal one of their own: all of its users.
+    shared_by: frozenset[str] = field(default=frozenset(), compare=False)
+
+    @property
+    def users(self) -> frozenset[str]:
+        return self.shared_by or frozenset([self.block])
 
 
 @dataclass(frozen=True)
