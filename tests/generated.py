@@ -2,11 +2,14 @@
 
 import ctypes
 import subprocess
+import warnings
+from functools import cache
 
 import numpy as np
 
 import flatloop
-from support import need
+from flatloop.generate.translation import translate
+from support import ROOT, model_of, need
 
 WARNINGS = ["-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Wdouble-promotion", "-pedantic"]
 
@@ -46,6 +49,32 @@ outputs:
   turned: {value: angle, unit: deg}
   mixed: atan2(u, lag.x) + min(u, lag.x) + max(u, 0.1)*lag.x^2
 """
+
+
+SHIPPED = sorted(path.stem for path in (ROOT / "diagrams").glob("*.yaml"))
+
+
+def translation_of(reference, float32=False):
+    """The C of a diagram, made without its checks."""
+    return _translation(_model(reference), float32)
+
+
+@cache
+def shipped_translation(name, float32):
+    return _translation(_shipped_model(name), float32)
+
+
+def _model(reference):
+    with warnings.catch_warnings(action="ignore"):
+        return model_of(reference)
+
+
+_shipped_model = cache(_model)
+
+
+def _translation(model, float32):
+    with warnings.catch_warnings(action="ignore"):
+        return translate(model, None, float32)
 
 
 def sampler_inputs(ticks=61):

@@ -27,6 +27,15 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def diagram_digest(source: Source) -> str:
+    """Returns one hash of all files that were read and of the overrides, but not of any path."""
+    return digest(json.dumps([list(source.digests.values()), _overrides(source)]).encode())
+
+
+def _overrides(source: Source) -> dict[str, str]:
+    return {name: str(value) for name, value in sorted(source.overrides.items())}
+
+
 def manifest_text(
     source: Source,
     options: Mapping[str, Any],
@@ -44,7 +53,8 @@ def manifest_text(
         "name": source.written.name,
         **options,
         "diagram": {_relative(path, source): sha for path, sha in source.digests.items()},
-        "set": {name: str(value) for name, value in sorted(source.overrides.items())},
+        "set": _overrides(source),
+        "diagram_sha256": diagram_digest(source),
         "verified": verdicts is not None,
         "checks": [{key: getattr(v, key) for key in _OF_A_VERDICT} for v in verdicts or ()],
         "translation": translation,

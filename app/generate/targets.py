@@ -48,9 +48,14 @@ class SelfTest:
 
 
 def c_target(
-    model: Model, verdicts: Verdicts | None, float32: bool, shared: bool, self_test: SelfTest | None
+    model: Model,
+    verdicts: Verdicts | None,
+    float32: bool,
+    shared: bool,
+    self_test: SelfTest | None,
+    digest: str,
 ) -> Product:
-    translation = translate(model, verdicts, float32)
+    translation = translate(model, verdicts, float32, digest)
     loop, recording, deviations = translation.loop, None, dict[str, float]()
     assignments = translation.validate_c(loop.sources)
     for note in Symbols(model.name).notes():
@@ -85,10 +90,10 @@ def python_target(model: Model) -> Product:
     return Product(_encoded(texts))
 
 
-def fmu_target(model: Model, verdicts: Verdicts | None, float32: bool) -> Product:
+def fmu_target(model: Model, verdicts: Verdicts | None, float32: bool, digest: str) -> Product:
     # An importer may build the sources with -I, where math.h, say, must stay the system's.
     inner = f"{model.name}_loop" if Symbols(model.name).hides_a_header else model.name
-    translation = translate(replace(model, name=inner), verdicts, float32)
+    translation = translate(replace(model, name=inner), verdicts, float32, digest)
     assignments = translation.validate_c(translation.loop.sources)
     description, sources = fmu_sources(translation.loop, model, f"flatloop {__version__}")
     flags = ["-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-fvisibility=hidden"]

@@ -5,8 +5,10 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from flatloop.codegen.passes.float32.conversion import narrow
+from flatloop.codegen.passes.limit_names import LimitTracer, has_split_values, with_fault_codes_of
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.codegen.precision import DOUBLE, FLOAT32
 from flatloop.codegen.targets.c.package import CLoop
@@ -21,6 +23,7 @@ from flatloop.verify.translation_validation.c_validation import validate_c
 from flatloop.verify.translation_validation.c_values import TranslationError
 from flatloop.verify.translation_validation.pass_validation import PassError, check_passes
 from flatloop.verify.verdicts import Verdicts
+from flatloop.version import __version__
 
 _IN_FLOAT32 = (
     "This is the float32 build. Ranges and limits are rounded inward, so the end of a range as "
@@ -37,8 +40,13 @@ class Translation:
         return validate_c(sources, self.loop.program, self.loop.precision, self.readings)
 
 
-def checked_passes(scheduled: Program, reuse_time: bool = True) -> Program:
-    prepared = prepare(scheduled, reuse_time)
+def checked_passes(
+    scheduled: Program, reuse_time: bool = True, traced: Program | None = None
+) -> Program:
+    """Runs the passes, on the copy with traced limits if there is one, and checks the result."""
+    prepared = prepare(traced or scheduled, reuse_time)
+    if traced and has_split_values(prepared):  # naming a limit must not renumber the faults
+        prepared = with_fault_codes_of(prepare(scheduled, reuse_time), prepared)
     try:
         check_passes(scheduled, prepared)
     except PassError as error:
@@ -46,17 +54,31 @@ def checked_passes(scheduled: Program, reuse_time: bool = True) -> Program:
     return prepared
 
 
-def translate(model: Model, verdicts: Verdicts | None, float32: bool = False) -> Translation:
-    """NAME.c and NAME.h, which have yet to be read back."""
-    remarks = _remarks(verdicts)
+def translate(
+    model: Model, verdicts: Verdicts | None, float32: bool = False, diagram_digest: str = ""
+) -> Translation:
+    """Returns NAME.c and NAME.h, which have yet to be validated."""
+    remarks, scheduled = _remarks(verdicts), schedule(model)
+    proved = _invariants(model, verdicts) if float32 else []
+    tracer = LimitTracer(model, proved)
+    traced = tracer.traced(scheduled)
+    printed = partial(
+        c_sources,
+        provenance=model.provenance,
+        generator=f"flatloop {__version__}",
+        diagram_digest=diagram_digest,
+    )
     if not float32:
-        program = checked_passes(schedule(model))
-        return Translation(CLoop(program, DOUBLE, c_sources(program, remarks=remarks)), {})
-    narrowed = narrow(schedule(model), _invariants(model, verdicts))
+        program = checked_passes(scheduled, traced=traced)
+        return Translation(CLoop(program, DOUBLE, printed(program, remarks=remarks)), {})
+    narrowed = narrow(scheduled, proved)
     for problem in narrowed.warnings:
         warnings.warn(f"{problem.position}: {problem.cause}. {problem.hint}", stacklevel=2)
-    program = narrowed.without_readings(checked_passes(narrowed.program, reuse_time=False))
-    sources = c_sources(program, FLOAT32, narrowed.readings, [*remarks, _IN_FLOAT32])
+    # The traced program is narrowed too, but gives only names. So no name can change a rounding.
+    copies = narrow(traced, tracer.conditions).program.statements
+    traced = tracer.overlaid(narrowed.program, (statement.expr for statement in copies))
+    program = narrowed.without_readings(checked_passes(narrowed.program, False, traced))
+    sources = printed(program, FLOAT32, narrowed.readings, [*remarks, _IN_FLOAT32])
     loop = CLoop(program, FLOAT32, sources)
     return Translation(replace(loop, directions=narrowed.directions), narrowed.readings)
 

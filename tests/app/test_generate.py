@@ -144,15 +144,15 @@ def test_generating_again_replaces_ours_and_keeps_the_users(generate, out, write
     for name in mine:
         write("mine", f"out/{name}")
     (out / "servo.c").write_bytes((out / "servo.c").read_bytes().replace(b"\n", b"\r\n"))
-    os.utime(out / "servo.h", (1, 1))
+    os.utime(out / "library/servo_flat.h", (1, 1))
     for _ in range(2):
         done = generate("--set", "limit=1.25")
         assert done.exit_code == 0
         assert "CMakeLists.txt is your own" in done.stderr
-    assert "1.25" in (out / "servo.c").read_text()
+    assert "1.25" in (out / "servo.h").read_text()
     assert all((out / name).read_text() == "mine" for name in mine)
     assert not (out / "self_test").exists()
-    assert (out / "servo.h").stat().st_mtime == 1
+    assert (out / "library/servo_flat.h").stat().st_mtime == 1
 
 
 def test_it_removes_nothing_outside_its_folder(generate, out, write):

@@ -113,9 +113,8 @@ def test_no_heap_no_globals_and_every_symbol_prefixed(write, tmp_path):
     run("gcc", "-c", "-fno-stack-protector", "loop/sampler.c", cwd=tmp_path)
     symbols = [line.split()[-2:] for line in run("nm", "sampler.o", cwd=tmp_path).splitlines()]
     assert {name for kind, name in symbols if kind == "U"} <= {"sin", "sqrt", "fmod", "atan2"}
-    assert all(
-        kind in "Tt" and name.startswith("sampler_") for kind, name in symbols if kind != "U"
-    )
+    prefixes = {"T": "sampler_", "t": "sampler_", "r": "SAMPLER_LIMIT_"}  # r is local and read-only
+    assert all(name.startswith(prefixes[kind]) for kind, name in symbols if kind != "U")
     refusal = run("gcc", "-c", "-ffast-math", "loop/sampler.c", cwd=tmp_path, status=1)
     assert "remove the tests for NaN" in refusal
 
@@ -191,8 +190,12 @@ def test_cmake_builds_two_loops_and_a_self_test_notices_a_wrong_build(write, tmp
     source = (folder / "sampler.c").read_text()
     for old, new, wrong in (
         ("3.0 * t", "3.0001 * t", "x is wrong in row"),
-        ("value <= 4.0", "value <= 4.00001", "set_gain is wrong"),
-        ("!(u >= -1.1 && u <= 1.1)", "u < -1.1 || u > 1.1", "the fault code is wrong in row 30"),
+        ("value <= SAMPLER_LIMIT_GAIN_HIGH", "value <= 4.00001", "set_gain is wrong"),
+        (
+            "!(u >= SAMPLER_LIMIT_U_LOW && u <= SAMPLER_LIMIT_U_HIGH)",
+            "u < -1.1 || u > 1.1",
+            "the fault code is wrong in row 30",
+        ),
     ):
         (folder / "sampler.c").write_text(source.replace(old, new))
         run("gcc", "sampler.c", "self_test/sampler_self_test.c", "-lm", "-o", "t", cwd=folder)

@@ -23,19 +23,19 @@ from flatloop.verify.translation_validation.c_parser import (
 )
 from flatloop.verify.translation_validation.c_values import Value, Values
 
-_TYPES = ("float", "double", "int", "uint32_t", "int64_t", "uint64_t")
+_TYPES = ("float", "double", "int", "uint32_t", "int64_t", "uint64_t", "bool")
 _LIBM = re.compile(r"(a?(sin|cos|tan)|atan2|tanh|exp|log|pow|sqrt|fabs|fmod|floor|ceil)(?P<f>f?)")
 _WHOLE = re.compile(r"(0|[1-9]\d{0,19}|0x[0-9a-f]{1,16})(u?)")
 _REAL = re.compile(r"((\d+\.\d+|\d+(\.\d+)?e[-+]\d{1,3})|0x1p-?\d\d)(?P<f>f?)")
 
 # The one helper that looks at bits is known by its whole text, and means `isfinite`.
 _FINITE_TESTS = {
-    "double": """static inline int NAME(double x) {
+    "double": """static inline bool NAME(double x) {
         union { double real; uint64_t bits; } view;
         view.real = x;
         return sizeof x == sizeof view.bits
             ? (~view.bits & 0x7ff0000000000000u) != 0u : isfinite(x); }""",
-    "float": """static inline int NAME(float x) {
+    "float": """static inline bool NAME(float x) {
         union { float real; uint32_t bits; } view;
         view.real = x;
         return (~view.bits & 0x7f800000u) != 0u; }""",
@@ -66,6 +66,12 @@ class Evaluator:
         self.guard: Value | None = None
         self.calling: list[str] = []
         self._literals: dict[str, Value] = {}
+        self.limits: dict[str, Value] = {}
+        self.unread_limits = dict(unit.limits)
+        for name, declaration in unit.limits.items():
+            self.limits[name] = values.converted(
+                self.value(declaration.init), known_type(declaration.type)
+            )
         self._finite_tests = {
             (name, c_type)
             for name, function in unit.functions.items()
@@ -79,8 +85,11 @@ class Evaluator:
             slot = self.scope.get(node.name)
             if slot is not None and slot.value is not None:
                 return values.under(self.guard, slot.value)
-            if slot is None and node.name in self.unit.constants:
-                return values.whole(self.unit.constants[node.name], "int")
+            if slot is None and node.name in self.unit.fault_codes:
+                return values.whole(self.unit.fault_codes[node.name], "int")
+            if slot is None and node.name in self.limits:
+                self.unread_limits.pop(node.name, None)
+                return self.limits[node.name]
             refuse(node, f"'{node.name}' is read before it has a value")
         if kind is c_ast.BinaryOp:
             return values(node.op, self.value(node.left), self.value(node.right))
@@ -134,7 +143,7 @@ class Evaluator:
 
     def call(self, node: Node) -> Value:
         name, given = node.name.name, node.args.exprs
-        if name in self.scope:
+        if name in self.scope or name in self.limits:
             refuse(node, f"'{name}' is not a function")
         if name in self.unit.functions:
             numbers = [self.value(argument) for argument in given]
@@ -176,7 +185,7 @@ class Evaluator:
         local = variable(node)
         if local.type not in _TYPES or local.length is not None:
             refuse(node, "flatloop never declares a variable of this type")
-        if local.name in self.scope or local.name in self.unit.constants:
+        if any(local.name in names for names in (self.scope, self.unit.fault_codes, self.limits)):
             refuse(node, f"'{local.name}' is declared twice")
         slot = self.scope[local.name] = Slot(local.type, None, self.guard)
         if node.init is not None:

@@ -87,6 +87,7 @@ def _increment(v: Values, rate: Value, factor: int, shift: int) -> Value:
     left = v("+", v("-", exponent, _signed(v, 24)), _signed(v, shift))
     gone = v("||", v("<=", left, _signed(v, -64)), v(">=", left, _signed(v, 64)))
     to_the_right = v("<", left, _signed(v, 0))
-    shifted = v("?", to_the_right, v(">>", digits, v("negate", left)), v("<<", digits, left))
+    by_right, by_left = (v.converted(n, "uint32_t") for n in (v("negate", left), left))
+    shifted = v("?", to_the_right, v(">>", digits, by_right), v("<<", digits, by_left))
     gain = v("?", gone, v.whole(0), shifted)
     return v("?", v("<", rate, v.real(0.0, "float")), v("-", v.whole(0), gain), gain)

@@ -16,7 +16,9 @@ _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 # Joined lines, trigraphs and stray control characters could make a compiler see other code.
 _TRICKS = re.compile(r"\\|\?\?|[\0-\x08\x0b-\x1f\x7f]")
 _COLD = "\n#if defined(__GNUC__)\n__attribute__((cold))\n#endif\n"  # a hint, with no meaning
-_STANDARD_TYPES = "typedef int uint32_t; typedef int uint64_t; typedef int int64_t;"
+_STANDARD_TYPES = (
+    "typedef int uint32_t; typedef int uint64_t; typedef int int64_t; typedef int bool;"
+)
 _HEADER = re.compile(
     r"(\s*#ifndef (\w+_FLATLOOP_H)\n#define \2\n\s*#include <stdint\.h>\n"
     r'\s*#ifdef __cplusplus\nextern "C" \{\n#endif\n'
@@ -24,7 +26,7 @@ _HEADER = re.compile(
     r"(?P<code>[^#]*)#ifdef __cplusplus\n\}\n#endif\n\s*#endif\s*"
 )
 _SOURCE = re.compile(
-    r'(\s*#include "(?P<header>\w+\.h)"\n\s*#include <math\.h>\n'
+    r'(\s*#include "(?P<header>\w+\.h)"\n\s*#include <math\.h>\n#include <stdbool\.h>\n'
     r"\s*#if defined\(__FAST_MATH__\) \|\| "
     r"\(defined\(__FINITE_MATH_ONLY__\) && __FINITE_MATH_ONLY__\)\n"
     r'#error "[^"\n]*"\n#endif\n)(?P<code>[^#]*)'
@@ -44,7 +46,8 @@ class TranslationUnit:
 
     period: str
     structs: dict[str, list[Variable]] = field(default_factory=dict)
-    constants: dict[str, int] = field(default_factory=dict)
+    fault_codes: dict[str, int] = field(default_factory=dict)
+    limits: dict[str, Node] = field(default_factory=dict)  # their declarations
     functions: dict[str, Node] = field(default_factory=dict)
 
 
@@ -71,10 +74,12 @@ def parse_unit(name: str, header: str, source: str) -> TranslationUnit:
 
 
 def _parsed(text: str) -> list[Node]:
+    parser = c_parser.CParser()
     try:
-        items: list[Node] = c_parser.CParser().parse(_STANDARD_TYPES + text).ext
+        items: list[Node] = parser.parse(_STANDARD_TYPES + text).ext
     except c_parser.ParseError as error:
         raise TranslationError(f"this is not valid C: {error}") from None
+    vars(parser).clear()  # It holds every token in a cycle, which the collector is slow to free.
     return items[_STANDARD_TYPES.count(";") :]
 
 
@@ -101,9 +106,24 @@ def _declare(unit: TranslationUnit, item: Node) -> None:
         unit.structs[item.name] = [variable(member) for member in item.type.type.decls or ()]
     elif isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.Enum) and item.type.values:
         for constant in item.type.values.enumerators:
-            unit.constants[constant.name] = decimal(constant.value or constant)
+            _require_new(unit, constant)
+            unit.fault_codes[constant.name] = decimal(constant.value or constant)
+    elif isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.TypeDecl):
+        number = item.init.expr if isinstance(item.init, c_ast.UnaryOp) else item.init
+        is_constant = (item.storage, item.quals) == (["static"], ["const"])
+        if not is_constant or not isinstance(number, c_ast.Constant):
+            refuse(item, "a variable at file level should be a `static const` number")
+        if "_LIMIT_" not in item.name:  # <math.h> could redefine a name such as M_PI
+            refuse(item, f"'{item.name}' is not the name of a limit")
+        _require_new(unit, item)
+        unit.limits[item.name] = item
     elif not (isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.FuncDecl)):
-        refuse(item, "generated code has only structs, fault codes and functions at file level")
+        refuse(item, "generated code has only structs, constants and functions at file level")
+
+
+def _require_new(unit: TranslationUnit, constant: Node) -> None:
+    if constant.name in unit.fault_codes or constant.name in unit.limits:
+        refuse(constant, f"'{constant.name}' is declared twice")
 
 
 def variable(declaration: Node) -> Variable:

@@ -56,6 +56,8 @@ def validate_c(
             if name not in unit.functions:
                 raise TranslationError(f"'{name}' is missing", Position(f"{program.name}.c"))
             _compare(machine, unit.functions[name], signature, effect)
+        for name, declaration in machine.unread_limits.items():
+            refuse(declaration, f"the limit '{name}' is never applied")
         return machine.assignments
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from flatloop.model.errors import Position, Problem
 
 Value = int
-_RANKS = {"int": 0, "unsigned": 1, "uint32_t": 2, "int64_t": 3, "uint64_t": 4}
+_RANKS = {"bool": -1, "int": 0, "unsigned": 1, "uint32_t": 2, "int64_t": 3, "uint64_t": 4}
 _RANKS |= {"float": 5, "double": 6}
 _GIVE_TRUTH = frozenset(("<", "<=", ">", ">=", "==", "!=", "&&", "||", "!", "isfinite"))
 _COUNTERS = ("uint32_t", "uint64_t")
@@ -65,6 +65,8 @@ class Values:
         kind, number, *_ = self.shapes[value]
         is_small_count = kind == "whole" and c_type in _COUNTERS and number in range(2**32)
         if self.types[value] == c_type or (is_small_count and is_stored):
+            return value
+        if c_type == "bool" and kind in _GIVE_TRUTH and kind != "isfinite":  # it is 0 or 1
             return value
         return self._number(("as", value, c_type), c_type)
 

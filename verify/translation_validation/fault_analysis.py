@@ -16,6 +16,7 @@ from itertools import product
 from flatloop.model.analysis.constants import as_float
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.ir.program import TICK, Program
+from flatloop.verify.translation_validation.c_values import TranslationError
 from flatloop.verify.translation_validation.terms import Term, Terms
 
 Interval = tuple[float, float]  # an infinite end stands for the largest finite number
@@ -97,6 +98,8 @@ def _operation(op: str, *spans: Interval) -> tuple[Interval, bool]:
     if op == "add":
         overflows = min(first[1], last[1]) > _HUGE or max(first[0], last[0]) < -_HUGE
         return _enclosed(first[0] + last[0], first[1] + last[1]), overflows
+    if op not in _EXACT and op not in _FROM_LIBM:
+        raise TranslationError(f"translation validation does not know the operator '{op}'")
     points = [(*span, 0.0) if span[0] < 0 < span[1] else span for span in spans]
     low, high = _spanning(*((_EXACT | _FROM_LIBM)[op](*corner) for corner in product(*points)))
     if op in _FROM_LIBM:

@@ -27,6 +27,7 @@ _STANDARD = (
     r"|math_errhandling|errno|stdin|stdout|stderr|complex|imaginary|noreturn|linux|unix|i386"
     r"|\w+_(FLATLOOP_H|PERIOD_SECONDS)"  # the macros of generated headers
 )
+SIGNIFICANT = 63  # the characters by which a C99 compiler has to tell internal names apart
 _TAKEN = re.compile("|".join([*_KEYWORDS.split(), _STANDARD]))
 
 # What <math.h> declares, which a local variable must not hide.
@@ -80,6 +81,11 @@ class Symbols:
     @property
     def macro(self) -> str:
         return self.prefix.upper()
+
+    @property
+    def limit_prefix(self) -> str:
+        """The word keeps the limit `b.c` of diagram `a` apart from the limit `c` of `a_b`."""
+        return f"{self.macro}LIMIT_"
 
     @property
     def hides_a_header(self) -> bool:

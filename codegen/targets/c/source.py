@@ -9,8 +9,14 @@ from fractions import Fraction
 from typing import Any
 
 from flatloop.codegen.precision import DOUBLE, Precision
-from flatloop.codegen.targets.c.line_wrapping import wrapped
-from flatloop.codegen.targets.c.reserved_names import Symbols, is_in_math_h, is_reserved_in_c
+from flatloop.codegen.targets.c.limit_constants import LimitConstants
+from flatloop.codegen.targets.c.line_wrapping import is_long, wrapped
+from flatloop.codegen.targets.c.reserved_names import (
+    SIGNIFICANT,
+    Symbols,
+    is_in_math_h,
+    is_reserved_in_c,
+)
 from flatloop.codegen.targets.identifiers import Identifiers, spelled
 from flatloop.codegen.targets.listing import (
     clock_groups,
@@ -21,11 +27,13 @@ from flatloop.codegen.targets.listing import (
 from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
 from flatloop.model.display import show_time
-from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
-from flatloop.model.ir.operator_columns import Spelling
-from flatloop.model.ir.operators import OPERATORS
-from flatloop.model.ir.program import TICK, DelayLine, Program, StateVariable
+from flatloop.model.ir.expr import Expr, node, symbol
+from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable, fields_of
+from flatloop.model.ir.notation import Printed
+from flatloop.model.ir.operator_columns import ATOM, UNARY, Spelling
+from flatloop.model.ir.operators import COMPARISONS, OPERATORS
+from flatloop.model.ir.program import TICK, Assign, DelayLine, Program, StateVariable
+from flatloop.model.ir.provenance import Provenance
 
 HELPERS = {op: entry.c.helper for op, entry in OPERATORS.items() if entry.c.helper}
 _OWN = "inputs_t outputs_t init start derive step fault finite turns increment"
@@ -82,17 +90,22 @@ def fault_names(program: Program) -> dict[int, str]:
 
 
 class CPrinter(CodePrinter):
-    def __init__(self, program: Program, precision: Precision = DOUBLE) -> None:
+    def __init__(self, program: Program, precision: Precision, provenance: Provenance) -> None:
         self.symbols, self.precision = Symbols(program.name), precision
         self.prefix, self.real = self.symbols.prefix, precision.c_type
         self.faults = fault_names(program)
+        self.limits = LimitConstants(program, precision, provenance)
         self.members: set[str] = set()  # symbols that are read straight from the instance
         taken = {"self", "in", "out", "value", "i", self.symbols.instance, *self.faults.values()}
         taken |= {self.prefix + name for name in (*_OWN.split(), *HELPERS)}
         taken |= {f"{self.prefix}set_{f.name}" for f in c_fields(program.parameters, False)}
-        names = Identifiers(
-            lambda name: name in taken or is_reserved_in_c(name) or is_in_math_h(name)
-        )
+        limit_prefix = self.symbols.limit_prefix
+
+        def is_taken(name: str) -> bool:
+            is_ours = name in taken or name.startswith(limit_prefix)
+            return is_ours or is_reserved_in_c(name) or is_in_math_h(name)
+
+        names = Identifiers(is_taken, SIGNIFICANT)
         names(TICK.value)
         super().__init__(names)
         self._spellings = {
@@ -106,6 +119,42 @@ class CPrinter(CodePrinter):
     def literal(self, value: Fraction) -> str:
         return self.precision.literal(value)
 
+    def constant(self, expr: Expr, value: Fraction) -> Printed:
+        if expr.is_tagged and (name := self.limits.name_of(expr)):
+            return name, UNARY if name.startswith("-") else ATOM
+        return super().constant(expr, value)
+
+    def assignments(self, statement: Assign) -> list[tuple[str, str]]:
+        """Returns each name that a statement assigns, with its C. Its own target is the last.
+
+        A long choice within a larger expression gets a name first, and so does a long side of a
+        comparison. Nothing is taken out of a branch, so what is guarded stays guarded.
+        """
+        parts: list[tuple[str, str]] = []
+
+        def named(expr: Expr, kind: str) -> Expr:
+            parts.append((f"{statement.target}@{kind}{len(parts) + 1}", self(expr)))
+            return symbol(parts[-1][0])
+
+        def shortened(expr: Expr) -> Expr:
+            if expr.is_constant or not expr.args:
+                return expr
+            args = list(expr.args)
+            for index in range(1 if OPERATORS[expr.op].is_lazy else len(args)):
+                arg = args[index] = shortened(args[index])
+                if arg.op == "where" and is_long(self(arg)):
+                    args[index] = named(arg, "choice")
+            if expr.op in COMPARISONS:
+                for index in sorted((0, 1), key=lambda side: -len(self(args[side]))):
+                    is_compound = args[index].args and not args[index].is_constant
+                    if is_compound and is_long(self(node(expr.op, tuple(args)))):
+                        args[index] = named(args[index], "compared")
+            return node(expr.op, tuple(args))
+
+        if is_long(text := self(statement.expr)):
+            text = self(shortened(statement.expr))
+        return [*parts, (statement.target, text)]
+
     def spelling(self, op: str) -> Spelling:
         return self._spellings[op]
 
@@ -113,35 +162,34 @@ class CPrinter(CodePrinter):
         """Returns those that the code which has been printed so far calls."""
         return helper_functions(self.used, self.prefix, self.precision)
 
-    def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
-        """A condition that NaN fails."""
-        tests = [f"{value} >= {self(low)}"] if low else []
-        tests += [f"{value} <= {self(high)}"] if high else []
-        return " && ".join(tests if low and high else [f"isfinite({value})", *tests])
+    def outside(self, value: str, item: ModelInput | Tunable) -> str:
+        """Returns a condition that holds outside the item's range, and for NaN."""
+        low, high = self.limits.range_of(item)
+        tests = [] if low and high else [f"isfinite({value})"]
+        tests += [f"{value} {sign} {end}" for sign, end in ((">=", low), ("<=", high)) if end]
+        return f"!({' && '.join(tests)})" if low or high else f"!{tests[0]}"
 
-    def outside(self, value: str, low: Expr | None, high: Expr | None) -> str:
-        return f"!({self.within(value, low, high)})" if low or high else f"!isfinite({value})"
-
-    def reading(self, reading: Reading) -> str:
-        tick, cast = "self->tick", f"({self.real})"
+    def reading(self, reading: Reading) -> tuple[str, str]:
+        """Returns the type in which a reading is computed, and its C."""
+        tick = "self->tick"
         match reading:
             case Since(start):
-                return f"{cast}((int64_t){tick} - {start})"
+                return "int64_t", f"(int64_t){tick} - {start}"
             case Quotient(offset, divisor):
-                return f"{cast}({_grouped(_plus(tick, offset))} / {divisor}u)"
+                return "uint64_t", f"{_grouped(_plus(tick, offset))} / {divisor}u"
             case Remainder(1, 0, modulus):
-                return f"{cast}({tick} % {modulus}u)"
+                return "uint64_t", f"{tick} % {modulus}u"
             case Remainder(factor, offset, modulus):
                 scaled = f"{tick} % {modulus}u" + (f" * {factor}u" if factor != 1 else "")
-                return f"{cast}(({_plus(scaled, offset)}) % {modulus}u)"
+                return "uint64_t", f"({_plus(scaled, offset)}) % {modulus}u"
             case Phase(increment, offset):
                 self.used.add("turns")
                 later = f" + 0x{offset:x}u" if offset else ""
-                return f"{self.prefix}turns({tick} * 0x{increment:x}u{later})"
+                return self.real, f"{self.prefix}turns({tick} * 0x{increment:x}u{later})"
             case TunedPhase(rate, factor, shift):
                 self.used.update(("turns", "increment"))
                 each = f"{self.prefix}increment({self(rate)}, 0x{factor:x}u, {shift})"
-                return f"{self.prefix}turns({tick} * {each})"
+                return self.real, f"{self.prefix}turns({tick} * {each})"
 
 
 def _plus(text: str, offset: int) -> str:
@@ -178,12 +226,17 @@ def c_sources(
     precision: Precision = DOUBLE,
     readings: Mapping[str, Reading] | None = None,
     remarks: Sequence[str] = (),
+    provenance: Provenance | None = None,
+    generator: str = "flatloop",
+    diagram_digest: str = "",
 ) -> dict[str, str]:
     """`NAME.h` and `NAME.c`, from a program that has been through `passes.prepare`.
 
     `readings` define further symbols that it reads. `remarks` are paragraphs for the header.
+    `provenance` explains the program's traced constants. A simulation gives no version in
+    `generator` and no `diagram_digest`, so that neither makes it compile again.
     """
-    printer, read = CPrinter(program, precision), names_read(program)
+    printer, read = CPrinter(program, precision, provenance or Provenance()), names_read(program)
     readings = {name: reading for name, reading in (readings or {}).items() if name in read}
     printer.members.update(parameter.symbol for parameter in program.parameters)
     printer.members.update(statement.target for statement in program.setup)
@@ -198,6 +251,8 @@ def c_sources(
         return printer.names(f"@{kind} {clock_label(program, clock).replace(' ', '')}")
 
     context = interface(program, precision) | {
+        "generator": generator,
+        "diagram_digest": diagram_digest,
         "remarks": remarks,
         "readings": readings,
         "runs": clock_groups(program),
