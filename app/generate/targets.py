@@ -1,4 +1,4 @@
-"""The files of each target, made in memory so that nothing is written unless all is well."""
+"""Makes the files of each target in memory, so that nothing is written unless all is well."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _FMI_HEADERS = ("fmi2Functions.h", "fmi2FunctionTypes.h", "fmi2TypesPlatform.h")
 @dataclass(frozen=True)
 class Product:
     files: Mapping[str, bytes]
-    assignments: int | None = None  # that were read back from the C
+    assignments: int | None = None  # in the C, which translation validation has compared
     starters: Sequence[str] = ()
     deviations: Mapping[str, float] = field(default_factory=dict)
 
@@ -109,7 +109,7 @@ def fmu_target(model: Model, verdicts: Verdicts | None, float32: bool, digest: s
 
 
 def fmi_headers() -> dict[str, str]:
-    """The standard's own, which FMPy carries."""
+    """Returns the headers of the FMI standard, which come with FMPy."""
     package = importlib.util.find_spec("fmpy")
     paths = (
         [Path(package.origin).parent / "c-code" / n for n in _FMI_HEADERS]

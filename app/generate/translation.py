@@ -1,4 +1,4 @@
-"""From a model to code, with each step on the way checked against the one before it."""
+"""Turns a model into code, and checks each step on the way against the step before it."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def translate(
 
 
 def _invariants(model: Model, verdicts: Verdicts | None) -> list[Expr]:
-    """What is proved of every tick with no assumption, also where setters are called in a run."""
+    """Lists what is proved of every tick with no assumption, even if params are set in a run."""
     proved = {
         verdict.name
         for verdict in verdicts or ()

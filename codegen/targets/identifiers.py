@@ -1,4 +1,4 @@
-"""Identifiers for generated code: readable, and never the same for two different names."""
+"""Makes identifiers for generated code. They are readable, and different names never share one."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class Identifiers:
         self._taken: set[str] = set()
 
     def prefer(self, names: list[str]) -> None:
-        """Lets those that are valid as they stand keep their spelling, whatever comes later."""
+        """Names these first, so that each one that is already valid keeps its spelling."""
         for name in sorted(names, key=lambda n: spelled(n) != n or self._is_reserved(n)):
             self(name)
 
@@ -27,7 +27,7 @@ class Identifiers:
         return self._given[name]
 
     def fresh(self, wanted: str) -> str:
-        """`wanted` if that is free, else `wanted_`, `wanted_2` and so on."""
+        """Returns `wanted` if that is free, and else `wanted_`, `wanted_2` and so on."""
         candidate, count = wanted, 0
         while candidate[: self._significant] in self._taken or self._is_reserved(candidate):
             count += 1
@@ -50,7 +50,7 @@ def spelled(name: str) -> str:
 
 
 def _letter_name(character: str) -> str:
-    """θ becomes theta, and é becomes e."""
+    """Spells a letter in ASCII: θ becomes theta, and é becomes e."""
     words = unicodedata.name(character, "").partition(" WITH ")[0].split()
     if "LETTER" not in words:
         return f"u{ord(character):x}"

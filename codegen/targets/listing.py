@@ -1,4 +1,4 @@
-"""A program laid out for reading: runs of statements that share a clock, under block headings."""
+"""Lays a program out for reading: in groups that share a clock, under a heading for each block."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def names_read_at_start(program: Program) -> set[str]:
 
 
 def where(position: Position) -> str:
-    """Without the folder, so that a diagram gives the same bytes wherever it is."""
+    """Returns `file:line` with no folder, so that a diagram gives the same bytes wherever it is."""
     return f"{_file_name(position.file)}:{position.line}"
 
 
@@ -99,7 +99,7 @@ def clock_label(program: Program, clock: Clock) -> str:
 
 
 def comment(text: str) -> str:
-    """One line of ASCII that cannot end a comment or a docstring, nor join the next line."""
+    """Returns one line of ASCII that cannot end a comment or a docstring, or join the next line."""
     if _HARMLESS.fullmatch(text) and "coding" not in text:
         return text
     plain = " ".join(text.translate(_IN_ASCII).split()).encode("ascii", "namereplace").decode()
@@ -109,7 +109,7 @@ def comment(text: str) -> str:
 
 
 def _in_words(name: str) -> str:
-    """θ becomes theta and é becomes e, as in identifiers. What has no such form is named."""
+    """Spells a letter as identifiers do, from its Unicode name. Other signs keep that name."""
     letter = re.fullmatch(r"(?:GREEK|LATIN) (SMALL|CAPITAL) LETTER (\w+)(?: WITH .*)?", name)
     if not letter:
         return f"<{name.lower()}>"
@@ -117,7 +117,7 @@ def _in_words(name: str) -> str:
 
 
 def c_string(text: str) -> str:
-    """A literal with the UTF-8 of `text`, in plain ASCII."""
+    """Returns a C string literal, written in ASCII, that holds the UTF-8 of `text`."""
     safe = (
         chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}"
         for b in text.encode(errors="replace")
@@ -133,7 +133,7 @@ def comment_lines(text: str) -> list[str]:
 def describe(
     items: list[ModelInput] | list[ModelOutput] | list[Tunable], precision: Precision = DOUBLE
 ) -> str:
-    """A field's unit, range, default or safe value, and description."""
+    """Returns a field's unit, its range, its default or safe value, and its description."""
     first = items[0]
     facts = [first.unit.si] if first.unit and first.unit.si != "1" else []
 

@@ -1,4 +1,4 @@
-"""What the printers of all targets share."""
+"""The base of every target's printer, and the loader of the templates."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from flatloop.model.ir.operator_columns import ATOM, COMPARISON, UNARY
 
 
 class CodePrinter(Printer):
-    """Constants are exact until here, where each is rounded once."""
+    """Prints expressions as code. Constants are exact until here, where each is rounded once."""
 
     def __init__(self, names: Callable[[str], str]) -> None:
         self.names = names

@@ -1,4 +1,4 @@
-"""The symbolic value of a parsed C expression."""
+"""Finds the symbolic value of a parsed C expression."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Slot:
 
 
 class Evaluator:
-    """Expressions, which change nothing. Calls of helpers are followed into their bodies."""
+    """Evaluates expressions, which change nothing. It follows each call into its helper."""
 
     def __init__(
         self, unit: TranslationUnit, values: Values, pointers: Mapping[str, list[Variable]]
@@ -117,7 +117,7 @@ class Evaluator:
         return self.values.given(place, c_type)
 
     def place(self, node: Node) -> tuple[str, str, Value | None]:
-        """A member's name and type, and the index if it is an element of a ring buffer."""
+        """Returns a member's name and type, and the index if it is an element of a delay line."""
         is_element = isinstance(node, c_ast.ArrayRef)
         whole = node.name if is_element else node
         name, member = self.member(whole)
@@ -160,7 +160,7 @@ class Evaluator:
         return self.values(name, *(self.value(argument) for argument in given))
 
     def helper(self, node: Node, given: list[Value]) -> Value:
-        """A function of numbers: declarations, and then one return."""
+        """Evaluates a call of a function of numbers, which has declarations and then one return."""
         function = self.unit.functions[node.name.name]
         names, body = arguments(function), function.body.block_items or [function]
         if len(names) != len(given) or function.decl.name in self.calling:

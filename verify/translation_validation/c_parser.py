@@ -1,4 +1,4 @@
-"""Generated C, parsed. Whatever is outside the small subset that flatloop writes is refused."""
+"""Parses generated C, and refuses whatever is outside the small subset that flatloop writes."""
 
 from __future__ import annotations
 
@@ -155,6 +155,6 @@ def arguments(function: Node) -> list[Variable]:
 
 
 def is_written(function: Node, text: str) -> bool:
-    """Whether the function is that of `text`, apart from layout."""
+    """Tells whether the function is the one in `text`, apart from layout."""
     wanted, show = _parsed(text)[-1], c_generator.CGenerator().visit
     return bool(show(function) == show(wanted))

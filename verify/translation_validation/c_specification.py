@@ -1,4 +1,4 @@
-"""What each generated function has to do, worked out from the program alone.
+"""Works out what each generated function has to do, from the program alone.
 
 This shares nothing with the printer, its templates or the `c` column of the table of operators.
 """
@@ -23,8 +23,8 @@ class Places:
     """Where the C keeps things, such as `self->gain` and `out->y[1]`."""
 
     tick: str
-    numbers: Mapping[str, str]  # parameters, setup values, memories and rings, by symbol
-    oldest: Mapping[str, str]  # by ring
+    numbers: Mapping[str, str]  # params, setup values, state variables and delay lines
+    oldest: Mapping[str, str]  # by delay line
     waits: Mapping[Clock, str]
     inputs: Sequence[str]
     outputs: Sequence[str]
@@ -103,8 +103,8 @@ class Meaning:
         v, places = self.values, self.places
         written = dict.fromkeys([places.tick, *places.oldest.values()], v.whole(0))
         written |= {place: v.whole(clock.offset) for clock, place in places.waits.items()}
-        for memory in self.program.state_variables:
-            written[places.numbers[memory.name]] = self.of(memory.initial, names)
+        for state in self.program.state_variables:
+            written[places.numbers[state.name]] = self.of(state.initial, names)
         for delay_line in self.program.delay_lines:
             written[places.numbers[delay_line.name]] = v(
                 "filled", self.of(delay_line.initial, names)
@@ -146,10 +146,10 @@ class Meaning:
         v, places = self.values, self.places
         zero, one = v.whole(0), v.whole(1)
         written = {places.tick: v("+", self.tick, one)}
-        for memory in self.program.state_variables:
-            due, before = self.due(memory.clock), self.before[memory.name]
-            written[places.numbers[memory.name]] = self.when(
-                due, self.of(memory.update, names, due), before
+        for state in self.program.state_variables:
+            due, before = self.due(state.clock), self.before[state.name]
+            written[places.numbers[state.name]] = self.when(
+                due, self.of(state.update, names, due), before
             )
         for delay_line in self.program.delay_lines:
             due, before = self.due(delay_line.clock), self.before[delay_line.name]

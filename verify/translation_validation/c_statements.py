@@ -19,7 +19,7 @@ from flatloop.verify.translation_validation.c_values import Effect, Exit, Value,
 
 
 class Machine(Evaluator):
-    """Stops at the first assignment of a value that is not among the first `known` values."""
+    """Runs statements, and refuses to assign a value that is not among the first `known` ones."""
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class Machine(Evaluator):
         self.guard = None
 
     def leave(self, result: Node) -> tuple[Value, dict[str, Value]]:
-        """`return code`, or `return fault(out, code)`, whose function is run only once."""
+        """Returns the code and the outputs of `return code` or of `return fault(out, code)`."""
         if not isinstance(result, c_ast.FuncCall):
             return self.value(result), {}
         function = self.callee(result, "out", [("code", "int")])
@@ -145,7 +145,7 @@ class Machine(Evaluator):
         self.scope = outer
 
     def callee(self, node: Node, pointer: str, more: list[tuple[str, str]]) -> Node:
-        """The function of a call that passes `pointer` on, under its own name and type."""
+        """Returns the called function, which must get `pointer` under its own name and type."""
         function = self.unit.functions.get(getattr(node.name, "name", ""))
         given = node.args.exprs if node.args else []
         if function is not None and pointer in self.scope and len(given) == 1 + len(more):
@@ -157,7 +157,7 @@ class Machine(Evaluator):
         refuse(node, "flatloop never writes a call of this kind")
 
     def fill(self, node: Node) -> None:
-        """The one kind of loop: it gives each element of an array the same value."""
+        """Runs the only kind of loop, which gives each element of an array the same value."""
         block = _statements(node.stmt)
         first = block[0] if len(block) == 1 else None
         if not (isinstance(first, c_ast.Assignment) and isinstance(first.lvalue, c_ast.ArrayRef)):

@@ -1,7 +1,7 @@
 """Parses generated C, runs it on symbols, and compares all that it does with the program.
 
 That covers `init`, each setter and `step`, with the helpers that they call: each assignment, each
-test for a fault and its code, the safe outputs, the clocks, the ring buffers and what is stored.
+test for a fault and its code, the safe outputs, the clocks, the delay lines and what is stored.
 It trusts the compiler, libm, and pycparser.
 """
 
@@ -63,7 +63,7 @@ def validate_c(
 
 @contextmanager
 def _room_to_parse() -> Iterator[None]:
-    """The parser takes some ten frames for each pair of brackets."""
+    """Raises the recursion limit, since the parser takes some ten frames for a pair of brackets."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, 10_000))
     try:
@@ -77,7 +77,7 @@ def _room_to_parse() -> Iterator[None]:
 def _structs(
     unit: TranslationUnit, program: Program, precision: Precision
 ) -> dict[str, list[Variable]]:
-    """Their members, by the name of the pointer. Private ones are known by their order."""
+    """Returns the members behind `in`, `out` and `self`. Those of `self` are known by order."""
     symbols, real, header = Symbols(program.name), precision.c_type, Position(f"{program.name}.h")
     if unit.period != precision.literal(program.step):
         raise TranslationError("the period is not the diagram's step", header)

@@ -1,5 +1,7 @@
-"""Symbolic values of C. Two are the same number only if they are the same operations, in the same
-order and types, on the same inputs: no law of algebra is used, so rounding cannot tell them apart.
+"""Symbolic values of C.
+
+Two values are equal only if they are the same operations, in the same order and types, on the same
+inputs. No rule of algebra is used, so rounding cannot tell equal values apart.
 """
 
 from __future__ import annotations
@@ -40,7 +42,7 @@ class Values:
         return number
 
     def given(self, name: str, c_type: str) -> Value:
-        """What an argument or a member held when the function was called."""
+        """Returns what an argument or a member held when the function was called."""
         return self._number(("given", name, c_type), c_type)
 
     def real(self, number: float, c_type: str) -> Value:
@@ -61,7 +63,7 @@ class Values:
         return self._number((op, *args), widest)
 
     def converted(self, value: Value, c_type: str, is_stored: bool = False) -> Value:
-        """As a cast converts it. A count that is stored, and fits, stays what it is."""
+        """Converts a value as a cast does. A stored count that fits stays as it is."""
         kind, number, *_ = self.shapes[value]
         is_small_count = kind == "whole" and c_type in _COUNTERS and number in range(2**32)
         if self.types[value] == c_type or (is_small_count and is_stored):
@@ -71,7 +73,7 @@ class Values:
         return self._number(("as", value, c_type), c_type)
 
     def under(self, guard: Value | None, value: Value) -> Value:
-        """`value`, where `guard` is known to hold."""
+        """Returns what `value` comes to where `guard` is known to hold."""
         shape = self.shapes[value]
         while shape[0] == "?" and shape[1] == guard and isinstance(shape[2], int):
             value, shape = shape[2], self.shapes[shape[2]]

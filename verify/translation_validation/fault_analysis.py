@@ -1,4 +1,4 @@
-"""Which terms can be NaN or infinite though their arguments are finite, in float32 or in double.
+"""Finds the terms that can be NaN or infinite with finite arguments, in float32 or in double.
 
 This shares no code with the analysis that drops fault tests, so that a slip in either one shows.
 Each operation is evaluated at the corners of its arguments' intervals, and at 0 where it turns.
@@ -57,7 +57,7 @@ class FaultAnalysis:
             name: _enclosed(as_float(low) if low else -_INF, as_float(high) if high else _INF)
             for name, low, high in ends
         }
-        # The schedule gives a sampled signal a memory that only ever takes that signal's value.
+        # The state variable that holds a sampled signal only ever takes that signal's value.
         self.start_at_zero = {m.name for m in scheduled.state_variables if m.initial.value == 0}
         self.known: list[tuple[Interval, bool]] = []
 

@@ -1,4 +1,4 @@
-"""That the optimisation passes changed no value and no fault.
+"""Shows that the optimisation passes changed no value and no fault.
 
 Both programs are executed for one tick on symbols, with none of the passes' code. They must give
 the same outputs and store the same state. Each operation of the schedule that can fault must reach
@@ -42,7 +42,7 @@ def check_passes(scheduled: Program, prepared: Program) -> None:
         expected = reference.value(symbol(ours.signal), EVERY_TICK)
         if result.value(symbol(theirs.signal), EVERY_TICK) != expected:
             raise PassError(f"the output '{ours.name}' is not the scheduled one")
-    # A memory that has been dropped is harmless, provided that nothing reads it any more.
+    # A dropped state variable is harmless, provided that nothing reads it any more.
     stores = {item.name: item for item in scheduled.stores}
     for item in prepared.stores:
         if original := stores.get(item.name):
@@ -67,7 +67,7 @@ def _check_interface(scheduled: Program, prepared: Program) -> None:
     if interface(scheduled) != interface(prepared):
         raise PassError("the step, the inputs, the parameters or the outputs have changed")
     if len({item.name for item in prepared.stores}) != len(prepared.stores):
-        raise PassError("two memories have the same name")
+        raise PassError("two stored values have the same name")
     codes = {code: item.name for code, item in enumerate(prepared.inputs, 1)}
     listed = {n: fault.signal for n, fault in enumerate(prepared.faults, 1) if fault.code == n}
     tests = [(s.fault, s.origin.signal) for s in prepared.statements if s.fault]
@@ -77,7 +77,7 @@ def _check_interface(scheduled: Program, prepared: Program) -> None:
 
 
 def _not_among(hazards: list[Hazard], others: list[Hazard], terms: Terms) -> Iterator[Hazard]:
-    """Those that can be evaluated when no equal one of the others is."""
+    """Yields each hazard that can be evaluated when no equal hazard in `others` is."""
     own, theirs = _by_clock(hazards), _by_clock(others)
     for clock, group in own.items():
         guards = _guards(theirs[clock], clock, terms)
@@ -95,7 +95,7 @@ def _by_clock(hazards: list[Hazard]) -> defaultdict[Clock, list[Hazard]]:
 
 
 def _guards(hazards: Iterable[Hazard], clock: Clock, terms: Terms) -> dict[Term, set[Guard]]:
-    """Under which guards each term is evaluated, at the ticks of `clock`."""
+    """Returns the guards under which each term is evaluated, at the ticks of `clock`."""
     guards: dict[Term, set[Guard]] = {}
     for term, guard, statement in hazards:
         if statement.clock != clock:

@@ -1,4 +1,4 @@
-"""One tick of a program, executed on terms: its values, and where a fault can arise and be seen."""
+"""Executes one tick of a program on terms, to find its values and where a fault can arise."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ class Hazard(NamedTuple):
 
 
 class Reuse(NamedTuple):
-    """`memory` stands in for `term` if `condition` holds. That is checked afterwards."""
+    """The state variable `cache` stands in for `term` if `condition` holds, as is checked later."""
 
     condition: Term
-    memory: str
+    cache: str
     term: Term
     statement: Assign
 
@@ -43,7 +43,7 @@ class ExecutedTick:
     def __init__(
         self, program: Program, fault_analysis: FaultAnalysis, caches: Collection[str]
     ) -> None:
-        """`caches` are the memories that a pass has added."""
+        """`caches` are the state variables that a pass has added."""
         self.terms, self.fault_analysis, self.caches = fault_analysis.terms, fault_analysis, caches
         self.hazards: list[Hazard] = []
         self.reuses: list[Reuse] = []
@@ -70,7 +70,7 @@ class ExecutedTick:
         return self.given - self._fixed
 
     def value(self, expr: Expr, clock: Clock) -> Term:
-        """Of a symbol or a number, after the last statement."""
+        """Returns the value of a symbol or a number after the last statement."""
         if expr.op == "symbol":
             return self._read(expr.value, clock, _ALWAYS)
         if (term := self._constant(expr)) is None:
@@ -78,7 +78,7 @@ class ExecutedTick:
         return term
 
     def tested(self) -> list[Hazard]:
-        """The hazards whose fault always reaches a test."""
+        """Lists the hazards whose fault always reaches a test."""
         seen, found = set[str](), []
         for name, (statement, _) in reversed(self._assigned.items()):
             if statement.fault or name in seen:
@@ -101,7 +101,7 @@ class ExecutedTick:
         return self._constants[expr]
 
     def _evaluate(self, expr: Expr, guard: Guard, shows: bool) -> Term:
-        """`shows`: whether a fault here shows in the statement's value."""
+        """`shows` tells whether a fault in `expr` would show in the statement's value."""
         op, clock = expr.op, self._statement.clock
         if op == "symbol":
             source = self._assigned.get(expr.value)
@@ -146,7 +146,7 @@ class ExecutedTick:
         statement, term = self._assigned[name]
         if not statement.clock.covers(clock):
             if statement.idle.value in self._assigned:
-                raise PassError(f"'{name}' is held in something that is not a memory")
+                raise PassError(f"'{name}' is held in something that is not a state variable")
             return terms.plain("held", (term, self.value(statement.idle, clock)), statement.clock)
         op, args, _ = terms.shapes[term]
         # A part of a branch has been put under its guard again, so that it can be tested.

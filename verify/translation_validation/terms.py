@@ -1,4 +1,4 @@
-"""Values written out in full, in terms of the inputs, parameters, memories and tick.
+"""A term is a value written out in full, from the inputs, params, state variables and tick.
 
 A term is a number, and equal terms have the same one. Terms are normalised only by identities that
 hold for every finite floating-point value, up to the sign of a zero, and by folding constants.
@@ -55,7 +55,7 @@ class Terms:
         return term
 
     def truth(self, term: Term) -> bool | None:
-        """None unless it is a constant."""
+        """Returns the truth of a constant, and None for any other term."""
         return term != self.zero if term in self._constants else None
 
     def apply(self, op: str, *args: Term) -> Term:
@@ -98,7 +98,7 @@ class Terms:
         return op in OPERATORS and OPERATORS[op].gives_truth
 
     def literals(self, condition: Term, holds: bool) -> Iterator[Literal]:
-        """Literals that together say the same."""
+        """Yields literals that together say that `condition` has the truth `holds`."""
         pending = [(condition, holds)]
         while pending:
             term, holds = pending.pop()
@@ -111,7 +111,7 @@ class Terms:
                 yield term, holds
 
     def when_due(self, root: Term, clock: Clock) -> Term:
-        """What `root` comes to at the ticks of `clock`."""
+        """Returns what `root` comes to at the ticks of `clock`."""
         if not self._clocks[root]:
             return root
 

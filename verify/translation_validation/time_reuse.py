@@ -1,4 +1,4 @@
-"""That a value kept from the last tick is the one that this tick would compute."""
+"""Shows that a value kept from the last tick is the one that this tick would compute."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ _MOST_SLOPE, _MOST_START = 2**12, 2**52
 
 
 def check_reuses(prepared: Program, unfolded: ExecutedTick) -> None:
-    """The kept value must follow from the tick and from parameters that have not changed since."""
+    """Requires each kept value to follow from the tick, and from params that have not changed."""
     terms = unfolded.terms
     stored = {
-        memory.name: unfolded.value(memory.update, EVERY_TICK)
-        for memory in prepared.state_variables
-        if memory.name in unfolded.caches and memory.clock == EVERY_TICK
+        cache.name: unfolded.value(cache.update, EVERY_TICK)
+        for cache in prepared.state_variables
+        if cache.name in unfolded.caches and cache.clock == EVERY_TICK
     }
     parameters = {terms.name(item.symbol) for item in prepared.parameters}
     is_unchanged = {
@@ -27,18 +27,18 @@ def check_reuses(prepared: Program, unfolded: ExecutedTick) -> None:
     }
     has_run = terms.apply("gt", terms.name(TICK.value), terms.zero)
     now, before = _InTime(terms, 0), _InTime(terms, -1)
-    for condition, memory, term, statement in unfolded.reuses:
+    for condition, cache, term, statement in unfolded.reuses:
         facts = {fact for fact, holds in terms.literals(condition, True) if holds}
         unchanged = {is_unchanged[fact] for fact in facts if fact in is_unchanged}
-        if memory in stored and has_run in facts:
-            kept, reads = before.of(stored[memory])
+        if cache in stored and has_run in facts:
+            kept, reads = before.of(stored[cache])
             if reads <= unchanged and kept == now.of(term)[0]:
                 continue
         raise PassError(f"'{statement.target}' takes a value from the last tick that may be stale")
 
 
 class _InTime:
-    """Terms `shift` ticks from now, with exact lines collected, and what else they read."""
+    """Rewrites terms as they are `shift` ticks from now, and finds what they read besides time."""
 
     def __init__(self, terms: Terms, shift: int) -> None:
         self.terms = terms

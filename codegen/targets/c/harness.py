@@ -1,4 +1,4 @@
-"""C around the generated step that runs many ticks in one call, on flat arrays."""
+"""The harness is C around the generated step, which runs many ticks in one call on flat arrays."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ HARNESS = "harness.c"
 
 
 def harness_sources(program: Program) -> dict[str, str]:
-    """The model goes by one fixed name here, so that no diagram's name can clash with C's own."""
+    """Returns the C to compile. The model gets a fixed name, which cannot clash with one of C's."""
     from flatloop.codegen.targets.c.source import (  # a run from the cache needs no printer
         c_fields,
         c_sources,

@@ -1,4 +1,4 @@
-"""What goes with NAME.c: a CMake file, an example, the flat interface and the self-test."""
+"""The files that go with NAME.c: a CMake file, an example, the flat interface and the self-test."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class CLoop:
 
 @dataclass(frozen=True)
 class SelfTestVectors:
-    """A row for each call of the step."""
+    """The recording for a self-test, with a row for each call of the step."""
 
     inputs: Sequence[Sequence[float]]
     outputs: Sequence[Sequence[float]]
@@ -55,7 +55,7 @@ class SelfTestVectors:
 
 
 def starters(name: str) -> list[str]:
-    """The files that a user may take over."""
+    """Lists the files that a user may edit, and that flatloop then leaves alone."""
     return ["CMakeLists.txt", f"example/{name}_main.c", *BOARD_FILES]
 
 
@@ -88,7 +88,7 @@ def c_package(loop: CLoop, recording: SelfTestVectors | None = None) -> dict[str
 
 
 def recorder_sources(loop: CLoop) -> dict[str, str]:
-    """`.recorder.c` is the one to compile; no diagram can have that name."""
+    """Returns the C that records a self-test. No diagram can be called like its `.recorder.c`."""
     recorder = render("c/package/recorder.c.j2", inexact_functions=INEXACT, **loop.context())
     return {**loop.sources, ".recorder.c": recorder}
 
@@ -105,7 +105,7 @@ def _self_test_context(recording: SelfTestVectors, precision: Precision) -> dict
         return ", ".join([str(fault), *listed])
 
     def trials(setter: Field) -> list[tuple[str, int]]:
-        """The last element of a vector is the one that is wrong."""
+        """Lists values for a setter, with its answers. In a vector, the last one is wrong."""
         lows, highs = (
             [precision.rounded(exact_value(getattr(item, end))) for item in setter.items]
             for end in ("low", "high")
@@ -122,7 +122,7 @@ def _self_test_context(recording: SelfTestVectors, precision: Precision) -> dict
 
 
 def _beyond(end: float, direction: int, precision: Precision) -> float:
-    """The next number of this precision, or the least normal one after zero."""
+    """Returns the next number of this precision, or the least normal number after zero."""
     if end == 0:
         return direction * 2.0**-126  # a target may flush smaller ones to zero
     following = math.nextafter(end, direction * math.inf)

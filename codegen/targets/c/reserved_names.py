@@ -75,7 +75,7 @@ class Symbols:
 
     @property
     def instance(self) -> str:
-        """The type that holds the state."""
+        """Returns the name of the type that holds the state."""
         return f"{self.name}_loop_t" if _TYPE_STEMS.fullmatch(self.name) else f"{self.prefix}t"
 
     @property
@@ -89,7 +89,7 @@ class Symbols:
 
     @property
     def hides_a_header(self) -> bool:
-        """Whether NAME.h would be taken for a system header, were its folder given to -I."""
+        """Tells whether NAME.h would hide a system header if its folder were given to -I."""
         return self.name.lower() in _HEADERS.split()
 
     def notes(self) -> list[str]:

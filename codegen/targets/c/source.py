@@ -1,4 +1,4 @@
-"""The C target: C99, libm only, no heap and no globals."""
+"""Prints a program as C99 that needs only libm, and has no heap and no global variables."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def c_fields(items: Iterable[Any], in_struct: bool = True) -> list[Field]:
 
 
 def c_members(items: Iterable[Any]) -> list[tuple[str, Any]]:
-    """Each scalar of an inputs or outputs struct, as `u` or `u[1]`, with what it stands for."""
+    """Lists each scalar of an inputs or outputs struct, as `u` or `u[1]`, with its item."""
     return [element for field in c_fields(items) for element in field.elements()]
 
 
@@ -159,7 +159,7 @@ class CPrinter(CodePrinter):
         return self._spellings[op]
 
     def helper_functions(self) -> str:
-        """Returns those that the code which has been printed so far calls."""
+        """Returns the definitions of the helpers that the code printed so far calls."""
         return helper_functions(self.used, self.prefix, self.precision)
 
     def outside(self, value: str, item: ModelInput | Tunable) -> str:
@@ -201,7 +201,7 @@ def _grouped(text: str) -> str:
 
 
 def interface(program: Program, precision: Precision = DOUBLE) -> dict[str, Any]:
-    """What a template needs in order to call the generated functions."""
+    """Returns what a template needs in order to call the generated functions."""
     symbols = Symbols(program.name)
     return {
         "program": program,
@@ -230,7 +230,7 @@ def c_sources(
     generator: str = "flatloop",
     diagram_digest: str = "",
 ) -> dict[str, str]:
-    """`NAME.h` and `NAME.c`, from a program that has been through `passes.prepare`.
+    """Returns `NAME.h` and `NAME.c` for a program that has been through `pipeline.prepare`.
 
     `readings` define further symbols that it reads. `remarks` are paragraphs for the header.
     `provenance` explains the program's traced constants. A simulation gives no version in
@@ -278,8 +278,8 @@ def _stores_by_clock(
     groups: defaultdict[Clock, tuple[list[StateVariable], list[DelayLine]]] = defaultdict(
         lambda: ([], [])
     )
-    for memory in program.state_variables:
-        groups[memory.clock][0].append(memory)
+    for state in program.state_variables:
+        groups[state.clock][0].append(state)
     for delay_line in program.delay_lines:
         groups[delay_line.clock][1].append(delay_line)
     return [(None if clock == EVERY_TICK else clock, *groups[clock]) for clock in sorted(groups)]

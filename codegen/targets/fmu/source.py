@@ -56,7 +56,7 @@ def slave_file(model: Model) -> str:
 
 
 def fmu_sources(loop: CLoop, model: Model, generator: str) -> tuple[str, dict[str, str]]:
-    """modelDescription.xml, and the sources."""
+    """Returns the text of modelDescription.xml, and the C sources."""
     variables, context = _variables(model), loop.context()
     unsigned = _description(model, variables, generator, "") + context["fingerprint"]
     guid = f"{{{uuid.UUID(bytes=hashlib.sha256(unsigned.encode()).digest()[:16])}}}"
@@ -85,7 +85,7 @@ def fmu_sources(loop: CLoop, model: Model, generator: str) -> tuple[str, dict[st
 
 
 def archive(files: Mapping[str, bytes]) -> bytes:
-    """With no date in it, so that the same files give the same bytes."""
+    """Packs the files into a zip with no dates, so that the same files give the same bytes."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as zipped:
         for name, content in files.items():
@@ -96,7 +96,7 @@ def archive(files: Mapping[str, bytes]) -> bytes:
 
 
 def _variables(model: Model) -> list[_Variable]:
-    """In the order of their value references, from 1. FMI gives all of them one name space."""
+    """Lists the variables by their value references, from 1. In FMI they share one name space."""
     kinds: dict[str, tuple[ModelInput | ModelOutput | Tunable, ...]] = {
         "input": model.inputs,
         "output": model.outputs,

@@ -1,4 +1,4 @@
-"""The Python target: one file that needs only the standard library."""
+"""Prints a program as one Python file that needs only the standard library."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class PythonPrinter(CodePrinter):
         return OPERATORS[op].python
 
     def within(self, value: str, low: Expr | None, high: Expr | None) -> str:
-        """A condition that NaN fails."""
+        """Returns a condition that holds within the range, and not for NaN."""
         chain = " <= ".join([*([self(low)] if low else []), value, *([self(high)] if high else [])])
         if low and high:
             return chain
@@ -68,7 +68,7 @@ def python_fields(items: Any) -> list[Field]:
 
 @paused_collector()
 def python_source(program: Program) -> dict[str, str]:
-    """`NAME.py`, from a program that has been through `passes.prepare`."""
+    """Returns `NAME.py` for a program that has been through `pipeline.prepare`."""
     names = Identifiers(lambda name: name in _TAKEN or keyword.iskeyword(name))
     inputs = python_fields(program.inputs)
     names.prefer([field.name for field in inputs])

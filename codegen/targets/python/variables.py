@@ -35,7 +35,7 @@ def shared_variables(program: Program) -> dict[str, str]:
 
 
 def _kept(program: Program) -> set[str]:
-    """Those that are needed at the end of the step, or that a clock guards."""
+    """Returns the names that are needed at the end of the step, or that a clock guards."""
     kept = {s.target for s in program.statements if s.fault or s.clock != EVERY_TICK}
     kept.update(output.signal for output in program.outputs)
     return kept.union(symbols_in(*(stored.update for stored in program.stores)))

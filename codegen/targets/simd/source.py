@@ -1,4 +1,4 @@
-"""C that advances many runs together, one in each lane of a vector.
+"""Prints C that advances many runs together, one in each lane of a SIMD vector.
 
 It is written on the vector types of gcc and clang, so nothing is left to an auto-vectoriser. All
 that a block of runs remembers is one array of vectors, and `Layout` says what lies where.
@@ -35,14 +35,14 @@ _HIGHEST_PRODUCT = 16  # whole powers up to this one are multiplied out
 
 @dataclass(frozen=True)
 class SlotLayout:
-    slots: dict[str, int]  # of each parameter, derived value and memory, and a ring's first
+    slots: dict[str, int]  # of each parameter, derived value, state variable and delay line
     size: int
 
 
 def layout_of(program: Program) -> SlotLayout:
     lengths = {item.symbol: 1 for item in program.parameters}
     lengths |= {statement.target: 1 for statement in program.setup}
-    lengths |= {memory.name: 1 for memory in program.state_variables}
+    lengths |= {state.name: 1 for state in program.state_variables}
     lengths |= {delay_line.name: delay_line.length for delay_line in program.delay_lines}
     slots, size = {}, FIRST_TOTAL + len(program.outputs)
     for name, length in lengths.items():
@@ -73,7 +73,7 @@ class _SimdPrinter:
 
 
 def _small_whole(expr: Expr) -> int:
-    """The exponent if it is one to multiply out, else 0."""
+    """Returns the exponent if the power is to be multiplied out, and else 0."""
     is_whole = expr.op == "number" and expr.value.denominator == 1
     return int(expr.value) if is_whole and 0 < expr.value <= _HIGHEST_PRODUCT else 0
 
@@ -87,7 +87,7 @@ def _cost(expr: Expr) -> int:
 
 
 def _series() -> dict[str, list[float]]:
-    """Taylor coefficients, as many as leave an error below a tenth of the last place."""
+    """Returns enough Taylor coefficients for an error below a tenth of the last place."""
     return {
         "exp": [1 / math.factorial(n) for n in range(2, 14)],
         "sin": [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 9)],
@@ -105,7 +105,7 @@ def _on_one_lane(op: str) -> tuple[str, str]:
 
 
 def vector_headers() -> dict[str, str]:
-    """The operators on vectors, for a `WIDTH` that the compiler is given."""
+    """Returns the C headers with the operators on vectors. The compiler is given their `WIDTH`."""
     return {
         "vectors.h": render("simd/vectors.h.j2"),
         "functions.h": render(
@@ -120,9 +120,9 @@ def vector_headers() -> dict[str, str]:
 def simd_sources(
     program: Program, reductions: Sequence[str], taps: Mapping[str, str]
 ) -> dict[str, str]:
-    """From the `lanes` of a split program. Each output is totalled by its reduction.
+    """Prints the `lanes` of a split program. Each output is totalled by its reduction.
 
-    `taps` names, for a ring that not every run uses all of, the parameter with its length.
+    `taps` names, for a delay line that not every run uses all of, the param with its length.
     """
     program, layout = _with_separate_updates(program), layout_of(program)
     places = {name: f"v[{slot}]" for name, slot in layout.slots.items()}
@@ -159,12 +159,12 @@ def simd_sources(
 
 
 def scratch_size(program: Program) -> int:
-    """Vectors, for the values that are tested and those that pass between parts of the step."""
+    """Counts the vectors for the tested values, and for those that pass between parts of a step."""
     return 2 * len(program.statements) + len(program.stores) + 1
 
 
 def _with_separate_updates(program: Program) -> Program:
-    """No store takes its value straight from another, so they can be written in any order."""
+    """Copies each update that reads another stored value, so that stores can go in any order."""
     stored = {item.name for item in program.stores}
     origin, copies = Origin("", "", Position(program.name), "advance"), {}
 
@@ -175,7 +175,7 @@ def _with_separate_updates(program: Program) -> Program:
         return symbol(copies[update].target)
 
     state_variables = tuple(
-        replace(memory, update=separate(memory.update)) for memory in program.state_variables
+        replace(state, update=separate(state.update)) for state in program.state_variables
     )
     delay_lines = tuple(
         replace(delay_line, update=separate(delay_line.update))
@@ -188,7 +188,7 @@ def _with_separate_updates(program: Program) -> Program:
 
 
 def _parts(statements: Sequence[Assign]) -> list[list[Assign]]:
-    """Each becomes a function, since compiling one takes time with the square of its length."""
+    """Cuts the step into functions, since compiling takes time with the square of their length."""
     if sum(statement.expr.size for statement in statements) <= _LONGEST_PART:
         return [list(statements)]
     parts: list[list[Assign]] = [[]]
@@ -203,7 +203,7 @@ def _parts(statements: Sequence[Assign]) -> list[list[Assign]]:
 
 
 def _read_elsewhere(program: Program, parts: list[list[Assign]]) -> dict[str, None]:
-    """The targets that a later part reads. What is stored or totalled is read after all parts."""
+    """Returns the targets that a later part reads. Stores and totals come after all parts."""
     homes = {statement.target: i for i, part in enumerate(parts) for statement in part}
     reads = [symbols_in(*(statement.expr for statement in part)) for part in parts]
     reads.append([output.signal for output in program.outputs])

@@ -1,4 +1,4 @@
-"""Parts a prepared program into what all runs of a sweep share, and what each has to itself.
+"""Splits a prepared program into what all runs of a sweep share, and what each has to itself.
 
 Time, inputs, references and noise are usually the same in every run. They stay an ordinary program,
 run once, whose outputs are the inputs of the lanes.
@@ -24,19 +24,19 @@ class Split:
 
 
 def split(program: Program, varied: Collection[str]) -> Split:
-    """`varied` are the parameter symbols and rings that differ from one run to the next."""
+    """`varied` names the parameters and delay lines that differ from one run to the next."""
     varying = downstream(program, varied)
     hoist = _UniformHoister(program, varying)
     statements = tuple(
         replace(s, expr=hoist(s.expr, s)) for s in program.statements if s.target in varying
     )
-    state_variables = tuple(memory for memory in program.state_variables if memory.name in varying)
+    state_variables = tuple(state for state in program.state_variables if state.name in varying)
     delay_lines = tuple(
         delay_line for delay_line in program.delay_lines if delay_line.name in varying
     )
     read = symbols_in(
         *(part for s in statements for part in (s.expr, s.idle)),
-        *(memory.update for memory in state_variables),
+        *(state.update for state in state_variables),
         *(delay_line.update for delay_line in delay_lines),
         *(symbol(output.signal) for output in program.outputs),
     )
@@ -47,7 +47,7 @@ def split(program: Program, varied: Collection[str]) -> Split:
         parameters=tuple(item for item in program.parameters if item.symbol not in varying),
         setup=tuple(s for s in program.setup if s.target not in varying),
         state_variables=tuple(
-            memory for memory in program.state_variables if memory.name not in varying
+            state for state in program.state_variables if state.name not in varying
         ),
         delay_lines=tuple(
             delay_line for delay_line in program.delay_lines if delay_line.name not in varying
