@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.derivatives import Dual, constant, differentiate, variable
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.errors import InputError
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model

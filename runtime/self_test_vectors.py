@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.codegen.targets.c.package import CLoop, SelfTestVectors, recorder_sources
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.ir.model import ModelInput
 from flatloop.runtime.compiler import build_library, load_library

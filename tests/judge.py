@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from reference import evaluate, run_model
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.ir.claims import Always, Invisible
 from flatloop.model.ir.expr import number, symbols_in, walk
 from flatloop.model.ir.formulas import replaced

@@ -7,7 +7,7 @@ import math
 import operator
 from fractions import Fraction
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 
 _PLAIN = {
     "div": operator.truediv,

@@ -144,7 +144,7 @@ def test_an_import_of_a_later_folder_is_found(line):
 
 
 def test_an_import_of_a_later_stage_is_found():
-    wrong = parsed(model__ir__x="from flatloop.model.analysis.constants import as_float")
+    wrong = parsed(model__ir__x="from flatloop.model.analysis.evaluation import as_float")
     assert backward_imports(wrong, "flatloop.model", STAGES)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import write_whole
 from flatloop.model.ir.model import Model, fields_of

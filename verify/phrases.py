@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from flatloop.model.analysis.constants import as_float
 from flatloop.model.analysis.dependencies import cone
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import show_instant
 from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable

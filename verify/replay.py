@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from flatloop.codegen.passes.pipeline import prepare
-from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.analysis.evaluation import as_float, exact_value
 from flatloop.model.ir.expr import Expr, number
 from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.program import FaultCode, Program

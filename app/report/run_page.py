@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import show_time
 from flatloop.model.ir.model import CONTINUOUS
 from flatloop.model.ir.notation import show_number

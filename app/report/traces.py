@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from flatloop.model.analysis.constants import float_values
+from flatloop.model.analysis.evaluation import float_values
 from flatloop.model.ir.expr import TIME, Expr, symbol, symbols_in
 from flatloop.model.ir.model import Model
 from flatloop.report.downsampling import bucket_size, extreme_indices

@@ -10,7 +10,7 @@ from collections import Counter
 from dataclasses import replace
 
 from flatloop.codegen.passes.shared_values import shared_with
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import ZERO, Expr, number_from, symbol, untagged, walk, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.operator_columns import Cost

@@ -15,8 +15,8 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
-from flatloop.model.analysis.constants import as_float, value_of
 from flatloop.model.analysis.domain import is_defined_on
+from flatloop.model.analysis.evaluation import as_float, value_of
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.operators import OPERATORS

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from flatloop.model.analysis.constants import sources_of
+from flatloop.model.analysis.constant_sources import sources_of
 from flatloop.model.ir.expr import Expr, formula_of, node, symbol, symbols_in, untagged, walk
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.operators import COMPARISONS

@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from flatloop.model.analysis.affine_time import AffineTime, affine_time
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import ZERO, Expr, apply, combine, node, symbol, walk
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.model.ir.operator_columns import Cost

@@ -11,7 +11,7 @@ from itertools import groupby
 from pathlib import PurePath
 
 from flatloop.codegen.precision import DOUBLE, Precision
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.display import show_time
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, symbols_in

@@ -16,7 +16,7 @@ from flatloop.codegen.targets.listing import (
     shared_by,
     where,
 )
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.notation import Printed, Printer
 from flatloop.model.ir.operator_columns import ATOM, COMPARISON, UNARY

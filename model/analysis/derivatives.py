@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from flatloop.model.analysis.constants import float_operation, taken_branch, value_of
 from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.evaluation import float_operation, taken_branch, value_of
 from flatloop.model.ir.expr import ZERO, Expr, walk
 from flatloop.model.ir.formulas import BUILDER
 from flatloop.model.ir.operator_columns import Continuity

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.analysis.intervals import range_of
 from flatloop.model.ir.expr import TRUE, Expr, reduce, symbol, walk
 from flatloop.model.ir.formulas import BUILDER, all_of, branch_conditions, implies

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import Expr, number_from, symbol, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.program import Program

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Mapping
 from fractions import Fraction
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr, node, reduce
+from flatloop.model.ir.operator_columns import Units
+from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.units import DIMENSIONLESS, RADIAN, SECOND, Dimension
 
-_ALIKE = ("add", "sub", "neg", "abs", "min", "max", "clamp", "mod", "prev")
-_COMPARED = ("lt", "le", "gt", "ge", "eq", "ne", "atan2")
 _FREQUENCIES = {SECOND**-1, RADIAN * SECOND**-1}
 
 
@@ -43,13 +45,9 @@ def dimension_of(root: Expr, known: Mapping[str, Dimension | None]) -> Dimension
         if expr.op == "unit":
             dimension: Dimension = expr.value
             return dimension
-        if expr.op in _ALIKE or expr.op == "where":
-            return _common(args[1:] if expr.op == "where" else args)
-        if expr.op in _COMPARED:
-            _common(args)
-            return None
-        found = [arg for arg in args if arg is not None]
-        return _derived(expr, found) if args and args[0] is not None else None
+        if expr.op == "prev":
+            return args[0]
+        return _of_operation(expr, args) if args else None
 
     return reduce(root, visit)
 
@@ -63,14 +61,14 @@ def _common(dimensions: list[Dimension | None]) -> Dimension | None:
     return found[0] if found else None
 
 
-def _derived(expr: Expr, found: list[Dimension]) -> Dimension | None:
-    if expr.op in ("mul", "div") and len(found) == 2:
-        return found[0] * found[1] ** (1 if expr.op == "mul" else -1)
-    if expr.op in ("square", "sqrt"):
-        return found[0] ** (2 if expr.op == "square" else Fraction(1, 2))
-    if expr.op == "pow" and expr.args[1].op == "number":
-        return found[0] ** Fraction(expr.args[1].value)
-    # sin(t) and exp(-t) are everyday shorthand for a rate of 1/s, so their arguments go unchecked.
-    if expr.op in ("sin", "cos", "tan") and found[0] == RADIAN:
-        return DIMENSIONLESS
-    return None
+def _of_operation(expr: Expr, args: list[Dimension | None]) -> Dimension | None:
+    entry, first = OPERATORS[expr.op], args[0]
+    if entry.units in (Units.SAME, Units.COMPARED):
+        common = _common(args[entry.conditions :])
+        return common if entry.units is Units.SAME else None
+    if isinstance(entry.units, tuple):
+        factors = [arg**power for arg, power in zip(args, entry.units, strict=True) if arg]
+        return functools.reduce(operator.mul, factors) if len(factors) == len(args) else None
+    if entry.units is Units.POWER and first and expr.args[1].op == "number":
+        return first ** Fraction(expr.args[1].value)
+    return DIMENSIONLESS if entry.units is Units.OF_ANGLE and first == RADIAN else None

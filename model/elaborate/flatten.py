@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from flatloop.model import limits
-from flatloop.model.analysis.evaluation_order import dependency_order
+from flatloop.model.analysis.signal_order import dependency_order
 from flatloop.model.elaborate.checks import read_checks
 from flatloop.model.elaborate.force import apply_forcing
 from flatloop.model.elaborate.instances import BlockTypes, Elaborator, solver_of

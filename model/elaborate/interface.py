@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.elaborate.params import is_within, show_range
 from flatloop.model.elaborate.scope import Scope, VisibleNames
 from flatloop.model.elaborate.values import Shape, element_names, evaluate, fitted, shape_of

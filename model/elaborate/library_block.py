@@ -10,7 +10,7 @@ import sympy as sp
 
 from flatloop.model import block as declared
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.block import Block, Port, StateKey
 from flatloop.model.elaborate.library_settings import Settings
 from flatloop.model.elaborate.ports import BlockSite

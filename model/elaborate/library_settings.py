@@ -6,7 +6,7 @@ from functools import partial
 
 from flatloop.model import block as declarations
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.block import Block, Parameter, Port, Setting
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
 from flatloop.model.elaborate.ports import BlockSite

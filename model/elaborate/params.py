@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.elaborate.values import (

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Literal
 
 from flatloop.model import limits
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.shapes import Shapes, shape_of_syntax
 from flatloop.model.elaborate.timing import Timing

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.elaborate.dimensions import dimension_of, tagged
 from flatloop.model.elaborate.values import Value
 from flatloop.model.errors import InputError, Position

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Protocol, Union
 
 from flatloop.model import limits
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.elaborate.dimensions import tagged
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.ir.expr import Expr, apply, as_real, combine, node, number, untagged, with_args

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
+from fractions import Fraction
 from typing import Any
 
 from flatloop.model.ir.interval import Interval
@@ -49,6 +50,16 @@ class Continuity(Enum):
     CORNER = auto()  # it is continuous, but somewhere has no finite derivative
     JUMP = auto()  # it jumps where an argument crosses a rational threshold
     BRANCH_CUT = auto()  # it is smooth but for a few lines, at which it may jump
+
+
+class Units(Enum):
+    """How the unit check treats an operator. A tuple instead gives each argument's exponent."""
+
+    SAME = auto()  # the arguments that are numbers, and the result, have one dimension
+    COMPARED = auto()  # the arguments have one dimension, and the result has no known one
+    POWER = auto()  # the first argument's dimension is raised to the second, if that is a number
+    OF_ANGLE = auto()  # an angle gives a plain number, and any other argument is not checked
+    UNCHECKED = auto()  # exp(-t) is everyday shorthand for a rate of 1/s
 
 
 class Cost(IntEnum):
@@ -107,6 +118,7 @@ class Operator:
     parity: int  # 1 for an even function of one argument, -1 for an odd one, and else 0
     rises: bool  # it has one argument, and rises strictly with it
     is_periodic: bool  # it repeats after 2π
+    units: Units | tuple[Fraction | int, ...]
     solver: SolverFacts
 
     # In floating point

@@ -32,6 +32,7 @@ from flatloop.model.ir.operator_columns import (
     Operator,
     SolverFacts,
     Spelling,
+    Units,
     everywhere,
 )
 
@@ -107,6 +108,7 @@ def _comparison(name: str, sign: str, sympy_class: str, interval: Any) -> Operat
         name, f"{{0}} {sign} {{1}}", COMPARISON, plain, **_CONDITION,
         sympy=lambda sp, a, b: sp.Rel(a, b, sign), sympy_class=sympy_class, precise=None,
         numpy=lambda _, a, b: plain(a, b), interval=interval, continuity=JUMP, absorbs=(0, 1),
+        units=Units.COMPARED,
     )  # fmt: skip
 
 
@@ -119,7 +121,7 @@ def _logic(name: str, form: str, in_c: str, binding: int, **columns: Any) -> Ope
         name, arity, **_CONDITION, conditions=arity,
         diagram=spelling, python=spelling, c=Spelling(in_c, binding, None),
         sympy=by_name, sympy_class=name.capitalize(), z3=by_name,
-        continuity=SMOOTH, absorbs=(), **columns,
+        continuity=SMOOTH, absorbs=(), units=Units.UNCHECKED, **columns,
     )  # fmt: skip
 
 
@@ -206,32 +208,33 @@ def _above_cubic(divisor: int) -> Callable[[Any, Any, Any], list[Any]]:
 _TABLE = (
     _arithmetic(
         "add", "{0} + {1}", SUM, operator.add, numpy=lambda np, a, b: np.add(a, b),
-        interval=iv.plus, derivative=lambda f, a, b, da, db: da + db,
+        interval=iv.plus, derivative=lambda f, a, b, da, db: da + db, units=Units.SAME,
     ),
     _arithmetic(
         "sub", "{0} - {1}", SUM, operator.sub, numpy=lambda np, a, b: np.subtract(a, b),
-        interval=iv.minus, derivative=lambda f, a, b, da, db: da - db,
+        interval=iv.minus, derivative=lambda f, a, b, da, db: da - db, units=Units.SAME,
     ),
     _arithmetic(
         "mul", "{0} * {1}", PRODUCT, operator.mul, numpy=lambda np, a, b: np.multiply(a, b),
         interval=iv.times, derivative=lambda f, a, b, da, db: f.times(b, da) + f.times(a, db),
+        units=(1, 1),
     ),
     _arithmetic(
         "div", "{0} / {1}", PRODUCT, operator.truediv, numpy=lambda np, a, b: np.divide(a, b),
         exact=lambda a, b: a / b if b else None, interval=iv.divided,
         domain=lambda f, a, b: f.ne(b, 0),
         derivative=lambda f, a, b, da, db: (da - f.times(a / b, db)) / b,
-        absorbs=(1,), can_raise=True, cost=Cost.SLOW,
+        absorbs=(1,), can_raise=True, cost=Cost.SLOW, units=(1, -1),
     ),
     _arithmetic(
         "neg", "-{0}", UNARY, operator.neg, numpy=lambda np, x: np.negative(x),
-        interval=iv.negative, derivative=lambda f, x, dx: -dx, parity=ODD,
+        interval=iv.negative, derivative=lambda f, x, dx: -dx, parity=ODD, units=Units.SAME,
     ),
     _arithmetic(
         "square", "{0}^2", POWER, lambda x: x * x, numpy=lambda np, x: np.square(x),
         c=_c_helper("square", "x", "return x * x;"), python=Spelling("{0} * {a}", PRODUCT),
         sympy=lambda _, x: x**2, interval=lambda x: iv.times(iv.absolute(x), iv.absolute(x)),
-        range=iv.NOT_NEGATIVE, derivative=lambda f, x, dx: 2 * x * dx, parity=EVEN,
+        range=iv.NOT_NEGATIVE, derivative=lambda f, x, dx: 2 * x * dx, parity=EVEN, units=(2,),
     ),
     _arithmetic(
         "pow", "{0}^{1}", POWER, operator.pow, numpy=lambda np, a, b: np.power(a, b),
@@ -241,7 +244,7 @@ _TABLE = (
             f.any_of([f.ge(a, 0), f.eq(f.floor(b), b)]), f.any_of([f.ne(a, 0), f.ge(b, 0)]),
         ]),
         continuity=BRANCH_CUT, derivative=_power_rate,
-        absorbs=(0, 1), can_raise=True, cost=Cost.INEXACT_CALL,
+        absorbs=(0, 1), can_raise=True, cost=Cost.INEXACT_CALL, units=Units.POWER,
     ),
 
     _comparison("lt", "<", "StrictLessThan", iv.is_less),
@@ -272,13 +275,13 @@ _TABLE = (
         exact=lambda c, a, b: a if c else b, numpy=lambda np, c, a, b: np.where(c, a, b),
         interval=lambda c, a, b: a if c == iv.YES else b if c == iv.NO else a.hull(b),
         domain=everywhere, range=iv.ANYTHING, continuity=SMOOTH, absorbs=(),
-        derivative=lambda f, c, a, b, dc, da, db: f.where(c, da, db),
+        derivative=lambda f, c, a, b, dc, da, db: f.where(c, da, db), units=Units.SAME,
     ),
     _row(  # a condition as the number 0 or 1
         "real", 1, conditions=1, diagram=Spelling("({0})"),
         c=Spelling("({0} ? 1.0{f} : 0.0{f})"), python=Spelling("(1.0 if {0} else 0.0)"),
         sympy=lambda sp, c: sp.Piecewise((1, c), (0, True)), z3=_z3_real,
-        exact=int, numpy=lambda np, c: np.asarray(c), interval=lambda c: c,
+        exact=int, numpy=lambda np, c: np.asarray(c), interval=lambda c: c, units=Units.UNCHECKED,
         domain=everywhere, range=iv.MAYBE, continuity=SMOOTH, derivative=_flat, absorbs=(),
     ),
 
@@ -286,7 +289,7 @@ _TABLE = (
     _function(
         "abs", 1, c=Spelling("fabs{f}({0})"), python=Spelling("abs({0})"),
         sympy=lambda sp, x: sp.Abs(x), sympy_class="Abs", z3=lambda z3, x: z3.If(x < 0, -x, x),
-        exact=abs, numpy=lambda np, x: np.abs(x), interval=iv.absolute,
+        exact=abs, numpy=lambda np, x: np.abs(x), interval=iv.absolute, units=Units.SAME,
         domain=everywhere, range=iv.NOT_NEGATIVE, continuity=CORNER, parity=EVEN, absorbs=(),
         derivative=lambda f, x, dx:
             f.where(f.gt(x, 0), dx, f.where(f.lt(x, 0), -dx, f.at_corner("abs", dx))),
@@ -298,7 +301,7 @@ _TABLE = (
         sympy=lambda sp, a, b: sp.Min(a, b, evaluate=False), sympy_class="Min", z3=_z3_min,
         exact=min, numpy=lambda np, a, b: np.minimum(a, b), interval=iv.least,
         domain=everywhere, range=iv.ANYTHING, continuity=CORNER, derivative=_min_rate,
-        absorbs=(0, 1),
+        absorbs=(0, 1), units=Units.SAME,
     ),
     _function(
         "max", 2, c=_c_helper("max", "a b", "return a > b ? a : b;"),
@@ -306,7 +309,7 @@ _TABLE = (
         sympy=lambda sp, a, b: sp.Max(a, b, evaluate=False), sympy_class="Max", z3=_z3_max,
         exact=max, numpy=lambda np, a, b: np.maximum(a, b), interval=iv.greatest,
         domain=everywhere, range=iv.ANYTHING, continuity=CORNER, derivative=_max_rate,
-        absorbs=(0, 1),
+        absorbs=(0, 1), units=Units.SAME,
     ),
     _function(
         "clamp", 3,
@@ -320,7 +323,7 @@ _TABLE = (
         z3=lambda z3, x, low, high: _z3_min(z3, _z3_max(z3, x, low), high),
         exact=lambda x, low, high: min(max(x, low), high),
         numpy=lambda np, x, low, high: np.minimum(np.maximum(x, low), high),
-        interval=lambda x, low, high: iv.least(iv.greatest(x, low), high),
+        interval=lambda x, low, high: iv.least(iv.greatest(x, low), high), units=Units.SAME,
         domain=everywhere, range=iv.ANYTHING, continuity=CORNER, absorbs=(0, 1, 2),
         derivative=lambda f, x, low, high, dx, dlow, dhigh:
             _min_rate(f, f.max(x, low), high, _max_rate(f, x, low, dx, dlow), dhigh),
@@ -333,7 +336,7 @@ _TABLE = (
         exact=lambda x: (x > 0) - (x < 0), numpy=lambda np, x: np.sign(x),
         interval=lambda x: iv.Interval(*(Fraction((end > 0) - (end < 0)) for end in x)),
         domain=everywhere, range=iv.UNIT, continuity=JUMP, derivative=_flat, parity=ODD,
-        absorbs=(0,),
+        absorbs=(0,), units=Units.UNCHECKED,
     ),
     _function(
         "step", 1, c=Spelling("({0} >= 0.0{f} ? 1.0{f} : 0.0{f})", ATOM, SUM),
@@ -341,7 +344,7 @@ _TABLE = (
         sympy=lambda sp, x: sp.Piecewise((1, x >= 0), (0, True)),
         z3=lambda z3, x: _z3_real(z3, x >= 0),
         exact=lambda x: int(x >= 0), numpy=lambda np, x: np.greater_equal(x, 0),
-        interval=lambda x: iv.is_at_most(iv.NO, x),
+        interval=lambda x: iv.is_at_most(iv.NO, x), units=Units.UNCHECKED,
         domain=everywhere, range=iv.MAYBE, continuity=JUMP, derivative=_flat, absorbs=(0,),
     ),
     _function(
@@ -358,14 +361,14 @@ _TABLE = (
         exact=lambda a, b: a % b if b else None, numpy=lambda np, a, b: np.mod(a, b),
         interval=iv.remainder, domain=lambda f, a, b: f.ne(b, 0), range=iv.ANYTHING,
         continuity=JUMP, derivative=lambda f, a, b, da, db: da - f.times(f.floor(a / b), db),
-        absorbs=(0, 1), can_raise=True, cost=Cost.CALL,
+        absorbs=(0, 1), can_raise=True, cost=Cost.CALL, units=Units.SAME,
     ),
     _function(
         "floor", 1, python=Spelling("{0} // 1.0", PRODUCT, UNARY),
         sympy=lambda sp, x: sp.floor(x), z3=_z3_floor,
         exact=math.floor, numpy=lambda np, x: np.floor(x), interval=iv.floor,
         domain=everywhere, range=iv.ANYTHING, continuity=JUMP, absorbs=(),
-        derivative=lambda f, x, dx: f.on_staircase(dx),
+        derivative=lambda f, x, dx: f.on_staircase(dx), units=Units.UNCHECKED,
     ),
     _function(
         "ceil", 1, python=Spelling("-(-{0} // 1.0)", UNARY, ATOM),
@@ -373,7 +376,7 @@ _TABLE = (
         z3=lambda z3, x: -_z3_floor(z3, -x), exact=math.ceil, numpy=lambda np, x: np.ceil(x),
         interval=lambda x: iv.negative(iv.floor(iv.negative(x))),
         domain=everywhere, range=iv.ANYTHING, continuity=JUMP, absorbs=(),
-        derivative=lambda f, x, dx: f.on_staircase(dx),
+        derivative=lambda f, x, dx: f.on_staircase(dx), units=Units.UNCHECKED,
         solver=SolverFacts(rewrite=lambda f, x: -f.floor(-x)),
     ),
     _function(
@@ -387,7 +390,7 @@ _TABLE = (
         exact=lambda y, x: 0 if y == 0 and x >= 0 else None,
         precise=lambda mp, y, x: mp.atan2(y, x),
         numpy=lambda np, y, x: np.arctan2(y + 0.0, x + 0.0), interval=lambda y, x: iv.HALF_TURN,
-        domain=everywhere, range=iv.HALF_TURN, continuity=BRANCH_CUT,
+        domain=everywhere, range=iv.HALF_TURN, continuity=BRANCH_CUT, units=Units.COMPARED,
         derivative=lambda f, y, x, dy, dx: (f.times(x, dy) - f.times(y, dx)) / (x * x + y * y),
         solver=SolverFacts(rewrite=_atan2_by_atan), absorbs=(0, 1), cost=Cost.INEXACT_CALL,
     ),
@@ -397,13 +400,13 @@ _TABLE = (
         exact=_exact_root, numpy=lambda np, x: np.sqrt(x),
         domain=lambda f, x: f.ge(x, 0), range=iv.NOT_NEGATIVE, continuity=CORNER, rises=True,
         derivative=lambda f, x, dx: 1 / (2 * f.sqrt(x)) * dx,
-        absorbs=(), can_raise=True, cost=Cost.SLOW, has_simd_form=True,
+        absorbs=(), can_raise=True, cost=Cost.SLOW, has_simd_form=True, units=(Fraction(1, 2),),
     ),
     _real_function(
         "exp", iv.rising(-600, 600), exact={0: 1}.get, numpy=lambda np, x: np.exp(x),
         domain=everywhere, range=iv.NOT_NEGATIVE, continuity=SMOOTH, rises=True,
         derivative=lambda f, x, dx: f.exp(x) * dx,
-        absorbs=(0,), can_raise=True, has_simd_form=True,
+        absorbs=(0,), can_raise=True, has_simd_form=True, units=Units.UNCHECKED,
         solver=SolverFacts(
             linear_lemmas=lambda f, x, y: [
                 f.all_of([f.gt(y, 0), f.ge(y, x + 1)]),
@@ -415,7 +418,7 @@ _TABLE = (
     ),
     _real_function(
         "log", iv.rising(1 / iv.HUGE, iv.HUGE, is_whole_domain=True),
-        exact={1: 0}.get, numpy=lambda np, x: np.log(x),
+        exact={1: 0}.get, numpy=lambda np, x: np.log(x), units=Units.UNCHECKED,
         domain=lambda f, x: f.gt(x, 0), range=iv.ANYTHING, continuity=SMOOTH, rises=True,
         derivative=lambda f, x, dx: 1 / x * dx, absorbs=(), can_raise=True, has_simd_form=True,
         solver=SolverFacts(linear_lemmas=lambda f, x, y: [
@@ -437,6 +440,7 @@ _TABLE = (
             polynomial_lemmas=_above_cubic(6), is_nonexpansive=True,
             sector=iv.Interval(Fraction("-0.22"), Fraction(1)),
         ),
+        units=Units.OF_ANGLE,
     ),
     _real_function(
         "cos", iv.wave(Fraction(0)), exact={0: 1}.get, numpy=lambda np, x: np.cos(x),
@@ -455,12 +459,13 @@ _TABLE = (
             ],
             is_nonexpansive=True,
         ),
+        units=Units.OF_ANGLE,
     ),
     _real_function(
         "tan", iv.whole_range, exact={0: 0}.get, numpy=lambda np, x: np.tan(x),
         domain=lambda f, x: f.ne(f.cos(x), 0), range=iv.ANYTHING, continuity=SMOOTH, parity=ODD,
         is_periodic=True, derivative=lambda f, x, dx: (1 + f.square(f.tan(x))) * dx,
-        absorbs=(), can_raise=True, has_simd_form=True,
+        absorbs=(), can_raise=True, has_simd_form=True, units=Units.OF_ANGLE,
         solver=SolverFacts(rewrite=lambda f, x: f.sin(x) / f.cos(x)),
     ),
     _real_function(
@@ -468,7 +473,7 @@ _TABLE = (
         exact={0: 0}.get, numpy=lambda np, x: np.arcsin(x),
         domain=lambda f, x: f.between(-1, x, 1), range=iv.QUARTER_TURN, continuity=CORNER,
         parity=ODD, rises=True, derivative=lambda f, x, dx: 1 / f.sqrt(1 - f.square(x)) * dx,
-        absorbs=(), can_raise=True, has_simd_form=True,
+        absorbs=(), can_raise=True, has_simd_form=True, units=Units.UNCHECKED,
         solver=SolverFacts(linear_lemmas=lambda f, x, y: [
             f.le(f.abs(y), f.pi / 2),
             f.implies(
@@ -481,7 +486,7 @@ _TABLE = (
         "acos", iv.whole_range, exact={1: 0}.get, numpy=lambda np, x: np.arccos(x),
         domain=lambda f, x: f.between(-1, x, 1), range=iv.NO.hull(iv.PI_RANGE), continuity=CORNER,
         derivative=lambda f, x, dx: -1 / f.sqrt(1 - f.square(x)) * dx,
-        absorbs=(), can_raise=True, has_simd_form=True,
+        absorbs=(), can_raise=True, has_simd_form=True, units=Units.UNCHECKED,
         solver=SolverFacts(rewrite=lambda f, x: f.pi / 2 - f.asin(x)),
     ),
     _real_function(
@@ -494,12 +499,13 @@ _TABLE = (
             ],
             polynomial_lemmas=_above_cubic(3), is_nonexpansive=True, sector=iv.MAYBE,
         ),
+        units=Units.UNCHECKED,
     ),
     _real_function(
         "tanh", iv.rising(-100, 100), exact={0: 0}.get, numpy=lambda np, x: np.tanh(x),
         domain=everywhere, range=iv.UNIT, continuity=SMOOTH, parity=ODD, rises=True,
         derivative=lambda f, x, dx: (1 - f.square(f.tanh(x))) * dx,
-        absorbs=(0,), has_simd_form=True,
+        absorbs=(0,), has_simd_form=True, units=Units.UNCHECKED,
         solver=SolverFacts(
             linear_lemmas=lambda f, x, y: [*_above_chord(f, x, y, "0.76"), f.lt(f.abs(y), 1)],
             polynomial_lemmas=_above_cubic(3), is_nonexpansive=True, sector=iv.MAYBE,

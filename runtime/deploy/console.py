@@ -9,7 +9,7 @@ import termios
 import time
 from collections.abc import Collection, Iterator, Sequence
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import (
     unit_label,
 )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import (
     DisplayUnits,
 )

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, Position, Problems
 from flatloop.model.source import LoadedDiagram
 from flatloop.runtime.deploy.clock import EmulatedClock, WallClock, real_time_scheduling

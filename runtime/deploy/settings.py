@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.analysis.evaluation import as_float, exact_value
 from flatloop.model.elaborate.params import Binding, Params
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.errors import InputError, Position, Problem, Problems, suggest

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import show_instant
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.model import ModelInput, fields_of

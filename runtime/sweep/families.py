@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.analysis.constants import as_float, value_of
+from flatloop.model.analysis.evaluation import as_float, value_of
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, node, number, symbol
 from flatloop.model.ir.model import Tunable

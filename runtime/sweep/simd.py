@@ -19,7 +19,7 @@ from flatloop.codegen.targets.simd.source import (
     simd_sources,
 )
 from flatloop.codegen.targets.simd.split import split
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.runtime.compiler import CompilerError, build_library, load_library
 from flatloop.runtime.logs.feed import Array

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit
 from flatloop.model.elaborate.values import Value, evaluate
 from flatloop.model.errors import InputError, Position, suggest

@@ -10,7 +10,7 @@ from flatloop.codegen.passes.float32.conversion import narrow
 from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.precision import DOWN, UP
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import number, substitute
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.scheduling.schedule import schedule

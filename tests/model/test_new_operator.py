@@ -14,6 +14,7 @@ ROW = """
         "sinh", iv.rising(-600, 600), exact={0: 0}.get, numpy=lambda np, x: np.sinh(x),
         domain=everywhere, range=iv.ANYTHING, continuity=SMOOTH, parity=ODD, rises=True,
         derivative=lambda f, x, dx: (f.exp(x) + f.exp(-x)) / 2 * dx, absorbs=(), can_raise=True,
+        units=Units.UNCHECKED,
     ),
 """
 spec = importlib.util.find_spec("flatloop.model.ir.operators")

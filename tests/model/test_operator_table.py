@@ -16,14 +16,14 @@ import pytest
 import sympy as sp
 import z3
 
-from flatloop.model.analysis.constants import float_operation, float_values, value_of
 from flatloop.model.analysis.derivatives import differentiate, variable
 from flatloop.model.analysis.domain import operator_domain
+from flatloop.model.analysis.evaluation import float_operation, float_values, value_of
 from flatloop.model.analysis.intervals import range_of
 from flatloop.model.ir.expr import FALSE, TRUE, node, number, symbol, walk
 from flatloop.model.ir.formulas import BUILDER
 from flatloop.model.ir.interval import NO, PI_RANGE, Interval, point
-from flatloop.model.ir.operator_columns import Continuity, Operator, everywhere
+from flatloop.model.ir.operator_columns import Continuity, Operator, Units, everywhere
 from flatloop.model.ir.operators import FUNCTIONS, INEXACT, OPERATORS
 from flatloop.model.symbolic import from_sympy, to_sympy
 from support import ROOT
@@ -31,6 +31,7 @@ from support import ROOT
 NUMERIC = [op for op, entry in OPERATORS.items() if not entry.conditions]
 UNARY = [op for op in NUMERIC if OPERATORS[op].arity == 1]
 EDGES = [Fraction(x) for x in ("-2", "-1", "-1/2", "0", "1/2", "1", "3")]
+UNSCALED = (Units.POWER, Units.OF_ANGLE, Units.UNCHECKED)
 MAY_BE_NONE = {"sympy_class", "z3", "precise"}  # there, None is a statement that is tested below
 each_operator = pytest.mark.parametrize("op", OPERATORS)
 
@@ -203,6 +204,20 @@ def test_its_symmetries_are_as_stated(op):
         assert np.all(np.abs(np.diff(y)) <= np.diff(x))
     if sector := entry.solver.sector:
         assert all(sector.low <= b / a <= sector.high for a, b in zip(x, y, strict=True) if a)
+
+
+@pytest.mark.parametrize("op", [op for op in NUMERIC if OPERATORS[op].units not in UNSCALED])
+def test_its_value_scales_as_its_rule_for_units_says(op):
+    """A change of unit multiplies the arguments, and the result must follow."""
+    rule = OPERATORS[op].units
+    for args in valid_samples(op):
+        if isinstance(rule, tuple):
+            factors = [4, 9][: len(args)]
+            expected = math.prod(a**power for a, power in zip(factors, rule, strict=True))
+        else:
+            factors, expected = [4] * len(args), 4 if rule is Units.SAME else 1
+        scaled = value(op, [x * factor for x, factor in zip(args, factors, strict=True)])
+        assert float(scaled) == pytest.approx(float(value(op, args)) * expected), args
 
 
 @pytest.mark.parametrize("op", NUMERIC)

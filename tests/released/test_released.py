@@ -79,6 +79,10 @@ def test_generating_again_replaces_its_own_files_and_keeps_the_users():
     assert [name for name in old["files"] if not Path("loop", name).exists()] == []
 
 
+def test_its_c_still_passes_the_check():
+    assert "is the diagram's program" in command("generate tiny.yaml --out loop --check")
+
+
 def test_generating_again_does_not_overwrite_an_edited_loop():
     Path("loop/tiny.c").write_text("mine\n")
     command("generate tiny.yaml --out loop", status=2)

@@ -10,9 +10,9 @@ import pytest
 from scipy import integrate, linalg
 
 from flatloop.model.analysis.affine import affine_forms
-from flatloop.model.analysis.constants import value_of
 from flatloop.model.analysis.derivatives import rate_of
 from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.analysis.intervals import range_of
 from flatloop.model.ir.expr import ONE, apply, node, number, substitute, symbol
 from flatloop.model.ir.formulas import eq

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from flatloop.model.analysis.constants import as_float, exact_value
+from flatloop.model.analysis.evaluation import as_float, exact_value
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.model import ModelInput, Tunable

@@ -30,12 +30,12 @@ _REAL = re.compile(r"((\d+\.\d+|\d+(\.\d+)?e[-+]\d{1,3})|0x1p-?\d\d)(?P<f>f?)")
 
 # The one helper that looks at bits is known by its whole text, and means `isfinite`.
 _FINITE_TESTS = {
-    "double": """static inline bool NAME(double x) {
+    "double": """static inline RESULT NAME(double x) {
         union { double real; uint64_t bits; } view;
         view.real = x;
         return sizeof x == sizeof view.bits
             ? (~view.bits & 0x7ff0000000000000u) != 0u : isfinite(x); }""",
-    "float": """static inline bool NAME(float x) {
+    "float": """static inline RESULT NAME(float x) {
         union { float real; uint32_t bits; } view;
         view.real = x;
         return (~view.bits & 0x7f800000u) != 0u; }""",
@@ -76,7 +76,9 @@ class Evaluator:
             (name, c_type)
             for name, function in unit.functions.items()
             for c_type, text in _FINITE_TESTS.items()
-            if name.endswith("_finite") and is_written(function, text.replace("NAME", name))
+            for result in ("bool", "int")  # Release 0.1.0 wrote `int`.
+            if name.endswith("_finite")
+            and is_written(function, text.replace("RESULT", result).replace("NAME", name))
         }
 
     def value(self, node: Node) -> Value:

@@ -26,7 +26,7 @@ _HEADER = re.compile(
     r"(?P<code>[^#]*)#ifdef __cplusplus\n\}\n#endif\n\s*#endif\s*"
 )
 _SOURCE = re.compile(
-    r'(\s*#include "(?P<header>\w+\.h)"\n\s*#include <math\.h>\n#include <stdbool\.h>\n'
+    r'(\s*#include "(?P<header>\w+\.h)"\n\s*#include <math\.h>\n(?:#include <stdbool\.h>\n)?'
     r"\s*#if defined\(__FAST_MATH__\) \|\| "
     r"\(defined\(__FINITE_MATH_ONLY__\) && __FINITE_MATH_ONLY__\)\n"
     r'#error "[^"\n]*"\n#endif\n)(?P<code>[^#]*)'

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from flatloop.codegen.precision import Precision
 from flatloop.codegen.tick_readings import Reading
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import Expr, symbols_in
 from flatloop.model.ir.model import EVERY_TICK, Clock, Tunable
 from flatloop.model.ir.program import TICK, Program

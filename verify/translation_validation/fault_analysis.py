@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from itertools import product
 
-from flatloop.model.analysis.constants import as_float
+from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.ir.program import TICK, Program
 from flatloop.verify.translation_validation.c_values import TranslationError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import NamedTuple
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.program import TICK, Assign, Program

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import node, number
 from flatloop.model.ir.model import Clock
 from flatloop.model.ir.operators import OPERATORS

@@ -22,6 +22,7 @@ from flatloop.model.display import (
     unit_label,
 )
 from flatloop.model.errors import InputError
+from flatloop.model.garbage_collection import paused_collector
 
 if TYPE_CHECKING:
     from flatloop.model.source import LoadedDiagram
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     "--check", is_flag=True, help="Write nothing: read the C in DIR back, and compare it."
 )
 @diagram_options
+@paused_collector()
 def command(
     diagram: str,
     target: str,

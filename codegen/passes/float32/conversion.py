@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from flatloop.codegen.passes.float32.limits import Limiter
+from flatloop.codegen.passes.float32.exact_limits import Limiter
 from flatloop.codegen.passes.float32.timekeeping import TimeKeeper
 from flatloop.codegen.precision import DOWN, LARGEST_FLOAT32, NEAREST, UP, to_float32
 from flatloop.codegen.tick_readings import Phase, Reading, Remainder, TunedPhase
-from flatloop.model.analysis.constants import exact_value, value_of
+from flatloop.model.analysis.evaluation import exact_value, value_of
 from flatloop.model.errors import InputError, Position, Problem, Problems
 from flatloop.model.ir.expr import Expr, number
 from flatloop.model.ir.model import ModelInput, Tunable

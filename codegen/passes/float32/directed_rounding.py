@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.precision import is_float32, to_float32
-from flatloop.model.analysis.constants import exact_value, value_of
+from flatloop.model.analysis.evaluation import exact_value, value_of
 from flatloop.model.ir.expr import Expr, apply, number_from
 
 _ONE_ROUNDING = Fraction(1, 2**23)  # at least the gap between two floats, relative to either

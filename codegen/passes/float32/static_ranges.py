@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from flatloop.model.analysis.constants import exact_value, value_of
 from flatloop.model.analysis.domain import is_defined_on
+from flatloop.model.analysis.evaluation import exact_value, value_of
 from flatloop.model.analysis.static_values import StaticValues
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.interval import HUGE, MAYBE, Interval, point

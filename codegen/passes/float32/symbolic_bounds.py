@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from flatloop.codegen.passes.float32.static_ranges import LARGEST_SIZE, StaticRanges, span_of
 from flatloop.codegen.precision import is_float32
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import ONE, ZERO, Expr, apply, number, number_from
 from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import EVERY_TICK, Clock

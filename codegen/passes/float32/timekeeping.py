@@ -13,7 +13,7 @@ from fractions import Fraction
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.passes.float32.tick_arithmetic import TickArithmetic
 from flatloop.model.analysis.affine_time import AffineTime, affine_time
-from flatloop.model.analysis.constants import exact_value, value_of
+from flatloop.model.analysis.evaluation import exact_value, value_of
 from flatloop.model.errors import Problem
 from flatloop.model.ir.expr import ONE, PI, ZERO, Expr, apply, with_args
 from flatloop.model.ir.model import Clock

@@ -9,7 +9,8 @@ from flatloop.codegen.precision import Precision
 from flatloop.codegen.targets.c.reserved_names import SIGNIFICANT, Symbols, is_reserved_in_c
 from flatloop.codegen.targets.identifiers import Identifiers, spelled
 from flatloop.codegen.targets.listing import where
-from flatloop.model.analysis.constants import exact_value, sources_of
+from flatloop.model.analysis.constant_sources import sources_of
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.ir.expr import Expr, formula_of, walk
 from flatloop.model.ir.model import ModelInput, Tunable, fields_of
 from flatloop.model.ir.notation import show, show_number

@@ -16,7 +16,7 @@ from flatloop.codegen.precision import LARGEST_FLOAT32, NEAREST
 from flatloop.codegen.targets.c.line_wrapping import wrapped
 from flatloop.codegen.targets.c.package import CLoop
 from flatloop.codegen.targets.printer import render
-from flatloop.model.analysis.constants import exact_value
+from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.ir.model import Model, ModelInput, ModelOutput, Tunable
 from flatloop.model.units import SECOND, Unit, si_unit

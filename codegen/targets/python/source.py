@@ -10,7 +10,7 @@ from flatloop.codegen.targets.identifiers import Identifiers
 from flatloop.codegen.targets.listing import clock_groups, clock_label, names_read
 from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.targets.python.variables import shared_variables
-from flatloop.model.analysis.constants import as_float, value_of
+from flatloop.model.analysis.evaluation import as_float, value_of
 from flatloop.model.display import show_time
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import Expr, node

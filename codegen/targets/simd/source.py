@@ -15,7 +15,7 @@ from string import ascii_lowercase
 from flatloop.codegen.precision import DOUBLE
 from flatloop.codegen.targets.c.source import helper_functions, in_c
 from flatloop.codegen.targets.printer import render
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, symbol, symbols_in, walk
 from flatloop.model.ir.model import EVERY_TICK

@@ -16,7 +16,7 @@ from flatloop.codegen.passes.float32.directed_rounding import DirectedRounding
 from flatloop.codegen.passes.float32.static_ranges import StaticRanges
 from flatloop.codegen.passes.float32.symbolic_bounds import BoundsAnalysis, limit_chosen
 from flatloop.codegen.precision import DOWN, UP
-from flatloop.model.analysis.constants import value_of
+from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.ir.expr import ZERO, Expr, apply, number, walk, with_args
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.operators import COMPARISONS
