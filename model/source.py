@@ -13,12 +13,11 @@ from typing import Any
 
 from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.block import Block
-from flatloop.model.display import (
-    DisplayUnits,
-)
+from flatloop.model.display import DisplayUnits
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.tunables import Tunables
-from flatloop.model.errors import Position, Problems
+from flatloop.model.errors import InputError, Position, Problems
+from flatloop.model.files import read_text
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.model import Model
 from flatloop.model.parse.diagram import ParsedDiagram
@@ -44,6 +43,7 @@ class Source:
     overrides: Mapping[str, Any]
     params_files: tuple[Path, ...]
     digests: Mapping[Path, str]  # The SHA-256 of each file, at the time when it was read.
+    text_digests: Mapping[Path, str]  # The same for its text, as UTF-8 with `\n` for line ends.
 
     @staticmethod
     @paused_collector()
@@ -56,8 +56,10 @@ class Source:
         """Parses the diagram that `reference` names, which is a path or a shipped name."""
         path = locate(os.fspath(reference), Path(), library.shipped)
         written = load_diagram(path, library.shipped, params_files)
-        digests = {file: _digest(file) for file in (*written.files, *params_files)}
-        return Source(library, written, dict(overrides), tuple(params_files), digests)
+        files = *written.files, *params_files
+        digests = {file: _digest(file, Path.read_bytes) for file in files}
+        of_text = {file: _digest(file, lambda path: read_text(path).encode()) for file in files}
+        return Source(library, written, dict(overrides), tuple(params_files), digests, of_text)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -114,9 +116,9 @@ def _with_declared_unit(diagram: ParsedDiagram) -> Iterator[str]:
             yield from (f"{block.name}.{name}" for name in _with_declared_unit(block.diagram))
 
 
-def _digest(file: Path) -> str:
+def _digest(file: Path, read: Callable[[Path], bytes]) -> str:
     """Returns the SHA-256 of a file, or "" if it cannot be read a second time, as a pipe cannot."""
     try:
-        return hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else ""
-    except OSError:
+        return hashlib.sha256(read(file)).hexdigest() if file.is_file() else ""
+    except (OSError, InputError):
         return ""

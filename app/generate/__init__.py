@@ -57,7 +57,7 @@ def generate_code(
     """Does the work of `Diagram.generate`, which explains the arguments."""
     from flatloop.arguments import read_feed
     from flatloop.generate import targets
-    from flatloop.generate.manifest import SUFFIX, diagram_digest, manifest_text
+    from flatloop.generate.manifest import SUFFIX, made_from, manifest_text
     from flatloop.generate.out_folder import write_folder
 
     check_options(target, float32, shared or self_test, unverified, strict)
@@ -69,9 +69,9 @@ def generate_code(
         test = targets.SelfTest(read_feed(model, inputs), source.seconds(duration))
     verdicts = None if unverified else passed_checks(diagram, strict, time_limit)
     if target == "c":
-        product = targets.c_target(model, verdicts, float32, shared, test, diagram_digest(source))
+        product = targets.c_target(model, verdicts, float32, shared, test, made_from(source))
     elif target == "fmu":
-        product = targets.fmu_target(model, verdicts, float32, diagram_digest(source))
+        product = targets.fmu_target(model, verdicts, float32, made_from(source))
     else:
         product = targets.python_target(model)
 

@@ -27,9 +27,12 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def diagram_digest(source: Source) -> str:
-    """Returns one hash of all files that were read and of the overrides, but not of any path."""
-    return digest(json.dumps([list(source.digests.values()), _overrides(source)]).encode())
+def made_from(source: Source) -> list[str]:
+    """Returns a line for each file that was read, with its hash, and one for each override."""
+    files = (
+        f"{sha or 'none, for the pipe'} {path.name}" for path, sha in source.text_digests.items()
+    )
+    return [*files, *(f"with {name} set to {value}" for name, value in _overrides(source).items())]
 
 
 def _overrides(source: Source) -> dict[str, str]:
@@ -54,7 +57,6 @@ def manifest_text(
         **options,
         "diagram": {_relative(path, source): sha for path, sha in source.digests.items()},
         "set": _overrides(source),
-        "diagram_sha256": diagram_digest(source),
         "verified": verdicts is not None,
         "checks": [{key: getattr(v, key) for key in _OF_A_VERDICT} for v in verdicts or ()],
         "translation": translation,

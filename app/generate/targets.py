@@ -53,9 +53,9 @@ def c_target(
     float32: bool,
     shared: bool,
     self_test: SelfTest | None,
-    digest: str,
+    made_from: Sequence[str],
 ) -> Product:
-    translation = translate(model, verdicts, float32, digest)
+    translation = translate(model, verdicts, float32, made_from)
     loop, recording, deviations = translation.loop, None, dict[str, float]()
     assignments = translation.validate_c(loop.sources)
     for note in Symbols(model.name).notes():
@@ -90,10 +90,12 @@ def python_target(model: Model) -> Product:
     return Product(_encoded(texts))
 
 
-def fmu_target(model: Model, verdicts: Verdicts | None, float32: bool, digest: str) -> Product:
+def fmu_target(
+    model: Model, verdicts: Verdicts | None, float32: bool, made_from: Sequence[str]
+) -> Product:
     # An importer may build the sources with -I, where math.h, say, must stay the system's.
     inner = f"{model.name}_loop" if Symbols(model.name).hides_a_header else model.name
-    translation = translate(replace(model, name=inner), verdicts, float32, digest)
+    translation = translate(replace(model, name=inner), verdicts, float32, made_from)
     assignments = translation.validate_c(translation.loop.sources)
     description, sources = fmu_sources(translation.loop, model, f"flatloop {__version__}")
     flags = ["-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-fvisibility=hidden"]

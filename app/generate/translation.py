@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -37,7 +37,9 @@ class Translation:
     readings: Mapping[str, Reading]
 
     def validate_c(self, sources: Mapping[str, str]) -> int:
-        return validate_c(sources, self.loop.program, self.loop.precision, self.readings)
+        loop = self.loop
+        header = None if sources is loop.sources else loop.sources[f"{loop.program.name}.h"]
+        return validate_c(sources, loop.program, loop.precision, self.readings, header)
 
 
 def checked_passes(
@@ -55,7 +57,7 @@ def checked_passes(
 
 
 def translate(
-    model: Model, verdicts: Verdicts | None, float32: bool = False, diagram_digest: str = ""
+    model: Model, verdicts: Verdicts | None, float32: bool = False, made_from: Sequence[str] = ()
 ) -> Translation:
     """Returns NAME.c and NAME.h, which have yet to be validated."""
     remarks, scheduled = _remarks(verdicts), schedule(model)
@@ -66,7 +68,7 @@ def translate(
         c_sources,
         provenance=model.provenance,
         generator=f"flatloop {__version__}",
-        diagram_digest=diagram_digest,
+        made_from=made_from,
     )
     if not float32:
         program = checked_passes(scheduled, traced=traced)

@@ -17,17 +17,28 @@ from flatloop.model.ir.program import Assign, Origin, Program
 def shared_with(statement: Assign, reader: Origin) -> Assign:
     """Notes that a statement's value also stands in for an equal one of `reader`."""
     origin = statement.origin
-    if reader.users <= origin.users or origin.owner == "t":
+    if len(users := origin.users | reader.users) == 1 or origin.owner == "t":
         return statement
-    return replace(statement, origin=replace(origin, shared_by=origin.users | reader.users))
+    signals = origin.stands_for | reader.stands_for | {reader.signal}
+    return replace(statement, origin=replace(origin, shared_by=users, stands_for=signals))
 
 
 def neutral_name(name: str, origin: Origin) -> str:
-    """Keeps the words that all users begin with, as `left` for `left_map` and `left_limit`."""
-    words = zip(*(re.split(r"[._]", user) for user in origin.users), strict=False)
+    """Keeps the words that all users begin with, as `left` for `left_map` and `left_limit`.
+
+    Of the value's own name, it keeps the words that every user has in its name for the value.
+    """
+    words = zip(*map(_words, origin.users), strict=False)
     common = [alike[0] for alike in takewhile(lambda each: len(set(each)) == 1, words)]
-    own = name.removeprefix(f"{origin.block}.")
-    return ".".join(["@shared", *common, own])
+    own, at, suffix = name.removeprefix(f"{origin.block}.").partition("@")
+    theirs = [_words(signal) for signal in origin.stands_for]
+    kept = [w for w in _words(own) if w not in common and all(w in each for each in theirs)]
+    kept = ["value", *kept] if all(map(str.isdigit, kept)) else kept
+    return ".".join(["@shared", *common, *kept]) + at + suffix
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name)
 
 
 def name_shared_values(program: Program) -> Program:

@@ -69,7 +69,7 @@ def _title(origin: Origin) -> str:
 
 
 def shared_by(origin: Origin) -> str:
-    *others, last = sorted(user or "the outputs" for user in origin.shared_by)
+    *others, last = sorted(origin.shared_by)
     return f"shared by {', '.join(others)} and {last}"
 
 

@@ -46,10 +46,12 @@ class Origin:
     stage: int = 1  # of the solver; the first is at the tick
     # If other blocks use this value in place of an equal one of their own: all of its users.
     shared_by: frozenset[str] = field(default=frozenset(), compare=False)
+    stands_for: frozenset[str] = field(default=frozenset(), compare=False)  # the signals of theirs
 
     @property
     def users(self) -> frozenset[str]:
-        return self.shared_by or frozenset([self.block])
+        """An output belongs to no block, so it counts as a user by itself."""
+        return self.shared_by or frozenset([self.block or self.signal])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Generated C that a reviewer can follow: named limits, honest names, and a plain layout."""
 
-import json
+import hashlib
 import re
 import shutil
 from fractions import Fraction
@@ -114,6 +114,50 @@ def test_a_limit_keeps_its_name_through_sub_diagrams_wires_and_arithmetic(write,
     assert "/* a.own, in A (inner.yaml:1) */" in c.header
 
 
+def test_a_limit_does_not_take_a_name_that_only_has_the_same_value(code):
+    c = code("""
+        params: {low: 20, high: 40, cap: 50, left: 0.8, right: 0.8}
+        inputs: {u: {}}
+        outputs:
+          p: min(u, high - low)
+          q: min(u, cap*left)
+          r: min(u, cap*right)
+          s: min(u, min(cap, 2*high))
+    """)
+    assert [c.value_of(f"{name}_out") for name in "pqrs"] == [
+        f"d_min(u, {name})" for name in ("HIGH_DERIVED_1", "CAP_DERIVED_1", "CAP_DERIVED_2", "CAP")
+    ]
+    assert re.findall(r"/\* cap \* (\w+),", c.header) == ["left", "right"]
+
+
+def test_in_float32_a_choice_that_limits_gets_the_plain_name(code):
+    c = code(
+        """
+        params: {most: 0.025}
+        inputs: {u: {}}
+        outputs: {share: u/most, y: most if u > most else u}
+        """,
+        float32=True,
+    )
+    assert Fraction(float(np.float32(c.constants["MOST"]))) < Fraction("0.025")
+
+
+def test_a_limit_that_float32_rounds_to_zero_has_no_sign(code):
+    text = "params: {e: 1e-50}\ninputs: {u: {}}\noutputs: {y: 'clamp(u, -e, e)'}"
+    assert code(text, float32=True).value_of("y_out") == "d_clamp(u, E, E)"
+
+
+@pytest.mark.parametrize("length", [50, 55, 56, 59, 62, 65])
+def test_the_limits_of_a_diagram_with_a_long_name(length, code):
+    c = code(f"""
+        name: {"n" * length}
+        params: {{least: 1, most: 2}}
+        inputs: {{u: {{}}}}
+        outputs: {{y: "clamp(u, least, most)"}}
+    """)
+    assert re.findall(r"static const double \w+ =\s+(\S+);", c.header) == ["1.0", "2.0"]
+
+
 def test_the_ends_of_ranges_are_named(code):
     c = code("""
         params: {k: {value: [1, 1], range: [0, [2, 3]]}}
@@ -143,17 +187,18 @@ def test_in_float32_the_constant_is_the_limit_that_holds(write):
 def test_clashing_names_stay_apart_in_one_translation_unit(write, tmp_path):
     texts = {
         "a": """
-            params: {b: {c: 1}, b_c: 2, B_C: 3, u_low: 4, period_seconds: 5}
+            params: {b: {c: 1}, b_c: 2, B_C: 3, u_low: 4, period_seconds: 5, limit_c: 6}
             inputs: {u: {range: [0, 9]}, A_LIMIT_B_C: {}}
             outputs: {y: "min(u, b.c) + min(u, b_c) + min(u, B_C) + min(u, u_low)",
-              z: "min(A_LIMIT_B_C, period_seconds)"}""",
+              z: "min(A_LIMIT_B_C, period_seconds) + min(u, limit_c)"}""",
         "a_b": "params: {c: 6}\ninputs: {u: {}}\noutputs: {y: 'min(u, c)'}",
+        "a_limit": "params: {c: 7}\ninputs: {u: {}}\noutputs: {y: 'min(u, c)'}",
     }
     for name, text in texts.items():
         flatloop.load(write(text, f"{name}.yaml")).generate("c", tmp_path / name, unverified=True)
-    assert sorted(Code(translation_of(tmp_path / "a.yaml")).constants.values()) == [*range(6), 9]
-    (tmp_path / "both.c").write_text('#include "a/a.c"\n#include "a_b/a_b.c"\n')
-    (tmp_path / "both.cpp").write_text('#include "a/a.h"\n#include "a_b/a_b.h"\n')
+    assert sorted(Code(translation_of(tmp_path / "a.yaml")).constants.values()) == [*range(7), 9]
+    (tmp_path / "both.c").write_text("".join(f'#include "{x}/{x}.c"\n' for x in texts))
+    (tmp_path / "both.cpp").write_text("".join(f'#include "{x}/{x}.h"\n' for x in texts))
     for compiler, file in (("gcc", "both.c"), ("g++", "both.cpp"), ("clang", "both.c")):
         run(compiler, *WARNINGS, "-Werror", "-c", file, cwd=tmp_path)
 
@@ -201,7 +246,7 @@ def strangers(model, program):
         for name in symbols_in(statement.expr):
             blocks = [block for block in upstream if name.startswith(f"{block}.")]
             for user in statement.origin.users if blocks and name not in params else ():
-                if max(blocks, key=len) not in upstream[user]:
+                if max(blocks, key=len) not in upstream.get(user, upstream[""]):
                     yield user, name
 
 
@@ -223,8 +268,24 @@ def test_a_shared_value_has_a_neutral_name_and_says_who_uses_it(write, code):
     assert re.search(r"/\* shared by a, b and c \*/ const double shared_\w+ = sin\(u\);", c.source)
     assert c.value_of("e_y") == "cos(a_y)"
     assert re.search(r"shared_\w+; /\* follows from the parameters; shared by a and b", c.header)
-    assert "_before" in c.value_of("shared_z")
+    assert "_before" in c.value_of("shared_value")  # sin(3*t), which is `z` only in a
     assert not list(strangers(model_of(write(ALIKE)), c.program))
+
+
+def test_a_shared_value_keeps_only_the_words_that_fit_all_of_its_users(code):
+    c = code("""
+        params: {k: {value: 1, range: [1, 2]}}
+        inputs: {u: {}}
+        blocks:
+          a: {type: equations, in: {u: u}, out: {extensor_torque: cos(u)}}
+          b: {type: equations, in: {u: u}, out: {flexor_torque: 3*cos(u)}}
+        outputs:
+          extensor: sin(u) + sqrt(k)*a.extensor_torque
+          flexor: 2*sin(u) - b.flexor_torque/sqrt(k)
+    """)
+    assert c.value_of("b_flexor_torque") == "3.0 * shared_torque"
+    assert "extensor" not in c.value_of("flexor_out")
+    assert "/* shared by extensor and flexor */" in c.source
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -299,23 +360,34 @@ def test_a_chain_of_choices_has_a_line_for_each_and_stays_lazy(write):
     assert Flat.of(path).named(-1) == {"y": 0}
 
 
+def test_a_compared_choice_leaves_its_branch_only_if_it_is_cheap(write):
+    text = """
+        inputs: {on: {}, flexor_current: {}, extensor_current: {}}
+        outputs:
+          y: >-
+            0 if on < 0.5 else 1 if (flexor_current if flexor_current > 1 else
+            %s if extensor_current > 2 else 0) > extensor_current else 2
+    """
+    source = translation_of(write(text % "extensor_current")).loop.sources["diagram.c"]
+    assert not list(layout_faults(source)) and "y_out_compared1 > extensor_current" in source
+    guarded = Code(translation_of(write(text % "tanh(extensor_current)")))
+    assert re.match(r"on < 0.5 \? .*tanh", guarded.value_of("y_out"))
+
+
 def test_the_code_names_the_generator_and_the_diagram(write, tmp_path):
-    write("params: {k: 1, j: 1}\noutputs: {y: k}", "here/base.yaml")
-    write("extends: base.yaml", "here/top.yaml")
+    base = write("params: {k: 1, j: 1}\noutputs: {y: k}", "here/base.yaml")
+    top = write("extends: base.yaml", "here/top.yaml")
     shutil.copytree(tmp_path / "here", tmp_path / "there")
+    (tmp_path / "there/base.yaml").write_text(base.read_text(), "utf-8-sig", newline="\r\n")
 
     def generated(folder, **overrides):
         out = tmp_path / folder / "out"
         flatloop.load(tmp_path / folder / "top.yaml", **overrides).generate("c", out)
-        digest = json.loads((out / "top.c.manifest.json").read_text())["diagram_sha256"]
-        texts = [(out / name).read_text() for name in ("top.c", "top.h")]
-        for text in texts:
-            assert f"generated by flatloop {flatloop.__version__}." in text
-            assert f"Diagram SHA-256: {digest}\n" in text
-        return digest, texts
+        return [(out / name).read_text() for name in ("top.c", "top.h")]
 
-    first = generated("here")
-    assert generated("there") == first
-    with (tmp_path / "there/base.yaml").open("a") as file:
-        file.write("# a remark\n")
-    assert len({first[0], generated("there")[0], generated("here", j=2)[0]}) == 3
+    assert generated("there") == generated("here")
+    for text in generated("here", j=2):
+        assert f"generated by flatloop {flatloop.__version__}." in text
+        assert "with j set to 2\n" in text
+        for file in (base, top):
+            assert f"{hashlib.sha256(file.read_bytes()).hexdigest()} {file.name}\n" in text

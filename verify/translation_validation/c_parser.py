@@ -73,6 +73,12 @@ def parse_unit(name: str, header: str, source: str) -> TranslationUnit:
     return unit
 
 
+def constants_in(name: str, header: str) -> set[str]:
+    """Returns the text of each declaration of a variable or a constant in a header."""
+    items = _parsed(_parts(_HEADER, header, f"{name}.h")["code"])
+    return {text_of(item) for item in items if isinstance(item.type, c_ast.TypeDecl)}
+
+
 def _parsed(text: str) -> list[Node]:
     parser = c_parser.CParser()
     try:
@@ -113,8 +119,6 @@ def _declare(unit: TranslationUnit, item: Node) -> None:
         is_constant = (item.storage, item.quals) == (["static"], ["const"])
         if not is_constant or not isinstance(number, c_ast.Constant):
             refuse(item, "a variable at file level should be a `static const` number")
-        if "_LIMIT_" not in item.name:  # <math.h> could redefine a name such as M_PI
-            refuse(item, f"'{item.name}' is not the name of a limit")
         _require_new(unit, item)
         unit.limits[item.name] = item
     elif not (isinstance(item, c_ast.Decl) and isinstance(item.type, c_ast.FuncDecl)):
@@ -156,5 +160,8 @@ def arguments(function: Node) -> list[Variable]:
 
 def is_written(function: Node, text: str) -> bool:
     """Tells whether the function is the one in `text`, apart from layout."""
-    wanted, show = _parsed(text)[-1], c_generator.CGenerator().visit
-    return bool(show(function) == show(wanted))
+    return text_of(function) == text_of(_parsed(text)[-1])
+
+
+def text_of(node: Node) -> str:
+    return str(c_generator.CGenerator().visit(node))

@@ -14,7 +14,7 @@ from itertools import zip_longest
 
 from flatloop.codegen.precision import DOUBLE, Precision
 from flatloop.codegen.targets.c.reserved_names import Symbols
-from flatloop.codegen.targets.c.source import Field, c_fields
+from flatloop.codegen.targets.c.source import Field, c_fields, fault_names
 from flatloop.codegen.tick_readings import Reading
 from flatloop.model.errors import Position
 from flatloop.model.garbage_collection import paused_collector
@@ -24,8 +24,10 @@ from flatloop.verify.translation_validation.c_parser import (
     TranslationUnit,
     Variable,
     arguments,
+    constants_in,
     parse_unit,
     refuse,
+    text_of,
     type_name,
 )
 from flatloop.verify.translation_validation.c_specification import Meaning, Places
@@ -40,10 +42,15 @@ def validate_c(
     program: Program,
     precision: Precision = DOUBLE,
     readings: Mapping[str, Reading] | None = None,
+    original_header: str | None = None,
 ) -> int:
-    """Returns the number of assignments that it compared, or raises TranslationError."""
+    """Returns the number of assignments that it compared, or raises TranslationError.
+
+    For files that may have been edited, `original_header` is the header as flatloop writes it.
+    """
     with _room_to_parse(), paused_collector():
         unit = parse_unit(program.name, files[f"{program.name}.h"], files[f"{program.name}.c"])
+        _compare_names(unit, program, original_header)
         symbols, values = Symbols(program.name), Values()
         structs = _structs(unit, program, precision)
         meaning = Meaning(program, precision, readings or {}, _places(program, structs), values)
@@ -72,6 +79,22 @@ def _room_to_parse() -> Iterator[None]:
         raise TranslationError("the C is nested more deeply than flatloop writes it") from None
     finally:
         sys.setrecursionlimit(limit)
+
+
+def _compare_names(unit: TranslationUnit, program: Program, original_header: str | None) -> None:
+    """Checks the names of the fault codes and the limits.
+
+    Firmware reads them by name. Also, a system header could redefine a name such as `false`.
+    """
+    if unit.fault_codes != {name: code for code, name in fault_names(program).items()}:
+        raise TranslationError(
+            "the fault codes are not the diagram's", Position(f"{program.name}.h")
+        )
+    if original_header is not None:
+        original = constants_in(program.name, original_header)
+        for name, declaration in unit.limits.items():
+            if text_of(declaration) not in original:
+                refuse(declaration, f"the diagram has no limit '{name}' with this value")
 
 
 def _structs(

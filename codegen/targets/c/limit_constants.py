@@ -38,14 +38,13 @@ class LimitConstants:
             self._add_range(name, inputs)
         for name, parameters in fields_of(program.parameters).items():
             self._add_range(name, parameters)
-        # By the name that they came from, whether they are derived, and their literal.
-        self._limits: dict[tuple[str, bool], dict[str, LimitConstant]] = {}
+        # By the name that they came from and whether they are derived; then by literal and formula.
+        self._limits: dict[tuple[str, bool], dict[tuple[str, Expr | None], LimitConstant]] = {}
         # In float32, the plain name goes to the value that is rounded inward, which is a bound.
         exprs = (s.expr for s in (*program.setup, *program.statements) if s.expr.is_tagged)
         for expr in walk(*exprs) if precision.suffix else ():
-            if expr.op in ("min", "max", "clamp") and not expr.is_constant:
-                for bound in filter(lambda arg: arg.is_constant, expr.args):
-                    self.name_of(bound)
+            for bound in _bounds(expr):
+                self.name_of(bound)
 
     @property
     def limits(self) -> list[LimitConstant]:
@@ -61,14 +60,17 @@ class LimitConstants:
             return None
         name, value = sources[0].name, exact_value(constant) * (sign or 1)
         known = self._limits.setdefault((name, not sign), {})
-        if (literal := self._precision.literal(value)) not in known:
+        literal = self._precision.literal(value)
+        if (key := (literal, None if sign else formula_of(constant))) not in known:
             if sign:
                 way = self._rounding(value, exact_value(sources[0].value))
                 name, comment = f"{name}.{way}" if known else name, _facts(name, sources[0], way)
             else:
                 name, comment = f"{name}.derived.{len(known) + 1}", _derivation(constant, sources)
-            known[literal] = self._constant(name, value, comment)
-        return f"-{known[literal].name}" if sign < 0 else known[literal].name
+            known[key] = self._constant(name, value, comment)
+        # A minus sign would turn a limit that was rounded to 0.0 into -0.0.
+        is_negated = sign < 0 and literal != self._precision.literal(-value)
+        return f"-{known[key].name}" if is_negated else known[key].name
 
     def _rounding(self, value: Fraction, exact: Fraction) -> str:
         error = self._precision.rounded(value) - float(exact)
@@ -91,6 +93,14 @@ class LimitConstants:
     def _constant(self, name: str, value: Fraction, comment: str) -> LimitConstant:
         identifier = self._names.fresh(self._prefix + spelled(name).upper())
         return LimitConstant(identifier, self._precision.literal(value), comment)
+
+
+def _bounds(expr: Expr) -> list[Expr]:
+    """Lists the constants with which `expr` limits a signal, also as `L if x > L else x`."""
+    constants = [] if expr.is_constant else [arg for arg in expr.args if arg.is_constant]
+    if expr.op == "where":
+        return [constant for constant in constants if constant in expr.args[0].args]
+    return constants if expr.op in ("min", "max", "clamp") else []
 
 
 def _derivation(constant: Expr, sources: list[NamedConstant]) -> str:

@@ -85,7 +85,8 @@ class Symbols:
     @property
     def limit_prefix(self) -> str:
         """The word keeps the limit `b.c` of diagram `a` apart from the limit `c` of `a_b`."""
-        return f"{self.macro}LIMIT_"
+        # No limit's own name is in lower case, so `a_limit` cannot clash with the limits of `a`.
+        return self.macro + ("limit_" if "_LIMIT_" in self.macro else "LIMIT_")
 
     @property
     def hides_a_header(self) -> bool:

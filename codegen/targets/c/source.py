@@ -27,10 +27,10 @@ from flatloop.codegen.targets.listing import (
 from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
 from flatloop.model.display import show_time
-from flatloop.model.ir.expr import Expr, node, symbol
+from flatloop.model.ir.expr import Expr, node, symbol, walk
 from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable, fields_of
 from flatloop.model.ir.notation import Printed
-from flatloop.model.ir.operator_columns import ATOM, UNARY, Spelling
+from flatloop.model.ir.operator_columns import ATOM, UNARY, Cost, Spelling
 from flatloop.model.ir.operators import COMPARISONS, OPERATORS
 from flatloop.model.ir.program import TICK, Assign, DelayLine, Program, StateVariable
 from flatloop.model.ir.provenance import Provenance
@@ -128,7 +128,8 @@ class CPrinter(CodePrinter):
         """Returns each name that a statement assigns, with its C. Its own target is the last.
 
         A long choice within a larger expression gets a name first, and so does a long side of a
-        comparison. Nothing is taken out of a branch, so what is guarded stays guarded.
+        comparison. Only a cheap choice that is compared leaves its branch, so that a division or a
+        call stays guarded.
         """
         parts: list[tuple[str, str]] = []
 
@@ -136,18 +137,20 @@ class CPrinter(CodePrinter):
             parts.append((f"{statement.target}@{kind}{len(parts) + 1}", self(expr)))
             return symbol(parts[-1][0])
 
-        def shortened(expr: Expr) -> Expr:
+        def shortened(expr: Expr, guarded: bool = False) -> Expr:
             if expr.is_constant or not expr.args:
                 return expr
             args = list(expr.args)
-            for index in range(1 if OPERATORS[expr.op].is_lazy else len(args)):
-                arg = args[index] = shortened(args[index])
-                if arg.op == "where" and is_long(self(arg)):
+            for index in range(len(args)):
+                is_branch = guarded or (index > 0 and OPERATORS[expr.op].is_lazy)
+                arg = args[index] = shortened(args[index], is_branch)
+                if not is_branch and arg.op == "where" and is_long(self(arg)):
                     args[index] = named(arg, "choice")
             if expr.op in COMPARISONS:
                 for index in sorted((0, 1), key=lambda side: -len(self(args[side]))):
                     is_compound = args[index].args and not args[index].is_constant
-                    if is_compound and is_long(self(node(expr.op, tuple(args)))):
+                    can_move = not guarded or _is_cheap_choice(args[index])
+                    if is_compound and can_move and is_long(self(node(expr.op, tuple(args)))):
                         args[index] = named(args[index], "compared")
             return node(expr.op, tuple(args))
 
@@ -192,6 +195,11 @@ class CPrinter(CodePrinter):
                 return self.real, f"{self.prefix}turns({tick} * {each})"
 
 
+def _is_cheap_choice(expr: Expr) -> bool:
+    ops = {part.op for part in walk(expr) if part.args and not part.is_constant}
+    return "where" in ops and all(OPERATORS[op].cost is Cost.CHEAP for op in ops)
+
+
 def _plus(text: str, offset: int) -> str:
     return f"{text} + {offset}u" if offset else text
 
@@ -228,13 +236,13 @@ def c_sources(
     remarks: Sequence[str] = (),
     provenance: Provenance | None = None,
     generator: str = "flatloop",
-    diagram_digest: str = "",
+    made_from: Sequence[str] = (),
 ) -> dict[str, str]:
     """Returns `NAME.h` and `NAME.c` for a program that has been through `pipeline.prepare`.
 
     `readings` define further symbols that it reads. `remarks` are paragraphs for the header.
-    `provenance` explains the program's traced constants. A simulation gives no version in
-    `generator` and no `diagram_digest`, so that neither makes it compile again.
+    `provenance` explains the program's traced constants. `made_from` are lines that identify the
+    diagram. A simulation gives none, and no version in `generator`, so that it compiles less often.
     """
     printer, read = CPrinter(program, precision, provenance or Provenance()), names_read(program)
     readings = {name: reading for name, reading in (readings or {}).items() if name in read}
@@ -252,7 +260,7 @@ def c_sources(
 
     context = interface(program, precision) | {
         "generator": generator,
-        "diagram_digest": diagram_digest,
+        "made_from": made_from,
         "remarks": remarks,
         "readings": readings,
         "runs": clock_groups(program),

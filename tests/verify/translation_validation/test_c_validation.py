@@ -111,10 +111,22 @@ def test_the_error_names_the_line_and_the_variable(translations):
         translations[False].validate_c(files)
 
 
-def test_a_limit_cannot_take_the_name_of_a_standard_macro(translations):
-    files = translations[False].loop.sources
-    files = {name: text.replace("SAMPLER_LIMIT_MOST", "M_PI") for name, text in files.items()}
-    with pytest.raises(TranslationError, match="not the name of a limit"):
+@pytest.mark.parametrize(
+    ("first", "second", "cause"),
+    [
+        ("SAMPLER_LIMIT_MOST", "M_PI", "has no limit 'M_PI'"),
+        ("SAMPLER_LIMIT_MOST", "SAMPLER_LIMIT_U_HIGH", "has no limit"),
+        ("SAMPLER_FAULT_U", "false", "fault codes"),
+        ("SAMPLER_FAULT_U", "SAMPLER_FAULT_PAIR_0", "fault codes"),
+    ],
+)
+def test_constants_cannot_swap_names_or_take_a_macros_name(translations, first, second, cause):
+    swapped = {first: second, second: first}
+    files = {
+        name: re.sub(r"\w+", lambda word: swapped.get(word[0], word[0]), text)
+        for name, text in translations[False].loop.sources.items()
+    }
+    with pytest.raises(TranslationError, match=cause):
         translations[False].validate_c(files)
 
 
