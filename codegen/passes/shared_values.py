@@ -23,18 +23,19 @@ def shared_with(statement: Assign, reader: Origin) -> Assign:
     return replace(statement, origin=replace(origin, shared_by=users, stands_for=signals))
 
 
-def neutral_name(name: str, origin: Origin) -> str:
+def neutral_name(origin: Origin) -> str:
     """Keeps the words that all users begin with, as `left` for `left_map` and `left_limit`.
 
     Of the value's own name, it keeps the words that every user has in its name for the value.
     """
     words = zip(*map(_words, origin.users), strict=False)
     common = [alike[0] for alike in takewhile(lambda each: len(set(each)) == 1, words)]
-    own, at, suffix = name.removeprefix(f"{origin.block}.").partition("@")
+    own = origin.signal.removeprefix(f"{origin.block}.")
     theirs = [_words(signal) for signal in origin.stands_for]
     kept = [w for w in _words(own) if w not in common and all(w in each for each in theirs)]
     kept = ["value", *kept] if all(map(str.isdigit, kept)) else kept
-    return ".".join(["@shared", *common, *kept]) + at + suffix
+    stage = [f"s{origin.stage}"] if origin.stage > 1 else []
+    return ".".join(["@shared", *common, *kept, *stage])
 
 
 def _words(name: str) -> list[str]:
@@ -46,9 +47,9 @@ def name_shared_values(program: Program) -> Program:
     counts: dict[str, int] = {}
     for statement in (*program.setup, *program.statements):
         if statement.origin.shared_by:
-            name = neutral_name(statement.target, statement.origin)
+            name = neutral_name(statement.origin)
             count = counts[name] = counts.get(name, 0) + 1
-            names[symbol(statement.target)] = symbol(name if count == 1 else f"{name}@{count}")
+            names[symbol(statement.target)] = symbol(name if count == 1 else f"{name}@no{count}")
     if not names:
         return program
 

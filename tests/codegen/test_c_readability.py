@@ -268,7 +268,7 @@ def test_a_shared_value_has_a_neutral_name_and_says_who_uses_it(write, code):
     assert re.search(r"/\* shared by a, b and c \*/ const double shared_\w+ = sin\(u\);", c.source)
     assert c.value_of("e_y") == "cos(a_y)"
     assert re.search(r"shared_\w+; /\* follows from the parameters; shared by a and b", c.header)
-    assert "_before" in c.value_of("shared_value")  # sin(3*t), which is `z` only in a
+    assert re.search(r"shared by a and d \*/ const double shared_\w+ = [^;]*_before", c.source)
     assert not list(strangers(model_of(write(ALIKE)), c.program))
 
 
