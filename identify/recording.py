@@ -24,6 +24,7 @@ from flatloop.identify.series import (
     time_since,
     within_trains,
 )
+from flatloop.model.display import printable
 from flatloop.model.errors import InputError, Position
 from flatloop.model.units import SECOND
 from flatloop.runtime.logs.csv_reader import CsvTable, read_table
@@ -131,7 +132,7 @@ def _owners(
 
 def _label(cell: str) -> str:
     """Normalises a muscle's name or number, so that `1.0` and `1` are the same label."""
-    text = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFKC", cell))
+    text = printable(unicodedata.normalize("NFKC", cell))
     text = " ".join(text.replace("\u2212", "-").split())
     whole = re.fullmatch(r"([-+]?[0-9]{1,9})(?:[.,]0*)?", text)
     return str(int(whole[1])) if whole else text

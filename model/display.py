@@ -74,3 +74,8 @@ def milliamps(current: float, style: str = ".4g") -> str:
 
 def degrees(angle: float, decimals: int = 0) -> str:
     return f"{round(math.degrees(angle), decimals):zg} deg"
+
+
+def printable(text: str) -> str:
+    """Replaces control characters, so that a file's text cannot send commands to a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

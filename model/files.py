@@ -43,12 +43,17 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     if len(data) > most_bytes:
         cause = f"the file is larger than the limit of {most_bytes // 2**20} MiB"
         raise InputError(cause, whole_file, "Split it into smaller files.")
+    if "\0" in (text := plain_text(data)):
+        raise InputError("this is not a text file", whole_file, "Save it as UTF-8 text.")
+    return text
+
+
+def plain_text(data: bytes) -> str:
+    """Returns the text as `read_text` gives it. The result holds `\\0` if the data is no text."""
     try:
         text = _decode(data)
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError("this is not a text file", whole_file, "Save it as UTF-8 text.")
+        return "\0"
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").removesuffix("\x1a")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,8 +17,8 @@ from flatloop.model.block import Block
 from flatloop.model.display import DisplayUnits
 from flatloop.model.elaborate.params import Params
 from flatloop.model.elaborate.tunables import Tunables
-from flatloop.model.errors import InputError, Position, Problems
-from flatloop.model.files import read_text
+from flatloop.model.errors import Position, Problems
+from flatloop.model.files import plain_text
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.model import Model
 from flatloop.model.parse.diagram import ParsedDiagram
@@ -56,9 +57,8 @@ class Source:
         """Parses the diagram that `reference` names, which is a path or a shipped name."""
         path = locate(os.fspath(reference), Path(), library.shipped)
         written = load_diagram(path, library.shipped, params_files)
-        files = *written.files, *params_files
-        digests = {file: _digest(file, Path.read_bytes) for file in files}
-        of_text = {file: _digest(file, lambda path: read_text(path).encode()) for file in files}
+        both = {file: _digests(file) for file in (*written.files, *params_files)}
+        digests, of_text = ({file: pair[n] for file, pair in both.items()} for n in (0, 1))
         return Source(library, written, dict(overrides), tuple(params_files), digests, of_text)
 
     @property
@@ -116,9 +116,11 @@ def _with_declared_unit(diagram: ParsedDiagram) -> Iterator[str]:
             yield from (f"{block.name}.{name}" for name in _with_declared_unit(block.diagram))
 
 
-def _digest(file: Path, read: Callable[[Path], bytes]) -> str:
-    """Returns the SHA-256 of a file, or "" if it cannot be read a second time, as a pipe cannot."""
-    try:
-        return hashlib.sha256(read(file)).hexdigest() if file.is_file() else ""
-    except (OSError, InputError):
-        return ""
+def _digests(file: Path) -> tuple[str, str]:
+    """Returns the SHA-256 of a file's bytes and of its text, or "" if it cannot be read again."""
+    with suppress(OSError):
+        if file.is_file():  # A pipe can be read only once.
+            data = file.read_bytes()
+            text = plain_text(data).encode()
+            return hashlib.sha256(data).hexdigest(), hashlib.sha256(text).hexdigest()
+    return "", ""

@@ -86,16 +86,8 @@ def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
         for item in program.parameters
     )
     starts = {name: exactly(value) for name, value in run.initial.items()}
-    changed = replace(
-        program,
-        parameters=parameters,
-        state_variables=tuple(
-            replace(m, initial=starts.get(m.owner, m.initial)) for m in program.state_variables
-        ),
-        delay_lines=tuple(
-            replace(r, initial=starts.get(r.owner, r.initial)) for r in program.delay_lines
-        ),
-    )
+    started = program.with_initials(lambda store: starts.get(store.owner, store.initial))
+    changed = replace(started, parameters=parameters)
     is_short = (work or run.ticks * size_of(program)) < _WORTH_COMPILING
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a missing compiler only shortens the search

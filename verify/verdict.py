@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from flatloop.model.display import printable
 from flatloop.model.errors import Position
 
 Outcome = Literal["proved", "refuted", "unknown"]
@@ -121,8 +122,7 @@ def verdict_lines(check: Verdict) -> list[str]:
         _headline(check),
         *(f"    {label + ':':<11} {text}" for label, text in _rows(check)),
     ]
-    # A file's control characters must not reach a terminal.
-    return ["".join(c if c.isprintable() else " " for c in line) for line in lines]
+    return [printable(line) for line in lines]
 
 
 def _headline(check: Verdict) -> str:

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from flatloop.model.display import show_instant
+from flatloop.model.display import printable, show_instant
 from flatloop.report.sweep_page import describe_run, headline, spread, unit_text
 from flatloop.runtime.sweep.plan import setting_text
 from flatloop.runtime.sweep.result import SweepResult
@@ -23,7 +23,7 @@ def summary(result: SweepResult) -> str:
         first = result.metrics[0]
         for word, find in (("lowest", np.nanargmin), ("highest", np.nanargmax)):
             lines.append(f"  {word} {first}: {describe_run(result, int(find(result[first])))}")
-    return "\n".join(_printable(line) for line in lines)
+    return "\n".join(printable(line) for line in lines)
 
 
 def fault_summary(result: SweepResult) -> str:
@@ -33,14 +33,9 @@ def fault_summary(result: SweepResult) -> str:
     settings = (f"{n}={setting_text(float(result[n][run]), result.unit(n))}" for n in result.params)
     return "\n".join(
         [
-            _printable(f"fault: {counts.total()} of {len(result.faulted)} runs stopped: {where}"),
+            printable(f"fault: {counts.total()} of {len(result.faulted)} runs stopped: {where}"),
             f"  The earliest, at {show_instant(result['fault_time'][run])}, had "
             + " ".join(f"--set {shlex.quote(setting)}" for setting in settings),
             "  Their metrics are left empty. The other runs are not affected.",
         ]
     )
-
-
-def _printable(text: str) -> str:
-    """Replaces control characters, so that a label cannot send commands to a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 import networkx as nx
 
 from flatloop.drawing.formats import render, view_of
+from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import Model
@@ -43,18 +44,16 @@ def whole_path(model: Model, hops: Sequence[str]) -> list[str]:
 
     A leak can fork, so each hop is joined to every later hop, and not only to the next.
     """
-    equations = {name: (x.block, x.expr) for name, x in model.signals.items()}
-    equations |= {name: (x.block, x.update) for name, x in model.states.items()}
-    equations |= {name: (x.block, x.source) for name, x in model.delays.items()}
+    items = items_of(model)
     outputs = {output.name: output.signal for output in model.outputs}
-    names = [hop if hop in equations else outputs.get(hop, hop) for hop in hops]
+    names = [hop if hop in items else outputs.get(hop, hop) for hop in hops]
     crossed = {"", *_sub_diagrams(model)}
-    crossed |= {equations[name][0] for name in names if name in equations}
+    crossed |= {items[name].block for name in names if name in items}
     graph = nx.DiGraph(
         (read, name)
-        for name, (block, expr) in equations.items()
-        if block in crossed
-        for read in symbols_in(expr)
+        for name, item in items.items()
+        if item.block in crossed
+        for read in symbols_in(equation_of(item))
     )
     graph.add_nodes_from(names)
     path = list(names)

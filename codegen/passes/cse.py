@@ -90,19 +90,8 @@ class _Eliminator:
             source = self.source(symbol(output.signal), EVERY_TICK)
             is_symbol = source.op == "symbol"
             outputs.append(replace(output, signal=source.value) if is_symbol else output)
-        state_variables = [
-            replace(m, update=self.source(m.update, m.clock)) for m in program.state_variables
-        ]
-        delay_lines = [
-            replace(r, update=self.source(r.update, r.clock)) for r in program.delay_lines
-        ]
-        return replace(
-            program,
-            statements=tuple(self.statements),
-            state_variables=tuple(state_variables),
-            delay_lines=tuple(delay_lines),
-            outputs=tuple(outputs),
-        )
+        program = program.with_updates(lambda store: self.source(store.update, store.clock))
+        return replace(program, statements=tuple(self.statements), outputs=tuple(outputs))
 
     def source(self, name: Expr, clock: Clock) -> Expr:
         while (copy := self.copies.get(name)) and copy[1].covers(clock):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from flatloop.model.analysis.constant_sources import sources_of
+from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.ir.expr import Expr, formula_of, node, symbol, symbols_in, untagged, walk
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.operators import COMPARISONS
@@ -33,8 +34,7 @@ class LimitTracer:
                 if names.issuperset(read):
                     names.add(name)
         self.signals = {name: self.provenance.expressions.get(name, x) for name, x in exprs.items()}
-        others = [state.update for state in model.states.values()]
-        others += [delay.source for delay in model.delays.values()]
+        others = (equation_of(x) for name, x in items_of(model).items() if name not in exprs)
         roots = *self.signals.values(), *others, *self.provenance.expressions.values()
         self.limits = self._limits_in(*roots, *self.conditions)
         self._is_limit: dict[Expr, bool] = {}

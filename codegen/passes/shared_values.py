@@ -62,12 +62,8 @@ def name_shared_values(program: Program) -> Program:
         )
 
     return replace(
-        program,
+        program.with_updates(lambda store: renamed(store.update, names)),
         setup=rewritten(program.setup),
         statements=rewritten(program.statements),
-        state_variables=tuple(
-            replace(s, update=renamed(s.update, names)) for s in program.state_variables
-        ),
-        delay_lines=tuple(replace(d, update=renamed(d.update, names)) for d in program.delay_lines),
         outputs=tuple(replace(output, signal=new(output.signal)) for output in program.outputs),
     )

@@ -26,6 +26,10 @@ def reachable(starts: Iterable[T], neighbours: Callable[[T], Iterable[T]]) -> li
     return found
 
 
+def items_of(model: Model) -> dict[str, Item]:
+    return {**model.signals, **model.states, **model.delays}
+
+
 def item_of(model: Model, name: str) -> Item | None:
     """Returns None for an input, a param or time, since no equation defines those."""
     return model.signals.get(name) or model.states.get(name) or model.delays.get(name)

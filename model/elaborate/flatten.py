@@ -8,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from flatloop.model import limits
+from flatloop.model.analysis.dependencies import Item, equation_of
 from flatloop.model.analysis.signal_order import dependency_order
 from flatloop.model.elaborate.checks import read_checks
 from flatloop.model.elaborate.force import apply_forcing
@@ -150,10 +151,8 @@ def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -
 
 
 def _provenance(draft: ModelDraft) -> Provenance:
-    exprs = {name: signal.expr for name, signal in draft.signals.items()}
-    exprs |= {name: state.update for name, state in draft.states.items()}
-    exprs |= {name: delay.source for name, delay in draft.delays.items()}
-    copies = {name: untagged(expr, keeps_formulas=True) for name, expr in exprs.items()}
+    items: dict[str, Item] = {**draft.signals, **draft.states, **draft.delays}
+    copies = {name: untagged(equation_of(x), keeps_formulas=True) for name, x in items.items()}
     return Provenance(
         draft.tunables.named,
         {name: copy for name, copy in copies.items() if copy.is_tagged},

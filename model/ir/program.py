@@ -6,7 +6,8 @@ is stored until every statement has run, so a fault leaves the state as it was.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from fractions import Fraction
 
@@ -130,6 +131,20 @@ class Program:
     @property
     def stores(self) -> tuple[StateVariable | DelayLine, ...]:
         return (*self.state_variables, *self.delay_lines)
+
+    def with_initials(self, initial: Callable[[StateVariable | DelayLine], Expr]) -> Program:
+        return replace(
+            self,
+            state_variables=tuple(replace(x, initial=initial(x)) for x in self.state_variables),
+            delay_lines=tuple(replace(x, initial=initial(x)) for x in self.delay_lines),
+        )
+
+    def with_updates(self, update: Callable[[StateVariable | DelayLine], Expr]) -> Program:
+        return replace(
+            self,
+            state_variables=tuple(replace(x, update=update(x)) for x in self.state_variables),
+            delay_lines=tuple(replace(x, update=update(x)) for x in self.delay_lines),
+        )
 
     @property
     def clocks(self) -> list[Clock]:

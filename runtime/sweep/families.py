@@ -70,14 +70,8 @@ def _with_constants(program: Program, change: Callable[[Expr], Expr]) -> Program
             return expr if expr.is_truth or value_of(expr) is None else change(expr)
         return node(expr.op, tuple(map(changed, expr.args))) if expr.args else expr
 
-    return replace(
-        program,
-        statements=tuple(replace(s, expr=changed(s.expr)) for s in program.statements),
-        state_variables=tuple(
-            replace(m, initial=changed(m.initial)) for m in program.state_variables
-        ),
-        delay_lines=tuple(replace(r, initial=changed(r.initial)) for r in program.delay_lines),
-    )
+    statements = tuple(replace(s, expr=changed(s.expr)) for s in program.statements)
+    return replace(program, statements=statements).with_initials(lambda x: changed(x.initial))
 
 
 @dataclass

@@ -6,6 +6,7 @@ they would be rounded first, and a run of a sweep could jump one tick away from 
 
 from __future__ import annotations
 
+from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.operators import JUMPS
@@ -15,11 +16,7 @@ _RATIONAL = ("add", "sub", "mul", "div", "neg")
 
 def timing_params(model: Model) -> set[str]:
     names = {item.symbol: item.name for item in model.parameters}
-    roots = [
-        *(signal.expr for signal in model.signals.values()),
-        *(state.update for state in model.states.values()),
-        *(delay.source for delay in model.delays.values()),
-    ]
+    roots = map(equation_of, items_of(model).values())
     rational: set[Expr] = set()  # functions of time and params alone
     found: set[str] = set()
     for expr in walk(*roots):

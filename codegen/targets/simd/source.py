@@ -174,17 +174,8 @@ def _with_separate_updates(program: Program) -> Program:
         copies[update] = Assign(f"{update.value}@copied", update, origin)
         return symbol(copies[update].target)
 
-    state_variables = tuple(
-        replace(state, update=separate(state.update)) for state in program.state_variables
-    )
-    delay_lines = tuple(
-        replace(delay_line, update=separate(delay_line.update))
-        for delay_line in program.delay_lines
-    )
-    statements = (*program.statements, *copies.values())
-    return replace(
-        program, statements=statements, state_variables=state_variables, delay_lines=delay_lines
-    )
+    program = program.with_updates(lambda store: separate(store.update))
+    return replace(program, statements=(*program.statements, *copies.values()))
 
 
 def _parts(statements: Sequence[Assign]) -> list[list[Assign]]:
