@@ -10,9 +10,9 @@ from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.ir.claims import Always, Invisible
 from flatloop.model.ir.expr import number, symbols_in, walk
 from flatloop.model.ir.formulas import replaced
+from flatloop.verify.checker.cuts import cut, restricted
 from flatloop.verify.claim_text import names_cut, names_read
-from flatloop.verify.cuts import cut, restricted
-from flatloop.verify.solver.margins import broken_by
+from flatloop.verify.margins import broken_by
 
 CLEARLY = 1e-7
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import EVERY_TICK, Model
-from flatloop.verify.cuts import clock_of, cut
+from flatloop.verify.checker.cuts import clock_of, cut
 from flatloop.verify.phrases import named, ranges_read, written
 from flatloop.verify.verdict import Kind, Verdict
 

@@ -13,7 +13,7 @@ from flatloop.model.analysis.dependencies import equation_of, item_of
 from flatloop.model.ir.expr import TIME, TRUE, ZERO, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, between, conjuncts, gt, implies, variables, where
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Delay, Model, ModelState, Signal
-from flatloop.verify.cuts import Bounds
+from flatloop.verify.checker.cuts import Bounds
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from flatloop.model.files import write_whole
 from flatloop.model.ir.model import Model, fields_of
 from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.simulate import tick_times
-from flatloop.verify.cuts import identifier, unused
+from flatloop.verify.checker.cuts import identifier, unused
 from flatloop.verify.replay import Stimulus
 from flatloop.verify.verdict import Verdict
 from flatloop.verify.verdicts import Verdicts

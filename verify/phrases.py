@@ -11,7 +11,7 @@ from flatloop.model.display import show_instant
 from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
 from flatloop.model.ir.program import TICK
-from flatloop.verify.cuts import Cut
+from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.replay import ReplayResult, Stimulus
 from flatloop.verify.verdict import Counterexample
 

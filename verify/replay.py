@@ -17,7 +17,7 @@ from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.program import FaultCode, Program
 from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.loops import Loop, open_loop
-from flatloop.verify.program_transforms import size_of
+from flatloop.verify.checker.program_transforms import size_of
 
 _WORTH_COMPILING = 2_000_000  # operations in a run
 _LARGEST_CHUNK = 2**16

@@ -11,10 +11,10 @@ from flatloop.model.errors import InputError, Problems
 from flatloop.model.ir.claims import Always, Check, Invisible
 from flatloop.model.ir.model import Model
 from flatloop.verify import phrases
+from flatloop.verify.checker.cuts import clock_of, cut, ports_of
+from flatloop.verify.checker.program_transforms import ticks_back
 from flatloop.verify.claim_text import blank_verdict, names_cut, names_read
-from flatloop.verify.cuts import clock_of, cut, ports_of
 from flatloop.verify.invisibility.check import check_invisible
-from flatloop.verify.program_transforms import ticks_back
 from flatloop.verify.safety.always import (
     check_always,
     check_domain,

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from flatloop.model.display import printable
-from flatloop.model.errors import Position
+from flatloop.model.errors import Position, Problem
 
 Outcome = Literal["proved", "refuted", "unknown"]
 Kind = Literal["always", "invisible", "iss", "range", "domain"]
 Status = Literal["passed", "failed", "unknown", "warning"]
+Subject = Literal["generated step", "differential equation"]
+STEP: Subject = "generated step"
+FLOW: Subject = "differential equation"
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,12 @@ class Verdict:
     warnings: tuple[str, ...] = ()
     is_advisory: bool = False  # if true, a failure is only a warning (domains, unless strict)
     obligations: tuple[Any, ...] = field(default=(), repr=False, compare=False)
+    subject: Subject | None = None  # what a proof is about
+    arithmetic: tuple[str, ...] = ()  # of a proof: "reals", and perhaps "double" and "float32"
+    # Set by a proved `iss` check if β is at most this times |x(0)|, times its exponential decay.
+    overshoot: float | None = None
+    code_runs: str = ""  # the runs of the generated code that did not contradict the proof
+    error: Problem | None = None  # a mistake in the check, because of which it cannot be posed
 
     @property
     def status(self) -> Status:

@@ -8,7 +8,7 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Invisible
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.verify import phrases
-from flatloop.verify.cuts import cut, is_continuous, ports_of
+from flatloop.verify.checker.cuts import cut, is_continuous, ports_of
 from flatloop.verify.invisibility.conserved_quantities import is_conserved
 from flatloop.verify.invisibility.equilibrium import check_at_equilibrium
 from flatloop.verify.invisibility.leaks import LeakSearch

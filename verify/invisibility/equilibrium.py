@@ -26,13 +26,13 @@ from flatloop.model.ir.formulas import (
 )
 from flatloop.model.ir.model import Delay, Model, ModelState
 from flatloop.verify import phrases
-from flatloop.verify.cuts import Cut
+from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.expansion import AT_REST, Expansion
 from flatloop.verify.invisibility.leaks import LeakSearch
 from flatloop.verify.invisibility.self_composition import SelfComposition, in_second_run, is_small
+from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, float_within, steady
 from flatloop.verify.solver.algebra import vanishes
-from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Verdict
 

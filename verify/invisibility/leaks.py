@@ -19,14 +19,15 @@ from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.program import TICK
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
-from flatloop.verify.cuts import Cut, clock_of, restricted
+from flatloop.verify.checker.cuts import Cut, clock_of, restricted
+from flatloop.verify.checker.program_transforms import with_free_stages
 from flatloop.verify.invisibility.self_composition import in_second_run
-from flatloop.verify.program_transforms import with_free_stages, with_watches
+from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, load, pieces, record
 from flatloop.verify.safety.confirmation import RESTING_PARTS, CandidateCounterexample
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample, Hop
+from flatloop.verify.watches import with_watches
 
 _PLAIN = Fraction(1, 1000)  # a relative difference that is clearly not rounding
 

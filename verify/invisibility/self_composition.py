@@ -16,7 +16,7 @@ from flatloop.model.ir.claims import Check, Invisible
 from flatloop.model.ir.expr import Expr, symbol, walk
 from flatloop.model.ir.formulas import any_of, eq, ne, total, variables
 from flatloop.model.ir.model import Delay, Model, ModelState
-from flatloop.verify.cuts import Bounds, clock_of, ports_of
+from flatloop.verify.checker.cuts import Bounds, clock_of, ports_of
 from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves, Moment, moment_of
 from flatloop.verify.solver.algebra import Algebra, vanishes
 from flatloop.verify.solver.prover import LINEAR, QUICK, Prover

@@ -24,8 +24,8 @@ from flatloop.model.ir.model import (
 )
 from flatloop.model.ir.program import Origin, Program
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.verify.cuts import Cut, clock_of, cut
-from flatloop.verify.program_transforms import ticks_back, with_conditions, with_free_stages
+from flatloop.verify.checker.cuts import Cut, clock_of, cut
+from flatloop.verify.checker.program_transforms import ticks_back, with_conditions, with_free_stages
 from flatloop.verify.safety.barrier import barrier_proof
 from flatloop.verify.safety.confirmation import confirm_candidate
 from flatloop.verify.safety.k_induction import FIRST_PLANS, NEXT_PLANS, KInduction

@@ -15,7 +15,7 @@ from flatloop.model.ir.expr import Expr, symbol, walk
 from flatloop.model.ir.formulas import all_of, conjuncts, eq, gt, le, replaced, variables
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.runtime.stiffness import step_warnings
-from flatloop.verify.cuts import clock_of, is_continuous, ports_of, restricted
+from flatloop.verify.checker.cuts import clock_of, is_continuous, ports_of, restricted
 from flatloop.verify.expansion import ANY_TIME, AT_REST, Expansion, Leaves
 from flatloop.verify.solver.prover import THOROUGH, Prover
 

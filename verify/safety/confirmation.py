@@ -9,12 +9,13 @@ from flatloop.model.ir.expr import symbol
 from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.verify import phrases
-from flatloop.verify.cuts import Cut
-from flatloop.verify.program_transforms import CHECK, with_watches
+from flatloop.verify.checker.cuts import Cut
+from flatloop.verify.checker.program_transforms import CHECK
+from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, record
 from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.verdict import Counterexample
+from flatloop.verify.watches import with_watches
 
 # Where in their ranges the unrelated inputs are held. Several places are tried, because those
 # inputs may cause a fault of their own.

@@ -10,7 +10,7 @@ from itertools import islice
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.formulas import all_of, conjuncts
 from flatloop.model.ir.program import TICK
-from flatloop.verify.program_transforms import size_of
+from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.safety.invariant_synthesis import Settled, houdini_invariants
 from flatloop.verify.safety.linear_reachability import linear_bounds
 from flatloop.verify.safety.problem import SafetyProblem

@@ -20,8 +20,8 @@ from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, between, conjuncts
 from flatloop.model.ir.interval import YES, Interval
 from flatloop.runtime.logs.feed import Array
+from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
-from flatloop.verify.program_transforms import size_of
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.prover import Prover
 

@@ -10,8 +10,8 @@ from flatloop.model.ir.expr import TRUE, Expr, symbols_in
 from flatloop.model.ir.formulas import conjuncts
 from flatloop.model.ir.model import Clock
 from flatloop.model.ir.program import Program
-from flatloop.verify.program_transforms import sliced, with_delay_lines_as_state_variables
-from flatloop.verify.unrolling import TickFrame, Unroller
+from flatloop.verify.checker.program_transforms import sliced, with_delay_lines_as_state_variables
+from flatloop.verify.checker.step import TickFrame, Unroller
 
 _LONGEST_DELAY_LINE_UNROLLED = 8
 

@@ -15,13 +15,14 @@ from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import fields_of
 from flatloop.runtime.compiler import find_compiler
 from flatloop.runtime.loops import Loop
-from flatloop.verify.program_transforms import size_of, with_watches
+from flatloop.verify.checker.program_transforms import size_of
+from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, load, pieces
 from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.scenarios import Scenarios, SeedPoint
-from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.solver.prover import Prover
+from flatloop.verify.watches import with_watches
 
 _WORK = 100_000_000  # operations in one simulated run
 _SLOWER_IN_PYTHON = 200

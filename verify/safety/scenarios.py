@@ -13,7 +13,7 @@ from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.program import TICK, Program
 from flatloop.runtime.logs.feed import Array
-from flatloop.verify.program_transforms import size_of
+from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.replay import Stimulus, float_within, steady
 
 SeedPoint = Mapping[str, Fraction]

@@ -17,7 +17,7 @@ from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
-from flatloop.verify.cuts import cut, is_continuous, restricted
+from flatloop.verify.checker.cuts import cut, is_continuous, restricted
 from flatloop.verify.safety.invariant_synthesis import houdini_invariants
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
 from flatloop.verify.safety.problem import Fact, SafetyProblem

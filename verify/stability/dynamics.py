@@ -16,11 +16,15 @@ from flatloop.model.ir.formulas import all_of, conjuncts, variables
 from flatloop.model.ir.model import Clock, Model
 from flatloop.model.ir.program import Program, Role
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.verify.cuts import Bounds, clock_of, cut, is_continuous, ports_of, restricted
+from flatloop.verify.checker.cuts import Bounds, clock_of, cut, is_continuous, ports_of, restricted
+from flatloop.verify.checker.program_transforms import (
+    size_of,
+    sliced,
+    with_delay_lines_as_state_variables,
+)
+from flatloop.verify.checker.step import TickFrame, Unroller
 from flatloop.verify.expansion import ANY_TIME, Expansion, Leaves
-from flatloop.verify.program_transforms import size_of, sliced, with_delay_lines_as_state_variables
 from flatloop.verify.safety.problem import Fact, facts_in
-from flatloop.verify.unrolling import TickFrame, Unroller
 
 _LONGEST_DELAY_LINE = 40
 _MOST_LIFTED = 200_000  # operations in the longest period

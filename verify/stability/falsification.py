@@ -16,8 +16,9 @@ from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
-from flatloop.verify.cuts import is_continuous, restricted
-from flatloop.verify.program_transforms import size_of, with_watches
+from flatloop.verify.checker.cuts import is_continuous, restricted
+from flatloop.verify.checker.program_transforms import size_of
+from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
 from flatloop.verify.safety.confirmation import (
     RESTING_PARTS,
@@ -27,11 +28,11 @@ from flatloop.verify.safety.confirmation import (
 from flatloop.verify.safety.portfolio import Portfolio
 from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.random_simulation import simulated_candidates
-from flatloop.verify.solver.margins import ROUNDING, broken_by
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.dynamics import Dynamics, IssSubject
 from flatloop.verify.stability.instability import Witness, linear_part, settings
 from flatloop.verify.verdict import Counterexample
+from flatloop.verify.watches import with_watches
 
 _PEAK = "check@peak"
 _DIVERGED = 10**30

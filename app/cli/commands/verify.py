@@ -64,7 +64,7 @@ def command(
     """
     from flatloop.model.files import write_whole
     from flatloop.verification import verify
-    from flatloop.verify.cuts import unused
+    from flatloop.verify.checker.cuts import unused
     from flatloop.verify.export import export_obligations
     from flatloop.verify.junit import junit_xml
 

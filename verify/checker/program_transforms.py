@@ -1,4 +1,4 @@
-"""Changes to a scheduled program that let a condition be proved of it, or watched as it runs."""
+"""Changes to a scheduled program that let a condition be proved of it."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, conjuncts, ge, implies, rewritten
-from flatloop.model.ir.model import Clock, ModelOutput
+from flatloop.model.ir.model import Clock
 from flatloop.model.ir.program import TICK, Assign, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import with_exact_jumps
 
 CHECK = "the check"  # what a fault in a watched condition is blamed on
 
 
-def _assign(name: str, expr: Expr, clock: Clock, at: Position) -> Assign:
+def check_statement(name: str, expr: Expr, clock: Clock, at: Position) -> Assign:
     return Assign(name, as_real(expr), Origin(CHECK, "", at, "checks"), clock)
 
 
@@ -38,7 +38,7 @@ def with_conditions(
     def store_previous(expr: Expr) -> Expr:
         if expr.op == "prev" and expr not in earlier:
             name = f"check@prev{len(state_variables)}"
-            statements.append(_assign(f"{name}@next", expr.args[0], clock, at))
+            statements.append(check_statement(f"{name}@next", expr.args[0], clock, at))
             state_variables.append(StateVariable(name, ZERO, symbol(f"{name}@next"), clock))
             earlier[expr] = symbol(name)
         return earlier.get(expr, expr)
@@ -52,13 +52,6 @@ def with_conditions(
     return replace(
         program, statements=tuple(statements), state_variables=tuple(state_variables)
     ), found
-
-
-def with_watches(program: Program, watches: Sequence[tuple[Expr, Clock]], at: Position) -> Program:
-    """Makes `watches` the program's only outputs. Each is 0 while its clock is not due."""
-    added = [_assign(f"check@{i}", expr, clock, at) for i, (expr, clock) in enumerate(watches)]
-    outputs = (ModelOutput(f"watch{i}", item.target, ZERO, at) for i, item in enumerate(added))
-    return replace(program, statements=(*program.statements, *added), outputs=tuple(outputs))
 
 
 def sliced(program: Program, roots: Iterable[Expr]) -> Program:
