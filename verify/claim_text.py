@@ -1,12 +1,20 @@
-"""Puts a check's claim into words, and lists the names that the check reads and cuts."""
+"""Lists a model's goals with their claims in words, and the names that a check reads and cuts."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
+from flatloop.model.analysis.dependencies import equation_of, items_of
+from flatloop.model.analysis.domain import can_fault, domain_of
+from flatloop.model.errors import Problem
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import symbols_in
-from flatloop.model.ir.model import EVERY_TICK, Model
+from flatloop.model.ir.expr import TRUE, symbols_in
+from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.checker.cuts import clock_of, cut
-from flatloop.verify.phrases import named, ranges_read, written
+from flatloop.verify.checker.goals import DomainGoal, RangeGoal
+from flatloop.verify.phrases import named, ranges_read, span, written
 from flatloop.verify.verdict import Kind, Verdict
 
 
@@ -51,6 +59,53 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
         check.description,
         given,
         ranges,
+    )
+
+
+def range_goals(model: Model) -> Iterator[tuple[RangeGoal, Verdict]]:
+    """Yields a goal and its blank verdict for each ranged input of a sub-diagram."""
+    for instance in sorted(model.instances.values(), key=lambda instance: instance.name):
+        for port in (port for port in instance.ranges if port.low or port.high):
+            name, position = model.label(port.name), model.signals[port.name].position
+            given = ranges_read(cut(model, instance.parent), [port.name])
+            claim = f"{name} stays in {span(port)}, the range that {instance.type} asks"
+            blank = Verdict(f"range({name})", "range", "unknown", claim, position)
+            yield RangeGoal(instance, port), replace(blank, assumptions=given, ranges=given)
+
+
+def domain_goals(model: Model, is_advisory: bool) -> Iterator[tuple[DomainGoal, Verdict]]:
+    """Yields a goal and its blank verdict for each signal that can fault."""
+    stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
+    equations = [(name, equation_of(item)) for name, item in items_of(model).items()]
+    equations += [(item.name, item.initial) for item in stored]
+    partial = {model.label(name) for name, equation in equations if can_fault(equation)}
+    seen = set()
+    for statement in schedule(model).statements if partial else ():
+        signal, position = statement.origin.signal, statement.origin.position
+        goal = DomainGoal(signal, statement.clock)
+        if (
+            signal in partial
+            and goal not in seen
+            and (need := domain_of(statement.expr)) is not TRUE
+        ):
+            seen.add(goal)
+            claim = f"{signal} has a value: {written(model, need)}"
+            yield (
+                goal,
+                Verdict(
+                    f"domain({signal})",
+                    "domain",
+                    "unknown",
+                    claim,
+                    position,
+                    is_advisory=is_advisory,
+                ),
+            )
+
+
+def misposed(blank: Verdict, problem: Problem) -> Verdict:
+    return replace(
+        blank, position=problem.position or blank.position, reason=problem.cause, error=problem
     )
 
 

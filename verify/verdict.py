@@ -78,13 +78,21 @@ class Verdict:
     arithmetic: tuple[str, ...] = ()  # of a proof: "reals", and perhaps "double" and "float32"
     # Set by a proved `iss` check if β is at most this times |x(0)|, times its exponential decay.
     overshoot: float | None = None
+    bound: Any = field(default=None, repr=False, compare=False)  # of a proved `iss` check
     code_runs: str = ""  # the runs of the generated code that did not contradict the proof
     error: Problem | None = None  # a mistake in the check, because of which it cannot be posed
 
     @property
+    def is_only_of_the_flow(self) -> bool:
+        """Tells whether a limit is proved of the differential equation, and not of the code."""
+        return (self.kind, self.verdict, self.subject) == ("always", "proved", FLOW)
+
+    @property
     def status(self) -> Status:
+        if self.error:
+            return "failed"
         if self.verdict == self.expect:
-            return "passed"
+            return "warning" if self.is_only_of_the_flow else "passed"
         if self.is_advisory:
             return "warning"
         return "unknown" if self.verdict == "unknown" else "failed"
@@ -95,7 +103,7 @@ class Verdict:
     def to_json(self) -> dict[str, Any]:
         plain = (
             "name", "kind", "verdict", "expect", "status", "claim", "description", "method",
-            "reason", "gain", "decay_rate", "holds_when_retuned",
+            "reason", "gain", "decay_rate", "holds_when_retuned", "subject", "code_runs",
         )  # fmt: skip
         return {key: getattr(self, key) for key in plain} | {
             **_place(self.position),
@@ -107,6 +115,8 @@ class Verdict:
             "counterexample": self.counterexample and _trace(self.counterexample),
             "constant_params": list(self.constant_params),
             "warnings": list(self.warnings),
+            "arithmetic": list(self.arithmetic),
+            "error": self.error and self.error.render(),
         }
 
 
@@ -135,32 +145,41 @@ def verdict_lines(check: Verdict) -> list[str]:
 
 
 def _headline(check: Verdict) -> str:
-    remark = ""
-    if check.status == "warning":
-        remark = " (a warning; it fails under --strict)"
+    remarks = ["of the differential equation only"] * (check.subject == FLOW)
+    if check.error:
+        remarks.append("ERROR: it cannot be posed")
+    elif check.status == "warning":
+        remarks.append("a warning; it fails under --strict")
     elif check.status == "failed":
-        remark = f" (FAILED: expected {check.expect})"
+        remarks.append(f"FAILED: expected {check.expect}")
     elif check.status == "passed" and check.expect == "refuted":
-        remark = " (as expected)"
-    return f"{check.verdict:<8}{check.name}{remark}"
+        remarks.append("as expected")
+    return f"{check.verdict:<8}{check.name}" + (f" ({'; '.join(remarks)})" if remarks else "")
 
 
 def _rows(check: Verdict) -> Iterator[tuple[str, str]]:
     if check.status != "passed":
         yield "at", str(check.position)
-    yield "claim", check.claim
+    if check.claim:
+        yield "claim", check.claim
     if check.assumptions:
         yield "given", "; ".join(check.assumptions)
     for formula in check.formulas:
         yield formula.label, formula.text
     if check.method:
         yield "method", check.method
+    if floats := check.arithmetic[1:]:
+        yield "floats", f"it is also proved in IEEE arithmetic, in {' and in '.join(floats)}"
+    if check.code_runs:
+        yield "code", check.code_runs
     if check.holds_when_retuned:
         yield "tuning", "it also holds if the params are retuned during a run"
     elif check.constant_params:
         yield "tuning", f"proved only while these stay constant: {', '.join(check.constant_params)}"
     if check.reason:
         yield "reason", check.reason
+    if check.error and check.error.hint:
+        yield "hint", check.error.hint
     if check.path:
         hops = (f"{h.signal} ({Path(h.position.file).name}:{h.position.line})" for h in check.path)
         yield "through", ", ".join(hops)

@@ -44,7 +44,22 @@ class Verdicts:
 
     @property
     def exit_code(self) -> int:
-        return {"passed": 0, "failed": 1, "unknown": 3}[self.status]
+        is_misposed = any(check.error for check in self.checks)
+        return 2 if is_misposed else {"passed": 0, "failed": 1, "unknown": 3}[self.status]
+
+    def of_the_code(self) -> Verdicts:
+        """Counts each limit that is proved only of the differential equation as unknown."""
+        reason = (
+            "it is proved of the differential equation only, and the solver's steps can pass a "
+            "limit that the equation keeps; add a lemma, a margin or a clamp"
+        )
+        checks = (
+            replace(check, verdict="unknown", reason=reason, arithmetic=())
+            if check.is_only_of_the_flow
+            else check
+            for check in self.checks
+        )
+        return replace(self, checks=tuple(checks))
 
     def text(self, *, brief: bool = False) -> str:
         """Returns the verdicts as text. With `brief`, a pass without warnings takes one line."""

@@ -22,6 +22,7 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.translation_validation.c_validation import validate_c
 from flatloop.verify.translation_validation.c_values import TranslationError
 from flatloop.verify.translation_validation.pass_validation import PassError, check_passes
+from flatloop.verify.verdict import STEP
 from flatloop.verify.verdicts import Verdicts
 from flatloop.version import __version__
 
@@ -90,7 +91,7 @@ def _invariants(model: Model, verdicts: Verdicts | None) -> list[Expr]:
     proved = {
         verdict.name
         for verdict in verdicts or ()
-        if (verdict.kind, verdict.verdict) == ("always", "proved")
+        if (verdict.kind, verdict.verdict, verdict.subject) == ("always", "proved", STEP)
         and verdict.holds_when_retuned is not False
     }
     return [

@@ -46,6 +46,11 @@ def can_jump(roots: Sequence[Expr], moving: Sequence[Expr]) -> bool:
     return not _continuities(roots, moving) <= {Continuity.SMOOTH, Continuity.CORNER}
 
 
+def is_smooth(roots: Sequence[Expr], moving: Sequence[Expr]) -> bool:
+    """Tells whether the values are analytic in the symbols in `moving`, wherever they exist."""
+    return _continuities(roots, moving) <= {Continuity.SMOOTH}
+
+
 def can_slide(functions: Sequence[Expr], derivatives: Mapping[Expr, Expr]) -> bool:
     """Tells whether `rate_of` may be wrong about these functions along a flow.
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from flatloop.model.analysis.dependencies import Item, cone, item_of
-from flatloop.model.ir.expr import ONE, TIME, Expr, symbol
+from flatloop.model.analysis.dependencies import Item, cone, equation_of, item_of, items_of
+from flatloop.model.errors import InputError
+from flatloop.model.ir.expr import ONE, TIME, Expr, symbol, symbols_in
 from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
@@ -33,6 +34,8 @@ class Cut:
     def with_drift(self, names: Iterable[str]) -> Cut:
         """Makes these cut signals move between ticks too: each becomes its input times 1 + t."""
         signals, names = dict(self.model.signals), tuple(names)
+        if not names:
+            return self
         for name in names:
             signals[name] = replace(signals[name], expr=signals[name].expr * (ONE + TIME))
         return Cut(replace(self.model, signals=signals), self.forced, names)
@@ -68,6 +71,8 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
             signals[name] = Signal(
                 name, symbol(source), item.block, "output", item.clock, solver, item.position
             )
+    if not forced:
+        return Cut(model, {})
     changed = replace(
         model,
         inputs=tuple(inputs),
@@ -76,6 +81,25 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
         delays={n: d for n, d in model.delays.items() if n not in forced},
     )
     return Cut(changed, forced)
+
+
+def require_wires(
+    model: Model, scope: str, names: Sequence[str], watched: Sequence[str] = ()
+) -> None:
+    """Raises InputError if cutting one of `names` would sever no wire within `scope`."""
+    ports, inside = ports_of(model, scope), f"{scope}." * bool(scope)
+    readers = [
+        x for n, x in items_of(model).items() if f"{x.block}.".startswith(inside) and n not in ports
+    ]
+    read = {re.sub(r"\[\d+\]$", "", n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
+    for name in names:
+        if re.sub(r"\[\d+\]$", "", name) not in read:
+            source = model.signals[name].expr if name in model.signals else ONE
+            hint = "Name a signal that a block reads"
+            hint += f", such as {model.show(source)}." if source.op == "symbol" else "."
+            raise InputError(
+                f"nothing reads '{model.label(name)}', so cutting it severs no wire", hint=hint
+            )
 
 
 def leaves_of(model: Model) -> list[str]:

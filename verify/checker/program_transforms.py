@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
-from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, symbol, symbols_in
+from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, conjuncts, ge, implies, rewritten
 from flatloop.model.ir.model import Clock
 from flatloop.model.ir.program import TICK, Assign, Origin, Program, Role, StateVariable
@@ -96,21 +96,12 @@ def with_delay_lines_as_state_variables(program: Program, longest: int) -> Progr
     return replace(program, state_variables=tuple(state_variables), delay_lines=delay_lines)
 
 
-def with_free_stages(program: Program, inputs: Mapping[str, str], cut: Program) -> Program:
-    """Replaces each cut signal of `program` with a separate input at each stage of the solver.
-
-    `cut` is the program with those signals cut, where each has one value for a whole step. `inputs`
-    maps each cut signal to its input in `cut`.
-    """
-    declared, statements = {item.name: item for item in cut.inputs}, []
+def inlined(program: Program, roots: Iterable[Expr]) -> list[Expr]:
+    """Writes expressions in the stored values, inputs and params, as if every clock were due."""
+    values: dict[str, Expr] = {}
     for statement in program.statements:
-        signal, stage = statement.origin.owner, statement.origin.stage
-        if signal in inputs and statement.origin.role is Role.VALUE:
-            name = inputs[signal] + (f"@stage{stage}" if stage > 1 else "")
-            declared[name] = replace(declared[inputs[signal]], name=name)
-            statement = replace(statement, expr=symbol(name))
-        statements.append(statement)
-    return replace(program, inputs=tuple(declared.values()), statements=tuple(statements))
+        values[statement.target] = substitute(statement.expr, values)
+    return [substitute(root, values) for root in roots]
 
 
 def size_of(program: Program) -> int:

@@ -1,4 +1,9 @@
-"""Unrolls a program: writes its ticks as expressions, from the initial state or from any state."""
+"""The first meaning of a diagram: the generated step.
+
+A run starts with every stored value at its initial value. At each tick, the inputs take any values
+in their ranges, the statements whose clocks are due run in order, and then the stored values whose
+clocks are due take their updates. This module writes such ticks as expressions.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count, permutations
 
-from flatloop.model.ir.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import (
     all_of,
     between,
@@ -20,8 +25,8 @@ from flatloop.model.ir.formulas import (
     variables,
     where,
 )
-from flatloop.model.ir.model import Clock
-from flatloop.model.ir.program import TICK, Program
+from flatloop.model.ir.model import Clock, ModelInput
+from flatloop.model.ir.program import TICK, Program, StateVariable
 
 
 @dataclass
@@ -64,11 +69,10 @@ class Unroller:
         self.known: defaultdict[Expr, list[Expr]] = defaultdict(list)
         self.past_frames: list[TickFrame] = []
         self.input_names: dict[Expr, str] = {}
-        self.owners: dict[
-            Expr, str
-        ] = {}  # what each symbol for a stored value or a tick stands for
-        self._labels = count()
-        first = self._params("")
+        self.param_names: dict[Expr, str] = {}
+        self.owners: dict[Expr, str] = {}  # what each symbol for a stored value or time stands for
+        self._labels, self._frames = count(), count()
+        first = self._params("#initial" * retuned)
         self.initial = {store.name: substitute(store.initial, first) for store in program.stores}
 
     def facts_about(self, *exprs: Expr) -> list[Expr]:
@@ -87,10 +91,20 @@ class Unroller:
 
     def _params(self, suffix: str) -> dict[str, Expr]:
         items = self.program.parameters
-        return {p.symbol: self._ranged(p.symbol + suffix, p.low, p.high) for p in items}
+        params = {p.symbol: self._ranged(p.symbol + suffix, p.low, p.high) for p in items}
+        self.param_names |= {made: name for name, made in params.items()}
+        return params
+
+    def new_symbol(self, name: str) -> Expr:
+        return symbol(f"{name}#{next(self._labels)}")
+
+    def any_input(self, item: ModelInput) -> Expr:
+        made = self._ranged(self.new_symbol(item.name).value, item.low, item.high)
+        self.input_names[made] = item.name
+        return made
 
     def any_tick(self, first: int = 0) -> Expr:
-        made = symbol(f"tick#{next(self._labels)}")
+        made = self.new_symbol("@tick")
         whole, self.owners[made] = apply("floor", made), "tick"
         self.known[made] += [ge(made, -(-first // self.stride)), eq(made, whole)]
         return whole * self.stride
@@ -123,11 +137,9 @@ class Unroller:
         `sure` says what is known about the clocks. It is either a clock that is due, or the number
         of a tick at which the same clocks are due.
         """
-        suffix = f"#{next(self._labels)}"
-        values = {TICK.value: tick, **state, **self._params(suffix * self.retuned)}
-        for item in self.program.inputs:
-            values[item.name] = self._ranged(item.name + suffix, item.low, item.high)
-            self.input_names[values[item.name]] = item.name
+        index = next(self._frames) * self.retuned
+        values = {TICK.value: tick, **state, **self._params(f"#{index}" if index else "")}
+        values |= {item.name: self.any_input(item) for item in self.program.inputs}
         frame = TickFrame(tick, self._due(tick, sure), values)
 
         def chosen(clock: Clock, fresh: Expr, idle: Expr) -> Expr:
@@ -160,15 +172,17 @@ class Unroller:
 
     def any_state(self) -> dict[str, Expr]:
         """Returns a new symbol for each stored value, limited only by the invariants."""
-        suffix = f"#{next(self._labels)}"
-        state = {store.name: symbol(store.name + suffix) for store in self.program.stores}
+        state = {store.name: self.new_symbol(store.name) for store in self.program.stores}
         self.owners |= {state[store.name]: store.owner for store in self.program.stores}
+        params = {item.symbol for item in self.program.parameters}
         for invariant in self.invariants:
-            fact = substitute(invariant, state)
-            for name in variables(invariant):
-                if name.value in state:
-                    self.known[state[name.value]].append(fact)
+            read = [name for name in symbols_in(invariant) if name not in params]
+            for name in read if set(read) <= state.keys() else ():
+                self.known[state[name]].append(substitute(invariant, state))
         return state
+
+    def is_traced(self, store: StateVariable) -> bool:
+        return True
 
     def state_before(self, tick: Expr, depth: int) -> dict[str, Expr]:
         """Returns any state before `tick`, with held and delayed values traced to their source.
@@ -178,7 +192,8 @@ class Unroller:
         """
         state = self.any_state() | self._delay_line_outputs(tick, depth)
         for clock in self.clocks if depth else ():
-            names = [store.name for store in self.program.state_variables if store.clock == clock]
+            stores = filter(self.is_traced, self.program.state_variables)
+            names = [store.name for store in stores if store.clock == clock]
             if names and not clock.covers(Clock(self.stride)):
                 turns = apply("floor", (tick - (clock.offset + 1)) / clock.period)
                 then = turns * clock.period + clock.offset

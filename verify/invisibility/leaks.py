@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import compress
-from typing import Any
 
 import networkx
 import numpy as np
 
 from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
 from flatloop.model.ir.claims import Check, Invisible
-from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
-from flatloop.model.ir.formulas import all_of, eq
-from flatloop.model.ir.model import EVERY_TICK, Model
-from flatloop.model.ir.program import TICK
+from flatloop.model.ir.expr import symbol, symbols_in
+from flatloop.model.ir.formulas import all_of
+from flatloop.model.ir.model import EVERY_TICK
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut, clock_of, restricted
-from flatloop.verify.checker.program_transforms import with_free_stages
-from flatloop.verify.invisibility.self_composition import in_second_run
+from flatloop.verify.checker.relation import TwoRunProblem
+from flatloop.verify.checker.safety import SafetyProblem
+from flatloop.verify.checker.system import in_second_run, two_runs
 from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, load, pieces, record
 from flatloop.verify.safety.confirmation import RESTING_PARTS, CandidateCounterexample
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.verdict import Counterexample, Hop
 from flatloop.verify.watches import with_watches
 
@@ -42,64 +40,10 @@ class LeakSearch:
         self.clock = clock_of(cut.model, check.scope)
         self.path: tuple[Hop, ...] = ()
 
-    def second_copy(self, expr: Expr) -> Expr:
-        return substitute(expr, {name: symbol(in_second_run(name)) for name in self.reached})
-
-    def self_composed(self, model: Model) -> Model:
-        def both(items: Mapping[str, Any], attribute: str) -> dict[str, Any]:
-            copies = {
-                in_second_run(name): replace(
-                    item,
-                    name=in_second_run(name),
-                    **{attribute: self.second_copy(equation_of(item))},
-                )
-                for name, item in items.items()
-                if name in self.reached
-            }
-            return {**items, **copies}
-
-        inputs = (
-            replace(i, name=in_second_run(i.name)) for i in model.inputs if i.name in self.reached
-        )
-        return replace(
-            model,
-            inputs=(*model.inputs, *inputs),
-            signals=both(model.signals, "expr"),
-            states=both(model.states, "update"),
-            delays=both(model.delays, "source"),
-        )
-
-    def problems(self) -> tuple[SafetyProblem, SafetyProblem]:
-        """Returns two safety problems, each of which claims that both runs agree.
-
-        The first is for replay: a cut signal has one value in a step, as in the generated code. The
-        second is for proofs: a cut signal is free at each stage of the solver.
-        """
-        program, check = schedule(self.self_composed(self.model)), self.check
-        claim = all_of(eq(symbol(name), self.second_copy(symbol(name))) for name in self.claim.to)
-        assumed = all_of([*check.assumptions, *map(self.second_copy, check.assumptions)])
-        problem = SafetyProblem(program, claim, self.clock, check.position, assumed)
-        forced = {n: source for n, source in self.cut.forced.items() if n in self.model.signals}
-        forced |= {
-            in_second_run(n): in_second_run(source)
-            for n, source in forced.items()
-            if n in self.reached
-        }
-        both = self.self_composed(self.model)
-        # A signal that reads time is scheduled at every stage.
-        moving = {n: replace(s, expr=TIME) if n in forced else s for n, s in both.signals.items()}
-        staged = with_free_stages(schedule(replace(both, signals=moving)), forced, program)
-        return problem, replace(problem, program=staged)
-
-    def seed_point(self, values: Mapping[str, Fraction]) -> dict[str, Fraction]:
-        """Renames values from the model's signals to the inputs that replace those signals."""
-        named = {self.cut.input_of(n): x for n, x in values.items()}
-        named |= {
-            in_second_run(s): values[in_second_run(n)]
-            for n, s in self.cut.forced.items()
-            if in_second_run(n) in values
-        }
-        return named | {TICK.value: values.get(TIME.value, Fraction(0)) / self.model.step}
+    def problem(self, posed: TwoRunProblem) -> SafetyProblem:
+        """Returns the claim for both runs as they can be replayed, with a cut held for a step."""
+        both, _ = two_runs(replace(self.cut, model=self.model), self.claim.of)
+        return posed.posed_for(schedule(both.model))
 
     def confirm_candidate(self, candidate: CandidateCounterexample) -> Counterexample | None:
         fed = candidate.run.inputs

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from flatloop.model.analysis.dependencies import cone, downstream, equation_of, item_of
+from flatloop.model.analysis.dependencies import cone, equation_of, item_of
 from flatloop.model.analysis.derivatives import can_jump, rate_of
 from flatloop.model.ir.expr import ONE, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import variables
 from flatloop.model.ir.model import Model, ModelState, Signal
-from flatloop.verify.expansion import ANY_TIME, moment_of
-from flatloop.verify.invisibility.self_composition import SelfComposition
+from flatloop.model.ir.program import Role
+from flatloop.verify.checker.cuts import Cut
+from flatloop.verify.checker.relation import RelatedRuns
+from flatloop.verify.checker.system import in_second_run
 from flatloop.verify.phrases import named
 from flatloop.verify.verdict import Formula
 
@@ -18,25 +20,31 @@ _LARGEST_EQUATION = 200
 _LARGEST_SIDE = 8
 
 
-def input_matrix(pair: SelfComposition) -> tuple[Formula, ...]:
+def input_matrix(runs: RelatedRuns) -> tuple[Formula, ...]:
     """Returns the formulas for a block that is affine in the signals that differ, if any is."""
-    model = pair.model
-    reached = downstream(model, pair.claim.of) - set(pair.claim.given)
-    read = [n for n in cone(model, pair.claim.to, pair.free) if n in reached and n not in pair.free]
+    model, reached = runs.problem.cut.model, runs.problem.reached
+    read = [
+        n
+        for n in cone(model, runs.problem.claim.to)
+        if n in reached and n not in runs.problem.cut.forced
+    ]
+    moved = {name for direction in runs.relation.directions for name in direction}
+    apart = {
+        store.owner for store in runs.copies if store.name in moved and store.role is Role.STORED
+    }
 
     def differs(name: str) -> bool:
-        values = (run.value(name, ANY_TIME) for run in (pair.first, pair.second))
-        return name in reached and not pair.is_identity(*values)
+        if name not in model.signals or name not in runs.written or name not in reached:
+            return name in apart or (name in reached and item_of(model, name) is None)
+        values = runs.signal_frame(name).values
+        return values[name] is not values[in_second_run(name)]
 
     rows: dict[str, dict[str, Expr]] = {}
     for item in (item_of(model, name) for name in read[::-1]):
         if isinstance(item, ModelState | Signal) and len(rows) < _LARGEST_SIDE:
-            moment = moment_of(item) if isinstance(item, ModelState) else ANY_TIME
-            sides = (run.of(equation_of(item), moment) for run in (pair.first, pair.second))
-            equation = _within_block(pair, item)
+            equation = _within_block(runs.problem.cut, item)
             reads = symbols_in(equation) if equation.size < _LARGEST_EQUATION else []
-            is_meeting = len(reached.intersection(reads)) > 1 and pair.is_identity(*sides)
-            if is_meeting and sum(map(differs, reads)) > 1:
+            if not differs(item.name) and sum(map(differs, reads)) > 1:
                 rows.setdefault(item.block, {})[item.name] = equation
     for equations in rows.values():
         states = {name: equation for name, equation in equations.items() if name in model.states}
@@ -47,15 +55,15 @@ def input_matrix(pair: SelfComposition) -> tuple[Formula, ...]:
     return ()
 
 
-def _within_block(pair: SelfComposition, item: ModelState | Signal) -> Expr:
+def _within_block(cut: Cut, item: ModelState | Signal) -> Expr:
     """Returns the item's equation in terms of its block's ports."""
     equation = equation_of(item)
     for _ in range(8):
-        inner = (pair.model.signals.get(name) for name in symbols_in(equation))
+        inner = (cut.model.signals.get(name) for name in symbols_in(equation))
         opened = {
             s.name: s.expr
             for s in inner
-            if s and s.block == item.block and s.role != "port" and s.name not in pair.free
+            if s and s.block == item.block and s.role != "port" and s.name not in cut.forced
         }
         equation = substitute(equation, opened) if equation.size < _LARGEST_EQUATION else equation
     return equation

@@ -11,11 +11,11 @@ from flatloop.model.analysis.domain import domain_of
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, symbol
 from flatloop.model.ir.formulas import all_of, any_of, between, negated, variables
 from flatloop.verify.checker.program_transforms import size_of
+from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.checker.step import TickFrame
 from flatloop.verify.margins import broken_by
 from flatloop.verify.replay import Stimulus, float_within, trial_value
 from flatloop.verify.safety.confirmation import CandidateCounterexample
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.solver.prover import QUICK, Prover, holds_at
 
 _MARGINS = (Fraction(1, 50), Fraction(1, 10**4), Fraction(1, 10**7))

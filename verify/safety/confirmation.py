@@ -11,9 +11,9 @@ from flatloop.model.ir.model import EVERY_TICK
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.checker.program_transforms import CHECK
+from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, record
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 

@@ -7,7 +7,7 @@ remaining guesses are inductive together.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import permutations
@@ -16,15 +16,15 @@ from flatloop.model.analysis.affine import exact_forms
 from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose, range_of, ranges_under
-from flatloop.model.ir.expr import ONE, Expr, apply, substitute, symbol, walk
-from flatloop.model.ir.formulas import eq, le, variables
+from flatloop.model.ir.expr import ONE, Expr, apply, symbol, walk
+from flatloop.model.ir.formulas import eq, le
 from flatloop.model.ir.interval import ANYTHING, INF, YES, End, Interval, outwards
 from flatloop.model.ir.operators import COMPARISONS
-from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.prover import LINEAR, QUICK, Obligation, Prover
+from flatloop.verify.checker.safety import InvariantObligations, SafetyProblem
+from flatloop.verify.solver.prover import LINEAR, QUICK, Prover
 from flatloop.verify.solver.strategy import products_in
 
-Settled = dict[tuple[Expr, ...], Obligation | None]  # the proof, if any, of each goal and its facts
+Failed = set[tuple[Expr, ...]]  # each goal that was not proved, with its facts
 _ROUND_NUMBERS = [Fraction(n) for n in (0, 1, 10, 100, 10**4, 10**6)]
 _MOST_THRESHOLDS, _MOST_COMPUTED_BOUNDS, _MOST_PAIRED, _MOST_PARAM_TERMS = 10, 8, 5, 4
 _MOST_TRIES = 32
@@ -46,14 +46,19 @@ class _Bound:
 
 
 def houdini_invariants(
-    problem: SafetyProblem, prover: Prover, retuned: bool, only_near: bool, settled: Settled
+    problem: SafetyProblem,
+    prover: Prover,
+    retuned: bool,
+    only_near: bool,
+    failed: Failed,
+    left_out: Collection[str] = (),
 ) -> list[Expr]:
     """Returns conditions on the state that hold before every tick.
 
-    A condition on a delay line holds for every value in it. With `only_near`, the search covers
-    only the state variables that the claim depends on other than through a clamp.
+    With `only_near`, the search covers only the state variables that the claim depends on other
+    than through a clamp. It never covers those whose owner is `left_out`.
     """
-    return _Houdini(problem, prover, retuned, only_near, settled).invariants()
+    return _Houdini(problem, prover, retuned, only_near, failed, left_out).invariants()
 
 
 class _Houdini:
@@ -63,26 +68,21 @@ class _Houdini:
         prover: Prover,
         retuned: bool,
         only_near: bool,
-        settled: Settled,
+        failed: Failed,
+        left_out: Collection[str],
     ) -> None:
-        self.prover, self.unroller = prover, problem.unroller()
-        self.stores = {store.name: store for store in self.unroller.program.stores}
-        tick, state = self.unroller.any_tick(), {name: symbol(name) for name in self.stores}
-        self.frames = {
-            clock: self.unroller.frame(tick, state, clock)
-            for clock in sorted({store.clock for store in self.stores.values()})
+        self.prover, self.failed = prover, failed
+        self.obligations = asked = InvariantObligations(problem, retuned)
+        self.unroller, self.stores = asked.unroller, asked.stores
+        self.updates = {
+            n: x for n, x in asked.updates.items() if self.stores[n].owner not in left_out
         }
-        self.given = {c: problem.given(frame, retuned) for c, frame in self.frames.items()}
-        self.updates = {n: self.frames[s.clock].of(s.update) for n, s in self.stores.items()}
-        self.claim = next((frame.of(problem.claim) for frame in self.frames.values()), ONE)
+        self.claim = next((frame.of(problem.claim) for frame in asked.frames.values()), ONE)
         if only_near:
             self.updates = {name: self.updates[name] for name in self.near()}
         self.bounds = [bound for name in self.updates for bound in self.first_bounds(name)]
-        self.guesses = [
-            guess for guess in self.other_guesses(retuned) if self.holds_initially(guess)
-        ]
-        self.settled = settled
-        self.steps: list[Obligation] = []
+        guesses = self.other_guesses(retuned)
+        self.guesses = [x for x in guesses if prover.discharges(asked.initially(x), LINEAR)]
 
     def near(self) -> list[str]:
         def reads(expr: Expr) -> tuple[Expr, ...]:
@@ -129,50 +129,34 @@ class _Houdini:
                 terms.update(dict.fromkeys(arg for arg in parts if not arg.is_constant))
         return list(terms)[:_MOST_PARAM_TERMS]
 
-    def holds_initially(self, guess: Expr) -> bool:
-        goal = substitute(guess, self.unroller.initial)
-        facts = self.unroller.facts_about(goal)
-        return self.prover.proves("an invariant holds at first", facts, goal, LINEAR)
-
     def current(self) -> list[Expr]:
         return [bound.condition() for bound in self.bounds if bound.limit < INF] + self.guesses
 
     def invariants(self) -> list[Expr]:
         while True:
-            before, self.steps = self.current(), []
+            before = self.current()
             for bound in self.bounds:
                 while bound.limit < INF and not self.is_inductive(bound.condition()):
                     self.weaken(bound)
             self.guesses = [guess for guess in self.guesses if self.is_inductive(guess)]
             if self.current() == before:
-                self.prover.obligations += self.steps
                 return before
 
-    def facts(self, goal: Expr, name: str) -> list[Expr]:
-        given = self.given[self.stores[name].clock]
-        read = {symbol(name), *variables(goal, *given)}
-        near = [fact for fact in self.current() if not read.isdisjoint(variables(fact))]
-        return [*near, *given, *self.unroller.facts_about(goal, *given, *near)]
-
     def is_inductive(self, guess: Expr) -> bool:
-        """Tells whether each tick that writes the guess's state keeps it, given all the guesses."""
-        names = [item.value for item in variables(guess) if item.value in self.stores]
-        for name in {self.stores[name].clock: name for name in names}.values():
-            frame = self.frames[self.stores[name].clock]
-            goal = substitute(guess, frame.after | {name: self.updates[name]})
-            if (key := (goal, *self.facts(goal, name))) not in self.settled:
-                effort = QUICK if len(products_in(elementary(goal))) <= 8 else LINEAR
-                is_proved = self.prover.proves("an invariant is kept", key[1:], goal, effort)
-                self.settled[key] = self.prover.obligations.pop() if is_proved else None
-            if (step := self.settled[key]) is None:
+        for step in self.obligations.kept(guess, self.current()):
+            key = (step.goal, *step.given)
+            effort = QUICK if len(products_in(elementary(step.goal))) <= 8 else LINEAR
+            if key in self.failed or not self.prover.discharges(step, effort):
+                self.failed.add(key)
                 return False
-            self.steps.append(step)
         return True
 
     def weaken(self, bound: _Bound) -> None:
         """Raises the bound's limit to the next value that is worth trying."""
         state, (update,) = symbol(bound.name), elementary(self.updates[bound.name] * bound.sign)
-        known = ranges_under(elementary(*self.facts(update, bound.name)))
+        known = ranges_under(
+            elementary(*self.obligations.facts(update, bound.name, self.current()))
+        )
         free = {expr: span for expr, span in known.items() if expr.op == "symbol"}
         ranges = enclose([update], free | {state: ANYTHING})
         # Two limits are computed: the most that the update can be for any state, and the fixed

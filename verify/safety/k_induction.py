@@ -1,23 +1,24 @@
-"""k-induction over the generated step."""
+"""Searches for a proof by k-induction over the generated step."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import islice
 
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.formulas import all_of, conjuncts
 from flatloop.model.ir.program import TICK
+from flatloop.verify.checker.certificates import Induction, LyapunovMatrix, RefusedError
+from flatloop.verify.checker.linear_reachability import linear_bounds, linear_part
 from flatloop.verify.checker.program_transforms import size_of
-from flatloop.verify.safety.invariant_synthesis import Settled, houdini_invariants
-from flatloop.verify.safety.linear_reachability import linear_bounds
-from flatloop.verify.safety.problem import SafetyProblem
+from flatloop.verify.checker.safety import SafetyProblem, base_case, inductive_step, lead_of
+from flatloop.verify.findings import all_hold
+from flatloop.verify.lyapunov_equation import lyapunov_matrix
+from flatloop.verify.safety.invariant_synthesis import Failed, houdini_invariants
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
 
 NONE, NEAR, ALL = range(3)  # invariants are sought for no, nearby or all state variables
-_MOST_PARTS = 24
 _LONGEST_BASE = 200
 _MOST_UNROLLED = 20_000  # operations in all the frames of one step
 
@@ -59,16 +60,30 @@ LAST_PLANS = (
 
 
 class KInduction:
-    def __init__(self, problem: SafetyProblem, prover: Prover, retuned: bool = False) -> None:
-        self.problem, self.prover, self.retuned = problem, prover, retuned
+    def __init__(
+        self,
+        problem: SafetyProblem,
+        prover: Prover,
+        retuned: bool = False,
+        lemmas: Sequence[Expr] = (),
+    ) -> None:
+        self.written, self.lemmas, self.prover, self.retuned = (
+            problem,
+            tuple(lemmas),
+            prover,
+            retuned,
+        )
+        self.problem = problem = problem.with_lemmas(lemmas)
+        self.matrix: LyapunovMatrix | None = None
+        self.bounds: list[Expr] = []  # what follows from that matrix
         self.invariants: dict[int, list[Expr]] = {NONE: []}
         self.is_out_of_depth = False  # if one step is too hard for the solver, more are too
-        self.settled: Settled = {}
+        self.failed: Failed = set()
         self.tried: set[InductionPlan] = set()
         # The inputs and params at which an inductive step failed. They are worth simulating.
         self.seed_points: list[Mapping[str, Fraction]] = []
         plain = problem.unroller()
-        self.cone = plain.program
+        self.cone, self.stride = plain.program, plain.stride
         self.has_holds = bool(self.cone.delay_lines) or any(
             (store.clock.period, store.clock.offset) != (plain.stride, 0)
             for store in self.cone.state_variables
@@ -92,64 +107,42 @@ class KInduction:
             return InductionPlan(0, effort=plan.effort)
         return plan if self.has_holds else replace(plan, depth=0)
 
+    def certificate(self, plan: InductionPlan) -> Induction:
+        invariants = tuple(self.found_invariants(plan.invariants))
+        matrix = self.matrix if plan.invariants == ALL else None
+        return Induction(plan.k, plan.depth, self.lemmas, invariants, matrix, self.retuned)
+
     def found_invariants(self, reach: int) -> list[Expr]:
         if reach not in self.invariants:
             found = self.invariants[reach] = list(self.invariants.get(reach - 1, ()))
             with self.prover.share(0.6):
-                found += houdini_invariants(
-                    self.problem, self.prover, self.retuned, reach == NEAR, self.settled
+                more = houdini_invariants(
+                    self.problem, self.prover, self.retuned, reach == NEAR, self.failed
                 )
-                if reach == ALL:
-                    found += linear_bounds(self.problem, found, self.prover)
+                found[:] = dict.fromkeys(more if set(found) <= set(more) else found + more)
+                if reach == ALL and len(self.cone.state_variables) > 1:
+                    self.find_linear_bounds(found)
         return self.invariants[reach]
 
+    def find_linear_bounds(self, invariants: Sequence[Expr]) -> None:
+        with suppress(RefusedError):
+            part = linear_part(self.problem, invariants, self.retuned, self.prover.time_left)
+            if matrix := lyapunov_matrix(part.phases[-1][0], is_flow=False):
+                self.bounds, self.matrix = linear_bounds(part, matrix), matrix
+
     def works(self, plan: InductionPlan) -> bool:
-        invariants = self.found_invariants(plan.invariants)
-        kept = len(self.prover.obligations)
-        if self.inductive_step(plan, invariants) and self.base_case(plan):
-            return True
-        del self.prover.obligations[kept:]
-        return False
-
-    def lead(self, plan: InductionPlan) -> int:
-        """Returns the earliest tick for the inductive step, so that `prev` has a tick to read."""
-        ticks = self.problem.looks_back * self.problem.clock.period if plan.k else 0
-        return ticks + self.problem.clock.offset if ticks else 0
-
-    def inductive_step(self, plan: InductionPlan, invariants: Sequence[Expr]) -> bool:
-        problem, unroller = self.problem, self.problem.unroller(self.retuned, invariants)
-        *earlier, last = unroller.chain(plan.k + 1, plan.depth, self.lead(plan))
-        earlier += unroller.past_frames
-        given = [fact for f in (*earlier, last) for fact in problem.given(f, self.retuned)]
-        given += [frame.holds(problem.claim, problem.clock) for frame in earlier]
-        parts = conjuncts(problem.claim)
-        for part in parts if len(parts) <= _MOST_PARTS else [problem.claim]:
-            goal = last.holds(part, problem.clock)
-            facts = [*given, *unroller.facts_about(goal, *given)]
-            title = f"the claim at a tick, from the {plan.k} before" if plan.k else "the claim"
-            if not self.prover.proves(title, facts, goal, plan.effort):
+        if plan.k + lead_of(self.problem, plan.k) / self.stride > _LONGEST_BASE:
+            return False
+        proof = self.certificate(plan)
+        known = [*proof.invariants, *(self.bounds if proof.linear else ())]
+        for obligation, frames in inductive_step(self.problem, proof, known):
+            if not self.prover.discharges(obligation, plan.effort):
                 values = self.prover.last.values
-                for frame in (last, *earlier[: plan.k][-1:]):
-                    seed_point = {
-                        name: values[e] for name, e in frame.values.items() if e in values
-                    }
-                    self.seed_points.append(seed_point | {TICK.value: value_at(last.tick, values)})
+                tick = {TICK.value: value_at(frames[-1].tick, values)}
+                for frame in frames[:-3:-1]:
+                    self.seed_points.append(
+                        {n: values[e] for n, e in frame.values.items() if e in values} | tick
+                    )
                 self.is_out_of_depth |= plan.k > 0 and self.prover.last.status == "unknown"
                 return False
-            given.append(goal)
-        return True
-
-    def base_case(self, plan: InductionPlan) -> bool:
-        problem, unroller = self.problem, self.problem.unroller(self.retuned)
-        length = plan.k + -(-self.lead(plan) // unroller.stride)
-        if length > _LONGEST_BASE:
-            return False
-        given: list[Expr] = []
-        for index, frame in enumerate(islice(unroller.from_start(), length)):
-            given += problem.given(frame, self.retuned)
-            goal = frame.holds(problem.claim, problem.clock)
-            facts = [all_of(given), *unroller.facts_about(goal, *given)]
-            title = f"the claim at tick {index * unroller.stride}"
-            if not self.prover.proves(title, facts, goal, plan.effort):
-                return False
-        return True
+        return all_hold(lambda: base_case(self.problem, proof), self.prover, plan.effort)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TRUE, Expr
-from flatloop.model.ir.formulas import all_of
+from flatloop.verify.checker.safety import SafetyProblem
+from flatloop.verify.findings import Finding
 from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.bmc import BoundedModelChecker
 from flatloop.verify.safety.confirmation import CandidateCounterexample
@@ -19,7 +20,6 @@ from flatloop.verify.safety.k_induction import (
     InductionPlan,
     KInduction,
 )
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.random_simulation import simulated_candidates
 from flatloop.verify.safety.scenarios import SeedPoint
 from flatloop.verify.solver.prover import LINEAR, THOROUGH, Prover
@@ -30,15 +30,6 @@ Replay = Callable[[CandidateCounterexample], Counterexample | None]
 UNSURE_OF_ASSUMPTIONS = "the solver could not tell whether anything satisfies the assumptions"
 _FIRST_FRAMES = 4
 _MOST_REPLAYS = 8
-
-
-@dataclass(frozen=True)
-class Decision:
-    method: str = ""  # empty unless there is a proof
-    holds_when_retuned: bool | None = None
-    counterexample: Counterexample | None = None
-    reason: str = ""
-    warnings: tuple[str, ...] = ()
 
 
 class Portfolio:
@@ -61,12 +52,13 @@ class Portfolio:
         self.first_runs: Iterable[Stimulus] = ()
         self.unconfirmed, self.has_simulated = 0, False
 
-    def decide(self, lemmas: Sequence[Expr] = (), last_resort: Callable[[], str] = str) -> Decision:
+    def decide(self, last_resort: Callable[[], Finding | None] = lambda: None) -> Finding:
         """Runs the stages in turn until one of them decides the problem.
 
-        `last_resort` tries another kind of proof, and returns its method or "".
+        `last_resort` tries another kind of proof.
         """
-        stages: list[Callable[[], Decision | None]] = [
+        lemmas = self.induction.problem.lemmas
+        stages: list[Callable[[], Finding | None]] = [
             lambda: self.proof(self.induction, FIRST_PLANS),
             self.shallow_search,
             lambda: self.proof_with(lemmas),
@@ -81,11 +73,11 @@ class Portfolio:
             with self.prover.share(0.5):
                 if decision := stage():
                     return decision
-        return Decision(reason=self.reason(bool(lemmas)))
+        return Finding(reason=self.reason(bool(lemmas)))
 
     def refute(
         self, seed_points: Sequence[SeedPoint] = (), first: Iterable[Stimulus] = ()
-    ) -> Decision | None:
+    ) -> Finding | None:
         """Looks only for a counterexample."""
         self.induction.seed_points += seed_points
         self.first_runs = first
@@ -99,13 +91,13 @@ class Portfolio:
                     return decision
         return None
 
-    def shallow_search(self) -> Decision | None:
+    def shallow_search(self) -> Finding | None:
         """Searches the first few ticks. If they are hard for the solver, it simulates first."""
         exprs = [statement.expr for statement in self.induction.cone.statements]
         found = self.simulation() if is_hard(exprs) else None
         return found or self.refutation(self.search.candidates(_FIRST_FRAMES))
 
-    def simulation(self) -> Decision | None:
+    def simulation(self) -> Finding | None:
         seed_points = self.induction.seed_points
         if self.has_simulated:
             return None
@@ -115,51 +107,41 @@ class Portfolio:
         self.has_simulated = True
         return found
 
-    def other_proof(self, attempt: Callable[[], str]) -> Decision | None:
-        if self.unconfirmed or not self.has_simulated or not (method := attempt()):
-            return None
-        return Decision(method, False if self.induction.cone.parameters else None)
+    def other_proof(self, attempt: Callable[[], Finding | None]) -> Finding | None:
+        return attempt() if self.has_simulated and not self.unconfirmed else None
 
-    def thorough_search(self) -> Decision | None:
+    def thorough_search(self) -> Finding | None:
         return self.refutation(
             BoundedModelChecker(self.problem, self.prover).candidates(2, THOROUGH)
         )
 
-    def proof(self, induction: KInduction, plans: Sequence[InductionPlan]) -> Decision | None:
+    def proof(self, induction: KInduction, plans: Sequence[InductionPlan]) -> Finding | None:
+        """Looks for a proof, and then for one that also covers retuning."""
         if (plan := induction.first_that_works(plans)) is None:
             return None
-        return Decision(plan.method(), self.survives_retuning(induction, plan))
+        if induction.cone.parameters:
+            spare = self.prover.renewed(0.25)
+            with spare.share(1):
+                again = KInduction(induction.written, spare, True, induction.lemmas)
+                wider = replace(plan, invariants=max(plan.invariants, NEAR))
+                if better := again.first_that_works([plan, wider]):
+                    induction, plan = again, better
+        return Finding(induction.certificate(plan), plan.method())
 
-    def proof_with(self, lemmas: Sequence[Expr]) -> Decision | None:
-        """Proves the claim together with the lemmas, so that no lemma is taken on trust."""
-        problem = self.induction.problem
+    def proof_with(self, lemmas: Sequence[Expr]) -> Finding | None:
+        """Proves the claim together with the lemmas, or with all but one of them."""
         others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
         for chosen in filter(None, [lemmas, *others]):
-            stronger = replace(problem, claim=all_of([*chosen, problem.claim]))
-            if found := self.proof(KInduction(stronger, self.prover), FIRST_PLANS + NEXT_PLANS):
+            stronger = KInduction(self.induction.problem, self.prover, lemmas=chosen)
+            if found := self.proof(stronger, FIRST_PLANS + NEXT_PLANS):
                 unused = () if chosen is lemmas else ("a lemma was not proved, and was left out",)
                 return replace(found, method=f"{found.method}, and the lemmas", warnings=unused)
         return None
 
-    def survives_retuning(self, induction: KInduction, plan: InductionPlan) -> bool | None:
-        if not induction.cone.parameters:
-            return None
-        needs_no_past = plan.k == plan.depth == 0 and not plan.invariants
-        if needs_no_past and all(fact.holds_when_retuned for fact in induction.problem.facts):
-            return True
-        spare = Prover(self.prover.seconds / 4)
-        with spare.share(1):
-            again = KInduction(induction.problem, spare, retuned=True)
-            return (
-                again.first_that_works([plan, replace(plan, invariants=max(plan.invariants, NEAR))])
-                is not None
-            )
-        return False
-
-    def refutation(self, candidates: Iterable[CandidateCounterexample]) -> Decision | None:
+    def refutation(self, candidates: Iterable[CandidateCounterexample]) -> Finding | None:
         for _, candidate in zip(range(_MOST_REPLAYS), candidates, strict=False):
             if found := self.replay(candidate):
-                return Decision(counterexample=found)
+                return Finding(counterexample=found)
             self.unconfirmed += candidate.is_exact
         return None
 

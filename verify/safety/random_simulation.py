@@ -16,10 +16,10 @@ from flatloop.model.ir.model import fields_of
 from flatloop.runtime.compiler import find_compiler
 from flatloop.runtime.loops import Loop
 from flatloop.verify.checker.program_transforms import size_of
+from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, load, pieces
 from flatloop.verify.safety.confirmation import CandidateCounterexample
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.scenarios import Scenarios, SeedPoint
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.watches import with_watches

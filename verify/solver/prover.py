@@ -38,22 +38,24 @@ class OutOfTimeError(Exception):
 
 @dataclass(frozen=True)
 class Obligation:
-    """One step of a proof: a set of facts that cannot all hold."""
+    """One step of a proof: `goal` must follow from `given`."""
 
     title: str
-    facts: tuple[Expr, ...]
+    given: Sequence[Expr]
+    goal: Expr
+    is_identity: bool = False  # exact algebra has already shown the goal, so no solver is needed
     solved: str = ""  # the script that z3 was given, if it was needed
 
     def smtlib(self) -> str:
         script = self.solved
         if not script:
-            facts = elementary(*self.facts)
+            facts = elementary(negated(self.goal), *self.given)
             ranges = ranges_under(facts)
             if any(ranges[fact] == NO for fact in facts):
                 script = Encoding(facts, ranges, abstracted=interval_only_nodes(facts)).script()
             else:
                 script = Encoding(facts, ranges, products_in(facts)).script()
-        title = " ".join(self.title.split())
+        title = " ".join(self.title.split()) + ", by exact algebra" * self.is_identity
         return f"; {title}\n(set-info :status unsat)\n{script}(check-sat)\n"
 
 
@@ -68,13 +70,19 @@ class Answer:
 
 
 class Prover:
-    """Answers one check's queries within its time limit, and keeps its proof obligations."""
+    """Answers one check's queries within its time limit, and remembers what it has proved."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds, self.deadline = seconds, processor_time() + seconds
-        self.obligations: list[Obligation] = []
+        self.proved: dict[tuple[Expr, ...], Answer] = {}
         self.last = Answer("unknown")
         self.was_hurried = False
+
+    def renewed(self, part: float = 1) -> Prover:
+        """Returns a prover that knows what this one has proved, with a new part of its limit."""
+        prover = Prover(self.seconds * part)
+        prover.proved = self.proved
+        return prover
 
     def time_left(self) -> float:
         """Returns the seconds that are left, or raises OutOfTimeError if there are none."""
@@ -95,23 +103,20 @@ class Prover:
             self.deadline = whole
 
     def proves(
-        self,
-        title: str,
-        given: Sequence[Expr],
-        goal: Expr,
-        effort: int = QUICK,
-        attempts: int | None = None,
+        self, given: Sequence[Expr], goal: Expr, effort: int = QUICK, attempts: int | None = None
     ) -> bool:
-        """Tells whether `goal` was proved from `given`. If so, it records the obligation."""
         facts = (negated(goal), *given)
-        self.last = self.solve(facts, effort, attempts)
+        self.last = self.proved.get(facts) or self.solve(facts, effort, attempts)
         if self.last.status == "unsat":
-            self.obligations.append(Obligation(title, facts, self.last.script))
+            self.proved[facts] = self.last
         return self.last.status == "unsat"
 
-    def by_algebra(self, title: str, given: Sequence[Expr], goal: Expr) -> None:
-        """Records a step that was proved without a solver, so that a solver can check it later."""
-        self.obligations.append(Obligation(f"{title}, by exact algebra", (negated(goal), *given)))
+    def discharges(
+        self, obligation: Obligation, effort: int = QUICK, attempts: int | None = None
+    ) -> bool:
+        return obligation.is_identity or self.proves(
+            obligation.given, obligation.goal, effort, attempts
+        )
 
     def solve(
         self, given: Sequence[Expr], effort: int = QUICK, attempts: int | None = None

@@ -1,8 +1,8 @@
-"""Decides an `iss` check."""
+"""Searches for a proof or a counterexample of an `iss` check."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
@@ -12,18 +12,21 @@ from flatloop.model.display import show_time
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import TIME, TRUE, number, symbol, symbols_in
-from flatloop.model.ir.formulas import all_of, any_of, eq, ge, ne, variables
-from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
-from flatloop.model.scheduling.schedule import schedule
+from flatloop.model.ir.formulas import all_of, any_of, eq, ge, ne
 from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
-from flatloop.verify.checker.cuts import cut, is_continuous, restricted
+from flatloop.verify.checker.certificates import LyapunovFunction, Stability
+from flatloop.verify.checker.cuts import is_continuous
+from flatloop.verify.checker.decide import Checker
+from flatloop.verify.checker.dynamics import Dynamics, IssProblem
+from flatloop.verify.findings import Finding
 from flatloop.verify.safety.invariant_synthesis import houdini_invariants
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
-from flatloop.verify.safety.problem import Fact, SafetyProblem
-from flatloop.verify.solver.prover import THOROUGH, Prover
-from flatloop.verify.stability.dynamics import Dynamics, IssSubject
+from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
 from flatloop.verify.stability.falsification import Falsifier
+from flatloop.verify.stability.feedback import closed_loop, opened
+from flatloop.verify.stability.formulas import described
+from flatloop.verify.stability.gain_search import MOST_GAIN, GainSearch, from_user
 from flatloop.verify.stability.instability import (
     driven_modes,
     equilibrium_witnesses,
@@ -32,75 +35,69 @@ from flatloop.verify.stability.instability import (
     stays_at_zero,
     unstable_modes,
 )
-from flatloop.verify.stability.iss_bound import IssBound
-from flatloop.verify.stability.lyapunov import MOST_GAIN, GainSearch, from_user
-from flatloop.verify.stability.polytopic import polytopic_bound
 from flatloop.verify.stability.portfolio import (
-    piecewise_bound,
-    plain_bound,
-    quadratic_bound,
-    slow_bound,
-    thorough_bound,
+    piecewise_function,
+    plain_function,
+    polytopic_function,
+    quadratic_function,
+    slow_function,
+    thorough_function,
 )
-from flatloop.verify.verdict import Counterexample, Verdict
+from flatloop.verify.stability.state_spaces import IssSubject
+from flatloop.verify.verdict import Counterexample
+
+Method = Callable[[Dynamics, Prover], LyapunovFunction | None]
 
 
-def check_iss(
-    model: Model, check: Check, blank: Verdict, prover: Prover, facts: Sequence[Fact] = ()
-) -> Verdict:
-    return _IssCheck(IssSubject(model, check, facts), blank, prover).verdict()
+def search_iss(checker: Checker, check: Check, prover: Prover) -> Finding:
+    return _IssSearch(IssSubject(checker.model, checker.iss_problem(check)), prover).finding()
 
 
-class _IssCheck:
-    def __init__(self, subject: IssSubject, blank: Verdict, prover: Prover) -> None:
-        self.subject, self.blank, self.prover = subject, blank, prover
+class _IssSearch:
+    def __init__(self, subject: IssSubject, prover: Prover) -> None:
+        self.subject, self.prover = subject, prover
         self.falsifier = Falsifier(subject, prover)
-        self.alone = [found] if (found := subject.alone()) else []
+        self.alone = list(subject.alone())
         self.warnings: list[str] = []
-        self.uses_invariants = False
 
     @cached_property
     def views(self) -> list[Dynamics]:
         return [*self.alone, *self.subject.together()]
 
-    def verdict(self) -> Verdict:
+    def finding(self) -> Finding:
         if not (self.alone or self.views):
-            return replace(self.blank, reason=self.reason())
+            return Finding(reason=self.reason())
         is_possible = self.require_meaning((self.alone or self.views)[0])
-        searches: list[Callable[[], Verdict | None]] = [
-            self.from_rest,
-            lambda: self.refuted(self.falsifier.divergence(held_constant(self.views[-1]))),
-        ]
-        stages: list[Callable[[], Verdict | None]] = [
-            lambda: self.proof(self.users_bound, self.views if self.subject.claim.lyapunov else ()),
-            lambda: self.proof(plain_bound, self.alone),
-            lambda: self.proof(plain_bound, self.views[len(self.alone) :]),
-            lambda: self.refuted(self.illustrated()),
+        searches = [self.from_rest, self.divergence]
+        stages: list[Callable[[], Finding | None]] = [
+            lambda: self.proof(
+                self.users_function, self.views if self.subject.claim.lyapunov else ()
+            ),
+            lambda: self.proof(plain_function, self.alone),
+            lambda: self.proof(plain_function, self.views[len(self.alone) :]),
+            self.illustration,
+            self.in_closed_loop,
             # For two states the solver is quick, and finds the lower gain.
-            lambda: self.proof(polytopic_bound, (v for v in self.views if len(v.states) > 2)),
-            lambda: self.proof(quadratic_bound, self.views),
-            lambda: self.proof(polytopic_bound, (v for v in self.views if len(v.states) == 2)),
-            lambda: self.proof(plain_bound, self.with_invariants()),
+            lambda: self.proof(polytopic_function, (v for v in self.views if len(v.states) > 2)),
+            lambda: self.proof(quadratic_function, self.views),
+            lambda: self.proof(polytopic_function, (v for v in self.views if len(v.states) == 2)),
+            lambda: self.proof(plain_function, self.with_invariants()),
             *(searches if len(self.subject.listed) == 1 else searches[::-1]),
             self.without_linear_gain,
-            lambda: self.proof(slow_bound, self.views),
-            lambda: self.proof(piecewise_bound, self.views),
-            lambda: self.proof(thorough_bound, self.views),
+            lambda: self.proof(slow_function, self.views),
+            lambda: self.proof(piecewise_function, self.views),
+            lambda: self.proof(thorough_function, self.views),
         ]
         for stage in stages:
             with self.prover.share(0.5):
                 if found := stage():
-                    is_doubtful = found.verdict == "proved" and not is_possible
-                    return (
-                        replace(self.blank, reason=UNSURE_OF_ASSUMPTIONS) if is_doubtful else found
-                    )
-        return replace(self.blank, reason=self.reason(), warnings=tuple(self.warnings))
+                    is_doubtful = found.certificate and not is_possible
+                    return Finding(reason=UNSURE_OF_ASSUMPTIONS) if is_doubtful else found
+        return Finding(reason=self.reason(), warnings=tuple(self.warnings))
 
     def require_meaning(self, dynamics: Dynamics) -> bool:
         """Raises InputError for a vacuous claim. Returns False if the solver cannot tell."""
-        if dynamics.gain and not self.prover.proves(
-            "the gain is not negative", dynamics.ranges, ge(dynamics.gain, 0)
-        ):
+        if dynamics.gain and not self.prover.proves(dynamics.ranges, ge(dynamics.gain, 0)):
             raise InputError("the claimed gain can be negative", hint="Give one of 0 or more.")
         asked = all_of([dynamics.assumed, dynamics.decays])
         if asked is TRUE:
@@ -116,135 +113,19 @@ class _IssCheck:
             cause = "the condition under `while` never holds"
         raise InputError(cause, hint="Compare it with the ranges of the inputs and params.")
 
-    def from_rest(self) -> Verdict | None:
+    def from_rest(self) -> Finding | None:
         """Looks for a run from rest that breaks the bound.
 
         If no gain is claimed, such a run must leave 0 with no input.
         """
         if self.subject.claim.gain is None and stays_at_zero(self.views[-1], self.prover):
             return None
-        return self.refuted(self.falsifier.past_the_gain())
+        return _refuted(self.falsifier.past_the_gain())
 
-    def without_linear_gain(self) -> Verdict | None:
-        """Returns `unknown` if the state can rest beyond the largest gain that would be tried."""
-        if self.subject.claim.gain is None:
-            dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
-            for witness in equilibrium_witnesses(dynamics, self.prover):
-                names = {source: name for name, source in self.subject.cut.forced.items()}
-                values, label = (witness.start | witness.sources).items(), self.subject.model.label
-                at = phrases.listed(f"{label(names.get(n, n))} = {float(x):.6g}" for n, x in values)
-                reason = (
-                    f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not linear "
-                    "in the input may, but such bounds are not proved"
-                )
-                return replace(self.blank, reason=reason)
-        return None
+    def divergence(self) -> Finding | None:
+        return _refuted(self.falsifier.divergence(held_constant(self.views[-1])))
 
-    def users_bound(self, dynamics: Dynamics, prover: Prover) -> IssBound | None:
-        certificate = from_user(dynamics, prover)
-        if not isinstance(certificate, str):
-            if (
-                bound := GainSearch(certificate, prover).bound()
-                or GainSearch(certificate, prover, THOROUGH).bound()
-            ):
-                self.warnings.clear()
-                return bound
-            certificate = (
-                "it was not proved to fall, at that gain"
-                if dynamics.gain
-                else "it was not proved to fall"
-            )
-        self.warnings[:] = [f"the Lyapunov function that was given is of no use: {certificate}"]
-        return None
-
-    def with_invariants(self) -> Iterator[Dynamics]:
-        """Yields the dynamics of the listed states alone, with invariants on the other states.
-
-        The invariants hold whatever the listed states do.
-        """
-        subject = self.subject
-        if others := [name for name in subject.stored if name not in subject.listed]:
-            model = cut(
-                subject.model, subject.check.scope, [*subject.claim.input, *subject.listed]
-            ).model
-            # An invariant of a solver's steps need not hold for the differential equations. It may
-            # also fail when the listed states, which are cut here, move within those steps.
-            solvers = {CONTINUOUS, *(subject.model.states[n].solver for n in subject.listed)}
-            if any(s.solver in solvers - {None} for s in restricted(model, others).states.values()):
-                return
-            reads = all_of(eq(symbol(name), 0) for name in others)
-            problem = SafetyProblem(schedule(model), reads, EVERY_TICK, subject.check.position)
-            invariants = [
-                x
-                for x in houdini_invariants(
-                    problem, self.prover, retuned=True, only_near=False, settled={}
-                )
-                if len(variables(x)) == 1
-            ]
-            if invariants and (found := subject.alone(invariants)):
-                yield found
-
-    def proof(
-        self, method: Callable[[Dynamics, Prover], IssBound | None], views: Iterable[Dynamics]
-    ) -> Verdict | None:
-        for dynamics in views:
-            if bound := method(dynamics, self.prover):
-                return self.proved(dynamics, bound)
-        return None
-
-    def proved(self, dynamics: Dynamics, bound: IssBound) -> Verdict:
-        claim, cone = self.subject.claim, self.falsifier.cone
-        claimed = f"({phrases.written(cone, claim.gain)})" if claim.gain else ""
-        formula = bound.formula(claimed, bool(claim.input), dynamics.decays is not TRUE)
-        clock = cone.states[self.subject.listed[0]].clock
-        if clock.offset and not dynamics.between:
-            first = show_time(cone.step * clock.offset)
-            formula = replace(formula, text=f"{formula.text}, from t = {first} on")
-        method = f"{bound.method}; this is about {dynamics.subject()}"
-        if hidden := dict.fromkeys(dynamics.names[dynamics.listed :]):
-            method += f", with {phrases.named(cone, hidden)} as part of the state"
-        if dynamics.is_flow and self.subject.check.assumptions:
-            method += phrases.BETWEEN_TICKS
-        # A held, delayed or stored value keeps the effect of earlier params.
-        is_instant = all(
-            is_continuous(signal) if dynamics.is_flow else signal.clock.covers(clock)
-            for signal in cone.signals.values()
-        )
-        remembers = dynamics.looks_back and len(self.subject.stored) > len(self.subject.listed)
-        holds_when_retuned = is_instant and not (
-            dynamics.between or remembers or bound.needs_constant_params or bound.gain is None
-        )
-        stiff = (
-            [f"the generated code may differ: {w.cause}" for w in step_warnings(cone)]
-            if dynamics.is_flow
-            else []
-        )
-        return replace(
-            self.blank,
-            verdict="proved",
-            method=method,
-            formulas=(formula, bound.function),
-            gain=None if bound.gain is None else float(bound.gain),
-            decay_rate=bound.decay_rate(),
-            holds_when_retuned=holds_when_retuned if dynamics.params else None,
-            warnings=(*self.warnings, *stiff, *self.limits_of_assumptions()),
-        )
-
-    def limits_of_assumptions(self) -> list[str]:
-        """Returns a warning if the assumptions depend on the listed states or on time.
-
-        The inputs alone then do not decide whether a run satisfies the assumptions.
-        """
-        subject = self.subject
-        own = downstream(subject.cut.model, subject.listed) | {TIME.value}
-        read = [name for name in symbols_in(*subject.check.assumptions) if name in own]
-        warning = (
-            f"the assumptions read {phrases.named(subject.model, read)}; the bound holds only for "
-            "as long as a run keeps to them, and a run may not"
-        )
-        return [warning] if read else []
-
-    def illustrated(self) -> Counterexample | None:
+    def illustration(self) -> Finding | None:
         views, prover = list(map(held_constant, self.views)), self.prover
         finders = [
             *(find(view) for find in (unstable_modes, driven_modes) for view in views),
@@ -254,13 +135,91 @@ class _IssCheck:
                 for view in views
             ),
         ]
-        for witness in islice(chain(*finders), 3):
-            if found := self.falsifier.illustration(witness):
-                return found
+        runs = map(self.falsifier.illustration, islice(chain(*finders), 3))
+        return _refuted(next(filter(None, runs), None))
+
+    def in_closed_loop(self) -> Finding | None:
+        """Looks for a counterexample in which an input follows a signal, as it is assumed to."""
+        subject = self.subject
+        if subject.check.scope or not (
+            closed := closed_loop(subject.model, subject.check, subject.fed)
+        ):
+            return None
+        inner = _IssSearch(IssSubject(closed[0], IssProblem(*closed)), self.prover)
+        found = inner.views and (inner.illustration() or inner.from_rest() or inner.divergence())
+        if not (found and found.counterexample):
+            return None
+        names = [item.name for item in subject.model.inputs if item.name in closed[0].signals]
+        return _refuted(opened(found.counterexample, inner.subject.cut.model, names))
+
+    def without_linear_gain(self) -> Finding | None:
+        """Gives up if the state can rest beyond the largest gain that would be tried."""
+        if self.subject.claim.gain is None:
+            dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
+            for witness in equilibrium_witnesses(dynamics, self.prover):
+                names = {source: name for name, source in self.subject.cut.forced.items()}
+                values, label = (witness.start | witness.sources).items(), self.subject.model.label
+                at = phrases.listed(f"{label(names.get(n, n))} = {float(x):.6g}" for n, x in values)
+                return Finding(
+                    reason=f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not "
+                    "linear in the input may, but such bounds are not proved"
+                )
         return None
 
-    def refuted(self, found: Counterexample | None) -> Verdict | None:
-        return replace(self.blank, verdict="refuted", counterexample=found) if found else None
+    def users_function(self, dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+        function = from_user(dynamics, prover)
+        if not isinstance(function, str):
+            for effort in (QUICK, THOROUGH):
+                if found := GainSearch(dynamics, function, prover, effort).sharpest():
+                    self.warnings.clear()
+                    return found
+            function = "it was not proved to fall" + ", at that gain" * bool(dynamics.gain)
+        self.warnings[:] = [f"the Lyapunov function that was given is of no use: {function}"]
+        return None
+
+    def with_invariants(self) -> Iterator[Dynamics]:
+        """Yields the dynamics of the listed states alone, with invariants on the sampled states."""
+        subject, states = self.subject, self.subject.cut.model.states
+        left_out = {*subject.listed, *(name for name in states if is_continuous(states[name]))}
+        if others := [name for name in subject.stored if name not in left_out]:
+            problem = subject.problem.about([eq(symbol(name), 0) for name in others])
+            if found := houdini_invariants(problem, self.prover, True, False, set(), left_out):
+                yield from subject.alone(found)
+
+    def proof(self, method: Method, views: Iterable[Dynamics]) -> Finding | None:
+        for dynamics in views:
+            if function := method(dynamics, self.prover):
+                return self.proposal(dynamics, function)
+        return None
+
+    def proposal(self, dynamics: Dynamics, function: LyapunovFunction) -> Finding:
+        cone = self.falsifier.cone
+        method, formula = described(cone, dynamics, function)
+        warnings = [*self.warnings, *self.limits()]
+        if dynamics.period is None:
+            method += "; this is about the differential equation"
+            warnings += [f"the generated code may differ: {w.cause}" for w in step_warnings(cone)]
+        else:
+            method += f"; this is about the generated update, every {show_time(dynamics.period)}"
+        if hidden := dict.fromkeys(dynamics.names[dynamics.listed :]):
+            method += f", with {phrases.named(cone, hidden)} as part of the state"
+        if dynamics.is_flow and self.subject.check.assumptions:
+            method += phrases.BETWEEN_TICKS
+        return Finding(
+            Stability(dynamics.space, function), method, (formula,), warnings=tuple(warnings)
+        )
+
+    def limits(self) -> Iterator[str]:
+        """Yields warnings of ways in which the bound says less than it seems to."""
+        subject, model = self.subject, self.subject.model
+        own = downstream(subject.cut.model, subject.listed) | {TIME.value}
+        if read := [name for name in symbols_in(*subject.check.assumptions) if name in own]:
+            yield (
+                f"the assumptions read {phrases.named(model, read)}; the bound holds only for as "
+                "long as a run keeps to them, and a run may not"
+            )
+        if subject.fed and downstream(subject.cut.model, subject.fed).isdisjoint(subject.listed):
+            yield f"no wire leads from {phrases.named(model, subject.claim.input)} to {phrases.named(model, subject.listed)}"
 
     def reason(self) -> str:
         if unlisted := self.subject.unlisted:
@@ -270,3 +229,7 @@ class _IssCheck:
             "no Lyapunov function was found for a bound that is linear in the input, and no "
             "counterexample; one can be given under `lyapunov`"
         )
+
+
+def _refuted(found: Counterexample | None) -> Finding | None:
+    return Finding(counterexample=found) if found else None

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations, islice
+from itertools import combinations, islice, product
 from typing import Any
 
 import numpy as np
 
-from flatloop.model.ir.expr import ZERO, Expr, combine, symbol
-from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le
+from flatloop.model.analysis.dependencies import equation_of, items_of
+from flatloop.model.ir.expr import TRUE, ZERO, Expr, combine, symbol, walk
+from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le, negated
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState
+from flatloop.model.ir.program import FaultCode
 from flatloop.model.scheduling.schedule import schedule
+from flatloop.runtime.logs.feed import Array
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import is_continuous, restricted
+from flatloop.verify.checker.dynamics import Dynamics
 from flatloop.verify.checker.program_transforms import size_of
+from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
 from flatloop.verify.safety.confirmation import (
@@ -26,16 +31,15 @@ from flatloop.verify.safety.confirmation import (
     confirm_candidate,
 )
 from flatloop.verify.safety.portfolio import Portfolio
-from flatloop.verify.safety.problem import SafetyProblem
 from flatloop.verify.safety.random_simulation import simulated_candidates
 from flatloop.verify.solver.prover import Prover
-from flatloop.verify.stability.dynamics import Dynamics, IssSubject
 from flatloop.verify.stability.instability import Witness, linear_part, settings
+from flatloop.verify.stability.state_spaces import IssSubject
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 
 _PEAK = "check@peak"
-_DIVERGED = 10**30
+_DIVERGED = 30  # digits
 _FINER = 4
 _LONGEST_PULSE_RESPONSE = 200_000  # ticks
 
@@ -59,32 +63,36 @@ class Falsifier:
     def illustration(self, witness: Witness) -> Counterexample | None:
         """Returns a run of the generated code that illustrates an exact witness.
 
-        The witness is the refutation, but it counts only if a run from it meets the assumptions.
+        The witness counts only if the run meets the assumptions, and shows a state that lasts.
         """
-        ticks = self.latest + max(1000, 100 * self.period)
-        run = self.steady_run(witness.sources, ticks)
         start = dict.fromkeys(self.subject.unlisted, 0.0) | {
             n: float(x) for n, x in witness.start.items()
         }
-        first = max(map(abs, start.values()))
-        stops = [gt(self.size, exactly((first or 1) * 1e6)), broken_by(self.assumed, ROUNDING)]
-        watches = [(stops[0], EVERY_TICK), (stops[1], self.subject.clock), (self.size, EVERY_TICK)]
-        watches += [(symbol(name), EVERY_TICK) for name in self.shown]
+        first, condition = max(map(abs, start.values())), self.subject.claim.decays_while or TRUE
+        watches = [
+            (gt(self.size, exactly((first or 1) * 1e6)), EVERY_TICK),
+            (broken_by(self.assumed, ROUNDING), self.subject.clock),
+            (self.size, EVERY_TICK),
+            (negated(condition), self.model.states[self.subject.listed[0]].clock),
+            *((symbol(name), EVERY_TICK) for name in self.shown),
+        ]
         program = with_watches(schedule(self.model), watches, self.position)
-        for part in RESTING_PARTS:
-            whole = replace(run, initial=start).completed(self.model.inputs, part)
-            seen = record(program, whole, (0, 1))
-            if seen.done and not seen.rows[-1, 1] and (seen.done > 1 or not seen.fault):
-                whole = replace(
-                    whole.until(seen.done - 1),
+        short = max(1000, 100 * self.period)
+        for ticks, part in product((short, min(100 * short, 10**6)), RESTING_PARTS):
+            run = replace(self.steady_run(witness.sources, self.latest + ticks), initial=start)
+            run = run.completed(self.model.inputs, part)
+            if _lasts(pieces(load(program, run), run), first * witness.stays):
+                seen = record(program, run, (0,))
+                run = replace(
+                    run.until(seen.done - 1),
                     forced=self.subject.cut.forced,
                     shown=tuple(self.shown),
                 )
                 summary = (
-                    f"{witness.reason}. The generated code starts at |x| = {first:.6g}, and is at "
-                    f"{seen.rows[-1, 2]:.6g} at {phrases.moment(self.model, seen.done - 1)}"
+                    f"{witness.reason}. The generated code starts at |x| = {first:.4g}, and is at "
+                    f"{seen.rows[-1, 2]:.4g} at {phrases.moment(self.model, seen.done - 1)}"
                 )
-                found = phrases.counterexample(self.model, summary, [whole], {"": seen})
+                found = phrases.counterexample(self.model, summary, [run], {"": seen})
                 signals = {source: name for name, source in self.subject.cut.forced.items()}
                 values = {
                     signals.get(n, n): x for n, x in (witness.start | witness.sources).items()
@@ -200,20 +208,37 @@ class Falsifier:
             yield Stimulus((count + 1) * self.period, inputs)
 
     def divergence(self, dynamics: Dynamics | None) -> Counterexample | None:
-        """Looks for a run with no input in which the state grows from 1 to more than 1e30."""
+        """Looks for a run with no input in which the state grows from 1 to more than 1e30.
+
+        A stable chain of states can amplify by its coefficients, so large ones raise that limit.
+        """
+        parts = walk(*map(equation_of, items_of(self.cone).values()))
+        largest = max(
+            [
+                1,
+                *(
+                    max(abs(x.value), 1 / abs(x.value))
+                    for x in parts
+                    if x.op == "number" and x.value
+                ),
+            ]
+        )
+        digits = min(
+            250, _DIVERGED + round(math.log10(largest) // 4 * 4 * len(self.subject.stored))
+        )
         assumed = all_of([self.assumed, self.no_input()])
         switched = list(self.switching(dynamics)) if dynamics else []
         for weights in ([1.0] * 99, [1.0, -0.618, 0.382] * 33)[: len(self.subject.listed)]:
             start = dict.fromkeys(self.subject.unlisted, 0.0) | dict(
                 zip(self.subject.listed, weights, strict=False)
             )
-            problem = self.problem(start, le(self.size, _DIVERGED), assumed)
+            problem = self.problem(start, le(self.size, 10**digits), assumed)
             candidates = simulated_candidates(problem, self.prover, first=switched)
             for candidate in islice(candidates, 4):
                 if found := self.confirmed(problem, start, candidate, 1e-10):
                     at = phrases.moment(self.model, found.runs[0].ticks - 1)
                     return replace(
-                        found, summary=f"with no input, |x| grows from 1 to past 1e30 by {at}"
+                        found, summary=f"with no input, |x| grows from 1 to past 1e{digits} by {at}"
                     )
         return None
 
@@ -258,6 +283,26 @@ class Falsifier:
             yield Stimulus(
                 ticks, {n: np.resize(values, ticks) for n, values in cycle.items()}, pair[0].params
             )
+
+
+def _lasts(run: Iterable[tuple[int, Array, FaultCode | None]], least: float) -> bool:
+    """Tells whether the state grows far, or has stopped decaying at `least` or more.
+
+    The columns are: far out, assumptions broken, size, and `while` false. Where `while` is false
+    the state may stay where it is, so only growth counts.
+    """
+    parts = []
+    for _, rows, _ in run:
+        parts.append(rows[:, :4])
+        if rows[:, :2].any():
+            rows = np.vstack(parts)
+            return not rows[np.flatnonzero(rows[:, :2].any(axis=1))[0], 1]
+    if len(rows := np.vstack(parts)) < 4:
+        return False
+    earlier, late = (part[:, 2].max() for part in np.array_split(rows, 4)[2:])
+    return bool(
+        late > max(0.99 * least, earlier * (1 + 1e-9 if rows[:, 3].any() else 0.99), 1e-100)
+    )
 
 
 def _finer(model: Model) -> Model:

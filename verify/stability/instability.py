@@ -11,6 +11,7 @@ import numpy as np
 
 from flatloop.model.analysis.affine import affine_forms
 from flatloop.model.analysis.derivatives import can_jump
+from flatloop.model.analysis.domain import domain_of
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import ONE, TRUE, ZERO, Expr, apply, combine, number, walk
@@ -27,10 +28,12 @@ from flatloop.model.ir.formulas import (
     variables,
 )
 from flatloop.model.ir.interval import ANYTHING, NO
-from flatloop.verify.linear_systems import MOST_STATES
+from flatloop.model.ir.operator_columns import Continuity
+from flatloop.model.ir.operators import OPERATORS
+from flatloop.verify.checker.dynamics import Dynamics
+from flatloop.verify.checker.linear_systems import MOST_STATES
 from flatloop.verify.phrases import exact
 from flatloop.verify.solver.prover import Prover, holds_at, value_at
-from flatloop.verify.stability.dynamics import Dynamics
 from flatloop.verify.stability.lyapunov_candidates import Point, corners, jacobians_at
 from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 
@@ -42,17 +45,22 @@ class Witness:
     reason: str
     sources: dict[str, Fraction]  # inputs and params
     start: dict[str, Fraction]  # listed states
+    stays: bool = False  # the start is an equilibrium
 
 
 def held_constant(dynamics: Dynamics) -> Dynamics:
-    """Returns the dynamics with one symbol for all the samples of each input."""
+    """Returns the dynamics with one symbol for all the samples of each input.
+
+    A proof must decay if `while` holds at any tick of a period. A witness needs it at every tick.
+    """
     first = {name: leaf for leaf, name in reversed(dynamics.sources.items())}
-    return _substituted(dynamics, {leaf: first[name] for leaf, name in dynamics.sources.items()})
+    throughout = replace(dynamics, conditions=(all_of(dynamics.conditions),))
+    return _substituted(throughout, {leaf: first[name] for leaf, name in dynamics.sources.items()})
 
 
 def _substituted(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
-    assumed, decays, gain = replaced(
-        [dynamics.assumed, dynamics.decays, dynamics.gain or ZERO], values
+    assumed, gain, *conditions = replaced(
+        [dynamics.assumed, dynamics.gain or ZERO, *dynamics.conditions], values
     )
     kept = {leaf: name for leaf, name in dynamics.sources.items() if values.get(leaf, leaf) is leaf}
     return replace(
@@ -61,7 +69,7 @@ def _substituted(dynamics: Dynamics, values: dict[Expr, Expr]) -> Dynamics:
         inputs=tuple(leaf for leaf in dynamics.inputs if leaf in kept),
         ranges=tuple(replaced(dynamics.ranges, values)),
         assumed=assumed,
-        decays=decays,
+        conditions=tuple(conditions),
         gain=dynamics.gain and gain,
         sources=kept,
     )
@@ -121,7 +129,7 @@ def equilibrium_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witnes
                 if _holds_for_the_rest(
                     dynamics, values, TRUE, all_of([rests, condition, preferred]), prover
                 ):
-                    yield _witness(dynamics, reason, values)
+                    yield replace(_witness(dynamics, reason, values), stays=True)
 
 
 def escape_witnesses(dynamics: Dynamics, prover: Prover) -> Iterator[Witness]:
@@ -186,17 +194,25 @@ def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
     forms = affine_forms(dynamics.equations)
     if all(form.keys() <= {*states, ONE} for form in forms):
         return np.array([[form.get(x, NO).middle for x in states] for form in forms]), True
-    kinks = any(e.op in ("abs", "sqrt") and not e.is_constant for e in walk(*dynamics.equations))
-    if (
-        kinks
-        or len(states) > 8
-        or can_jump(dynamics.equations, states)
-        or any(value_at(equation, {}) for equation in dynamics.equations)
-    ):
+    if len(states) > 8 or can_jump(dynamics.equations, states) or not _rests_smoothly(dynamics):
         return None
-    near = [dict.fromkeys(states, _TINY * sign) for sign in (0, 1, -1)]
-    here, *around = jacobians_at(dynamics, states, near)
-    return (here, False) if all(np.abs(a - here).max() < 1e-6 for a in around) else None
+    return jacobians_at(dynamics, states, [{}])[0], False
+
+
+def _rests_smoothly(dynamics: Dynamics) -> bool:
+    """Tells whether the origin is an equilibrium, with no corner and no pole of the equations at it."""
+    origin = dict.fromkeys(dynamics.states, Fraction(0))
+    for expr in walk(*elementary(*dynamics.equations)):
+        if (
+            expr.args
+            and not expr.is_constant
+            and OPERATORS[expr.op].continuity is Continuity.CORNER
+        ):
+            values = [value_at(arg, origin) for arg in expr.args]
+            corners = values[1:] or [-1, 0, 1]
+            if any(abs(values[0] - corner) < _TINY for corner in corners):
+                return False
+    return all(holds_at(all_of([domain_of(x), eq(x, 0)]), origin) for x in dynamics.equations)
 
 
 def unstable_modes(dynamics: Dynamics) -> Iterator[Witness]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
-from itertools import combinations_with_replacement, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,14 @@ import numpy as np
 from flatloop.model.analysis.derivatives import rate_of
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose, ranges_under
-from flatloop.model.ir.expr import ONE, Expr, apply, number
-from flatloop.model.ir.formulas import total, variables
+from flatloop.model.ir.expr import ONE, Expr
+from flatloop.model.ir.formulas import variables
 from flatloop.model.ir.interval import ANYTHING, point
-from flatloop.runtime.logs.feed import Array
-from flatloop.verify.linear_systems import certify, is_positive_definite
-from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.iss_bound import lyapunov_formula, rounded_down, rounded_up
-from flatloop.verify.stability.lyapunov import ExplicitLyapunov, MaxNormLyapunov
-from flatloop.verify.verdict import Formula
+from flatloop.verify.checker.certificates import MaxNorm, PowerBounded, RefusedError
+from flatloop.verify.checker.dynamics import Dynamics, rounded_down, rounded_up
+from flatloop.verify.checker.linear_systems import Array, is_positive_definite
+from flatloop.verify.checker.lyapunov import is_bounded_below
+from flatloop.verify.lyapunov_equation import lyapunov_matrix
 
 Point = dict[Expr, Fraction]
 _MOST_WEIGHTED, _MOST_QUADRATIC, _MOST_CORNERS = 8, 4, 16
@@ -76,12 +75,12 @@ def _samples(dynamics: Dynamics) -> list[Point]:
     return points + away
 
 
-def unweighted(dynamics: Dynamics, shape: str = "") -> MaxNormLyapunov:
+def unweighted(dynamics: Dynamics, shape: str = "") -> MaxNorm:
     ones = [Fraction(1)] * len(dynamics.states)
-    return MaxNormLyapunov(dynamics, ones, ones, shape)
+    return MaxNorm(ones, ones, shape)
 
 
-def weighted(dynamics: Dynamics) -> Iterator[MaxNormLyapunov]:
+def weighted(dynamics: Dynamics) -> Iterator[MaxNorm]:
     """Yields weighted max-norms, which suit a cascade.
 
     The weights come from the equilibrium of a comparison system, which takes the worst sampled
@@ -112,10 +111,10 @@ def weighted(dynamics: Dynamics) -> Iterator[MaxNormLyapunov]:
         for scaled in ([r / top for r in reach] if top else spread, spread):
             if (scaled, weights) not in seen:
                 seen.append((scaled, weights))
-                yield MaxNormLyapunov(dynamics, scaled, weights)
+                yield MaxNorm(scaled, weights)
 
 
-def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[ExplicitLyapunov]:
+def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[PowerBounded]:
     n = len(dynamics.states)
     if not 1 < n <= _MOST_QUADRATIC or dynamics.between:
         return
@@ -134,7 +133,7 @@ def quadratic(dynamics: Dynamics, common_only: bool = False) -> Iterator[Explici
         p = np.triu(p) + np.triu(p, 1).T
         if p.tolist() not in tried and is_positive_definite(p):
             tried.append(p.tolist())
-            yield from _given(dynamics, p)
+            yield from _with_floor(dynamics, p)
 
 
 def _margin(a: Array, is_flow: bool) -> float:
@@ -146,11 +145,11 @@ def common_matrix(samples: list[Array], is_flow: bool) -> Array | None:
     """Searches for a common quadratic Lyapunov function xᵀPx of the samples, and returns P."""
     from scipy import optimize
 
-    if not samples or not (first := certify(samples[0], is_flow)):
+    if not samples or not (first := lyapunov_matrix(samples[0], is_flow)):
         return None
     a, n = np.unique(np.array(samples), axis=0), len(samples[0])
     a, lower = a if is_flow else a - np.eye(n), np.tril_indices(n)
-    start = np.linalg.cholesky(first.lyapunov)
+    start = np.linalg.cholesky(first.p)
 
     def factor(entries: Array) -> Array:
         change = np.eye(n)
@@ -175,33 +174,8 @@ def common_matrix(samples: list[Array], is_flow: bool) -> Array | None:
     return np.asarray(p) if best.fun < 0 and np.linalg.cond(p) < 1e12 else None
 
 
-def quadratic_form(states: Sequence[Expr], p: Any) -> Expr:
-    pairs = combinations_with_replacement(range(len(states)), 2)
-    return total(
-        number(Fraction(p[i, j]) * (1 + (i != j)))
-        * (apply("square", states[i]) if i == j else states[i] * states[j])
-        for i, j in pairs
-        if p[i, j]
-    )
-
-
-def matrix_formula(dynamics: Dynamics, p: Any) -> Formula:
-    if len(p) > 4:
-        return Formula("Lyapunov", f"V = x'·P·x, with P of {len(p)} by {len(p)}", r"V = x^\top P x")
-    short = np.array([[Fraction(f"{x:.6g}") for x in row] for row in p])
-    found = lyapunov_formula(quadratic_form(dynamics.states, short), dynamics.labels)
-    return replace(found, text=f"{found.text} (to 6 digits)")
-
-
-def _given(dynamics: Dynamics, p: Any) -> Iterator[ExplicitLyapunov]:
-    listed = range(dynamics.listed)
-    floor = rounded_down(0.999 / np.linalg.inv(p.astype(float)).diagonal()[listed].max())
-    for i in listed:
-        lowered = p.copy()
-        lowered[i, i] -= floor
-        if not is_positive_definite(lowered):
-            return
-    method = "a quadratic Lyapunov function, found numerically and checked by the solver"
-    yield ExplicitLyapunov(
-        dynamics, quadratic_form(dynamics.states, p), floor, 2, np.abs(p).sum(), method
-    )
+def _with_floor(dynamics: Dynamics, p: Any) -> Iterator[PowerBounded]:
+    floor = rounded_down(0.999 / np.linalg.inv(p.astype(float)).diagonal()[: dynamics.listed].max())
+    with suppress(RefusedError):
+        list(is_bounded_below(dynamics, found := PowerBounded(p, floor, 2)))
+        yield found

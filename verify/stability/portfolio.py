@@ -1,73 +1,89 @@
-"""The methods that prove an ISS bound, from the sharpest and cheapest to the most costly."""
+"""The methods that find a Lyapunov function, from the sharpest and cheapest to the most costly."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from fractions import Fraction
 from itertools import chain
 
-import numpy as np
-
-from flatloop.model.analysis.affine import affine_forms
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.formulas import ge, le, variables
-from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
-from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
-from flatloop.verify.stability.dynamics import Dynamics
-from flatloop.verify.stability.instability import held_constant, unstable_modes
-from flatloop.verify.stability.iss_bound import IssBound, rounded_down, rounded_up
-from flatloop.verify.stability.lyapunov import SHAPES, ExplicitLyapunov, GainSearch, MaxNormLyapunov
-from flatloop.verify.stability.lyapunov_candidates import (
-    matrix_formula,
-    quadratic,
-    unweighted,
-    weighted,
+from flatloop.verify.checker.certificates import (
+    Cases,
+    LyapunovFunction,
+    MaxNorm,
+    PowerBounded,
+    RefusedError,
 )
-from flatloop.verify.verdict import Formula
+from flatloop.verify.checker.dynamics import Dynamics, rounded_up
+from flatloop.verify.checker.linear_gain import state_space
+from flatloop.verify.checker.lyapunov import SHAPES, checked_bound
+from flatloop.verify.findings import all_hold
+from flatloop.verify.lyapunov_equation import lyapunov_matrix
+from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
+from flatloop.verify.stability.gain_search import GainSearch
+from flatloop.verify.stability.instability import held_constant, unstable_modes
+from flatloop.verify.stability.lyapunov_candidates import quadratic, unweighted, weighted
+from flatloop.verify.stability.polytopic import polytopic_candidates
 
 _MOST_HALVINGS = 5
 
 
-def first_bound(
-    certificates: Iterator[MaxNormLyapunov | ExplicitLyapunov], prover: Prover, effort: int = QUICK
-) -> IssBound | None:
-    bounds = (GainSearch(certificate, prover, effort).bound() for certificate in certificates)
-    return next(filter(None, bounds), None)
+def _first(
+    dynamics: Dynamics,
+    functions: Iterable[MaxNorm | PowerBounded],
+    prover: Prover,
+    effort: int = QUICK,
+) -> LyapunovFunction | None:
+    found = (GainSearch(dynamics, function, prover, effort).sharpest() for function in functions)
+    return next(filter(None, found), None)
 
 
-def plain_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
+def _works(dynamics: Dynamics, function: LyapunovFunction, prover: Prover) -> bool:
+    return all_hold(lambda: checked_bound(dynamics, function, prover.time_left)[1], prover)
+
+
+def linear_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    try:
+        matrix = lyapunov_matrix(state_space(dynamics, prover.time_left)[0], dynamics.is_flow)
+    except RefusedError:
+        return None
+    return matrix if matrix and _works(dynamics, matrix, prover) else None
+
+
+def plain_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
     if len(dynamics.states) > 1 or dynamics.between:
-        found = linear_bound(dynamics, prover)
+        found = linear_function(dynamics, prover)
         if found or next(unstable_modes(held_constant(dynamics)), None):
             return found
-    return first_bound(chain([unweighted(dynamics)], weighted(dynamics)), prover)
+    return _first(dynamics, chain([unweighted(dynamics)], weighted(dynamics)), prover)
 
 
-def quadratic_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    return first_bound(quadratic(dynamics), prover)
+def polytopic_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    return next((x for x in polytopic_candidates(dynamics) if _works(dynamics, x, prover)), None)
 
 
-def slow_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    """Tries to prove a decay that is slower than exponential, such as a saturation causes."""
-    return first_bound(
-        (unweighted(dynamics, shape) for shape in SHAPES if shape),
-        prover,
-        THOROUGH if len(dynamics.states) == 1 else QUICK,
-    )
+def quadratic_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    return _first(dynamics, quadratic(dynamics), prover)
 
 
-def thorough_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    certificates = chain[MaxNormLyapunov | ExplicitLyapunov](
+def slow_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    """Tries for a decay that is slower than exponential, such as a saturation causes."""
+    functions = (unweighted(dynamics, shape) for shape in SHAPES if shape)
+    return _first(dynamics, functions, prover, THOROUGH if len(dynamics.states) == 1 else QUICK)
+
+
+def thorough_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    functions = chain[MaxNorm | PowerBounded](
         [unweighted(dynamics)], weighted(dynamics), quadratic(dynamics)
     )
-    return first_bound(certificates, prover, THOROUGH)
+    return _first(dynamics, functions, prover, THOROUGH)
 
 
-def piecewise_bound(
+def piecewise_function(
     dynamics: Dynamics, prover: Prover, halvings: int = _MOST_HALVINGS
-) -> IssBound | None:
+) -> LyapunovFunction | None:
     """Splits the params' ranges, and looks for a quadratic Lyapunov function for each part."""
     tuned = [name for name in dynamics.params if name in variables(*dynamics.equations)]
     if not tuned or not halvings or len(dynamics.states) == 1:
@@ -82,68 +98,10 @@ def piecewise_bound(
     for side in (le(name, middle), ge(name, middle)):
         part = replace(dynamics, ranges=(*dynamics.ranges, side))
         tries = (
-            GainSearch(c, prover).bound(is_rough=True) for c in quadratic(part, common_only=True)
+            GainSearch(part, v, prover).sharpest(is_rough=True)
+            for v in quadratic(part, common_only=True)
         )
-        found = next(tries, None) or piecewise_bound(part, prover, halvings - 1)
-        if found is None:
+        if (found := next(tries, None) or piecewise_function(part, prover, halvings - 1)) is None:
             return None
-        parts.append(found)
-    gains = [part.gain for part in parts]
-    return IssBound(
-        "a quadratic Lyapunov function for each part of the params' ranges",
-        Formula("Lyapunov", "V = x'·P·x, with P depending on the params", r"V = x^\top P x"),
-        None if None in gains else max(filter(None, gains), default=Fraction(0)),
-        min(part.rate for part in parts),
-        dynamics.period,
-        max(part.overshoot or Fraction(1) for part in parts),
-        needs_constant_params=True,
-    )
-
-
-def linear_bound(dynamics: Dynamics, prover: Prover) -> IssBound | None:
-    """Bounds a linear system. Its gain is the integral, or the sum, of |impulse response|."""
-    states, inputs = dynamics.states, dynamics.inputs
-    if len(states) > MOST_STATES:
-        return None
-    roots = [*dynamics.equations, *(dynamics.between or states[: dynamics.listed])]
-    forms = affine_forms(roots, prover.time_left)
-    if not all(form.keys() <= {*states, *inputs} for form in forms):
-        return None
-    equations, shown = forms[: len(states)], forms[len(states) :]
-    a, b, c, d = (
-        matrix_of(rows, terms) for rows in (equations, shown) for terms in (states, inputs)
-    )
-    if (
-        a is None
-        or b is None
-        or c is None
-        or d is None
-        or not (stable := certify(a, dynamics.is_flow))
-    ):
-        return None
-    gain = norm(d)
-    if b.any():
-        path, missed = stable.response(b)
-        sums = [np.abs(row @ path).sum() for row in c] + np.abs(d).sum(axis=1)
-        gain = float(sums.max()) + norm(c) * missed
-    gain *= 1 + 1e-9
-    for digits in (4, 8):
-        shown_gain = rounded_up(gain, digits)
-        if dynamics.gain is None or prover.proves(
-            "the gain is as claimed", dynamics.ranges, ge(dynamics.gain, shown_gain)
-        ):
-            break
-    else:
-        return None
-    method = (
-        "linear: a Lyapunov matrix solved for and checked exactly, and the impulse response summed"
-    )
-    overshoot = rounded_up(stable.overshoot * max(1, norm(c)) * (1 + 1e-9), 3)
-    return IssBound(
-        method,
-        matrix_formula(dynamics, stable.lyapunov),
-        shown_gain,
-        rounded_down(stable.rate),
-        dynamics.period,
-        overshoot,
-    )
+        parts.append((side, found))
+    return Cases(tuple(parts))

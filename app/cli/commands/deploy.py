@@ -77,7 +77,7 @@ def _deploy(
     is_endless = length is None and session.model.duration is None
     ticks = None if is_endless else count_ticks(session.model, length)
     click.echo(f"{loaded.name}: proving the checks", err=True)
-    if not (verdicts := verify(loaded)):
+    if not (verdicts := verify(loaded).of_the_code()):
         reason = "a check failed" if verdicts.status == "failed" else "a check is unknown"
         click.echo(f"{verdicts.text(brief=True)}\n{loaded.name}: not started: {reason}", err=True)
         if as_json:

@@ -104,6 +104,10 @@ def command(
         from flatloop.report.verdicts import verdicts_page
 
         write_report(verdicts_page(list(zip(loaded, results.values(), strict=True))), report)
+    if errors := [
+        check.error for verdicts in results.values() for check in verdicts if check.error
+    ]:
+        raise InputError.of(errors)
     sys.exit({"failed": FAILED, "unknown": UNKNOWN, "passed": FINE}[status])
 
 

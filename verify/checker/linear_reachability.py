@@ -7,8 +7,8 @@ input, which can be anywhere in its range.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -19,28 +19,40 @@ from flatloop.model.analysis.intervals import enclose, ranges_under
 from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, between, conjuncts
 from flatloop.model.ir.interval import YES, Interval
-from flatloop.runtime.logs.feed import Array
+from flatloop.verify.checker.certificates import LyapunovMatrix, require
+from flatloop.verify.checker.linear_systems import (
+    MOST_STATES,
+    Array,
+    matrix_of,
+    norm,
+    stable_system,
+)
 from flatloop.verify.checker.program_transforms import size_of
-from flatloop.verify.linear_systems import MOST_STATES, certify, matrix_of, norm
-from flatloop.verify.safety.problem import SafetyProblem
-from flatloop.verify.solver.prover import Prover
+from flatloop.verify.checker.safety import SafetyProblem
 
 _MOST_LIFTED = 60_000  # operations in the longest period
 
 
-def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Prover) -> list[Expr]:
-    """Returns bounds on the state variables that hold before every tick."""
+@dataclass(frozen=True)
+class LinearPart:
+    """After each tick until the clocks repeat, the states are c·x + d·w for a pair in `phases`."""
+
+    names: list[str]
+    phases: list[tuple[Array, Array]]
+    inputs: list[Interval]
+    starts: list[Interval]
+
+
+def linear_part(
+    problem: SafetyProblem, invariants: Sequence[Expr], retuned: bool, in_time: Callable[[], object]
+) -> LinearPart:
     unroller = problem.unroller(retuned=True, invariants=invariants)
     program, stride = unroller.program, unroller.stride
     longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
     is_late = any(clock.offset >= clock.period for clock in unroller.clocks)
     names = [stored.name for stored in program.state_variables]
-    if (
-        is_late
-        or longest // stride * size_of(program) > _MOST_LIFTED
-        or not 1 < len(names) <= MOST_STATES
-    ):
-        return []
+    is_small = longest // stride * size_of(program) <= _MOST_LIFTED and len(names) <= MOST_STATES
+    require(is_small and not is_late, "the system is too large, or one of its clocks starts late")
     if longest > stride:
         # An assumption on a later state must not narrow what happens before that is reached.
         fed = {item.name for item in program.inputs}
@@ -50,20 +62,25 @@ def linear_bounds(problem: SafetyProblem, invariants: Sequence[Expr], prover: Pr
     passed, given = [first], list[Expr]()
     for phase in range(0, longest, stride):
         frame = unroller.frame(start + phase, passed[-1], phase)
-        given += problem.given(frame, retuned=True)
+        given += problem.given(frame, retuned)
         passed.append(unroller.any_state() | frame.after)
-    forms = affine_forms(
-        [stored[name] for stored in passed[1:] for name in names], prover.time_left
-    )
+    forms = affine_forms([stored[name] for stored in passed[1:] for name in names], in_time)
     terms = list(dict.fromkeys(term for form in forms for term in form))
     initial = elementary(*(unroller.initial[name] for name in names))
     facts = elementary(*given, *unroller.facts_about(*terms, *given, *initial))
     ranges = enclose([*terms, *initial], ranges_under(facts))
     rows = {first[name]: forms[index :: len(names)] for index, name in enumerate(names)}
-    starts = {first[name]: ranges[value] for name, value in zip(names, initial, strict=True)}
-    found = _reach(_closed(rows, ranges), ranges, starts)
-    plain = {first[name]: symbol(name) for name in names}
-    return [between(low, plain[state], high) for state, (low, high) in found.items()]
+    rows = _closed(rows, ranges)
+    states, phases = list(rows), list(zip(*rows.values(), strict=True))
+    inputs = list(
+        dict.fromkeys(t for row in rows.values() for f in row for t in f if t not in rows)
+    )
+    matrices = [(matrix_of(forms, states), matrix_of(forms, inputs)) for forms in phases]
+    usable = [(c, d) for c, d in matrices if c is not None and d is not None]
+    starts = {n: ranges[value] for n, value in zip(names, initial, strict=True) if first[n] in rows}
+    is_bounded = all(start.is_finite for start in starts.values())
+    require(usable and len(usable) == len(matrices) and is_bounded, "no part is linear")
+    return LinearPart(list(starts), usable, [ranges[term] for term in inputs], [*starts.values()])
 
 
 def _closed(
@@ -85,30 +102,15 @@ def _closed(
         rows = kept
 
 
-def _reach(
-    rows: dict[Expr, list[AffineForm]], ranges: dict[Expr, Interval], starts: dict[Expr, Interval]
-) -> dict[Expr, Interval]:
-    states = list(rows)
-    phases = (
-        [[forms[i] for forms in rows.values()] for i in range(len(rows[states[0]]))] if rows else []
-    )
-    inputs = list(
-        dict.fromkeys(t for forms in phases for form in forms for t in form if t not in rows)
-    )
-    matrices = [(matrix_of(forms, states), matrix_of(forms, inputs)) for forms in phases]
-    usable = [(c, d) for c, d in matrices if c is not None and d is not None]
-    boxes = [ranges[term] for term in inputs], [starts[state] for state in states]
-    if not usable or len(usable) < len(matrices) or not all(box.is_finite for box in boxes[1]):
-        return {}
-    if not (stable := certify(usable[-1][0], is_flow=False)):
-        return {}
-    (centre, radius), (first, spread) = map(_centred, boxes)
-    b = usable[-1][1]
+def linear_bounds(part: LinearPart, matrix: LyapunovMatrix) -> list[Expr]:
+    """Returns bounds on the state variables that hold before every tick."""
+    states, usable, (a, b) = part.names, part.phases, part.phases[-1]
+    stable = stable_system(a, False, matrix)
+    (centre, radius), (first, spread) = _centred(part.inputs), _centred(part.starts)
     columns = np.column_stack(
         [first, b @ centre, np.diag(spread)[:, spread > 0], (b * radius)[:, radius > 0]]
     )
-    if not columns.any():
-        return {}
+    require(columns.any(), "the linear part never moves")
     path, missed = stable.response(columns)
     split = 2 + int((spread > 0).sum())
     low, high = np.full(len(states), np.inf), np.full(len(states), -np.inf)
@@ -125,11 +127,9 @@ def _reach(
         )
         low = np.minimum(low, (middle - width).min(axis=0) - 2 * slack)
         high = np.maximum(high, (middle + width).max(axis=0) + 2 * slack)
-    if not np.isfinite([low, high]).all():
-        return {}
-    return {
-        x: Interval(Fraction(a), Fraction(z)) for x, a, z in zip(states, low, high, strict=True)
-    }
+    require(np.isfinite([low, high]).all(), "the bounds overflow")
+    ends = zip(low, states, high, strict=True)
+    return [between(Fraction(least), symbol(name), Fraction(most)) for least, name, most in ends]
 
 
 def _centred(boxes: Sequence[Interval]) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Certifies that a linear system is stable, and bounds its responses.
+"""Checks that a linear system is stable, and bounds its responses.
 
 The certificate is a Lyapunov matrix, which is checked exactly. Responses are computed in floats.
 The Lyapunov function then gives a bound on their rounding error, which is added to the result.
@@ -8,20 +8,20 @@ Every norm is the infinity norm: the size of a vector is that of its largest ele
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flatloop.model.analysis.affine import AffineForm
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.interval import NO
-from flatloop.runtime.logs.feed import Array
+from flatloop.verify.checker.certificates import LyapunovMatrix, require
 
+Array = NDArray[np.float64]
 MOST_STATES = 48
 _MOST_VALUES = 4_000_000  # numbers that one response may hold
 _DEGREE = 10
@@ -45,7 +45,7 @@ def norm(matrix: Array) -> float:
     return float(np.abs(matrix).sum(axis=-1).max(initial=0))
 
 
-def _exactly(matrix: Array) -> Any:
+def rationals(matrix: Array) -> Any:
     return np.array([[Fraction(x) for x in row] for row in matrix.tolist()], dtype=object)
 
 
@@ -59,8 +59,8 @@ def is_positive_definite(matrix: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class StabilityCertificate:
-    """A proof that x' = a·x (a flow) or x⁺ = a·x (an update) is exponentially stable.
+class StableSystem:
+    """A system x' = a·x (a flow) or x⁺ = a·x (an update) that is proved exponentially stable.
 
     A free response is at most `overshoot` times its start, times exp(−rate·t) for a flow or (1 −
     rate)^k for an update. This holds for every matrix within rounding error of `a`.
@@ -68,7 +68,7 @@ class StabilityCertificate:
 
     a: Array
     is_flow: bool
-    lyapunov: Array
+    floor: float  # the Lyapunov function is at least this times the square of any state
     overshoot: float
     rate: float
 
@@ -112,43 +112,23 @@ class StabilityCertificate:
         return np.asarray(pieces[-1]), np.array(pieces) * (h / (_DEGREE + 1)), error
 
 
-def certify(
-    a: Array, is_flow: bool, parts: Sequence[float] = (0.9, 0.4)
-) -> StabilityCertificate | None:
-    """Solves the Lyapunov equation in floats, and then checks the solution in rationals.
-
-    Each of `parts` is a fraction of the slowest mode's decay rate. The first that passes the check
-    gives the certificate's rate.
-    """
-    from scipy import linalg
-
-    modes, eye = np.linalg.eigvals(a), np.eye(len(a))
-    margin = float(-modes.real.max() if is_flow else 1 - np.abs(modes).max())
-    for rate in (part * margin for part in parts) if margin > 0 else ():
-        with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(ValueError):
-            warnings.simplefilter("ignore")
-            if is_flow:
-                p = linalg.solve_continuous_lyapunov((a + rate * eye).T, -eye)
-            else:
-                p = linalg.solve_discrete_lyapunov(a.T / (1 - rate), eye)
-            if found := check_lyapunov_matrix(a, is_flow, (p + p.T) / (2 * np.abs(p).max()), rate):
-                return found
-    return None
-
-
-def check_lyapunov_matrix(
-    a: Array, is_flow: bool, p: Array, rate: float
-) -> StabilityCertificate | None:
-    """Returns a certificate if √(xᵀ·p·x) decays at `rate`, which is checked in rationals."""
-    if not np.isfinite(p).all() or (floor := 0.99 * float(np.linalg.eigvalsh(p).min())) <= 0:
-        return None
-    exact_a, exact_p, r = _exactly(a), _exactly(p), Fraction(rate)
+def stable_system(a: Array, is_flow: bool, matrix: LyapunovMatrix) -> StableSystem:
+    """Checks in rationals that √(xᵀ·p·x) decays at the matrix's rate."""
+    p, rate = matrix.p, matrix.rate
+    is_symmetric = p.shape == a.shape and np.isfinite(p).all() and (p == p.T).all()
+    require(
+        is_symmetric and 0 < rate < (math.inf if is_flow else 1), "its matrix or rate is malformed"
+    )
+    floor = 0.99 * float(np.linalg.eigvalsh(p).min())
+    exact_a, exact_p, r = rationals(a), rationals(p), Fraction(rate)
     if is_flow:
         fall = -(exact_a.T @ exact_p + exact_p @ exact_a + 2 * r * exact_p)
     else:
         fall = (1 - r) ** 2 * exact_p - exact_a.T @ exact_p @ exact_a
-    if not all(map(is_positive_definite, (exact_p - _exactly(floor * np.eye(len(a))), fall))):
-        return None
+    above_floor = exact_p - rationals(floor * np.eye(len(a)))
+    require(floor > 0 and is_positive_definite(above_floor), "its matrix is not positive definite")
+    require(is_positive_definite(fall), "its quadratic function does not fall at its rate")
     overshoot = math.sqrt(np.abs(p).sum() / floor) * (1 + 1e-9)
     rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # `a` is the true matrix, rounded
-    return StabilityCertificate(a, is_flow, p, overshoot, rate) if rate > 0 else None
+    require(rate > 0, "its rate is lost in rounding")
+    return StableSystem(a, is_flow, floor, overshoot, rate)

@@ -1,0 +1,135 @@
+"""Certificates: all that a search hands to the checker. None of it is believed until it is checked.
+
+Names are those of the scheduled program.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal
+
+from flatloop.model.ir.expr import Expr, symbols_in
+
+
+class RefusedError(Exception):
+    """A certificate does not prove its claim."""
+
+
+def require(condition: object, reason: str) -> None:
+    if not condition:
+        raise RefusedError(reason)
+
+
+def require_reads_only(exprs: Sequence[Expr], names: Collection[str], what: str) -> None:
+    for name in symbols_in(*exprs):
+        require(name in names, f"{what} may not read {name}")
+
+
+@dataclass(frozen=True, eq=False)
+class LyapunovMatrix:
+    """For a linear system, √(xᵀ·p·x) decays at `rate`."""
+
+    p: Any  # an array of floats
+    rate: float
+
+
+@dataclass(frozen=True)
+class Induction:
+    """The claim and the lemmas hold at a tick if they held at the `k` ticks before it."""
+
+    k: int = 0
+    depth: int = 0  # how far held values are traced back
+    lemmas: tuple[Expr, ...] = ()
+    invariants: tuple[Expr, ...] = ()  # of the stored values; they are inductive together
+    linear: LyapunovMatrix | None = None  # of the stored values that have linear dynamics
+    retuned: bool = False  # the params may change at any tick
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """Along the differential equation, no gap ever rises above zero."""
+
+    gaps: tuple[Expr, ...]
+    growth: Fraction  # just above zero, the largest gap grows at most this many times itself
+
+
+@dataclass(frozen=True)
+class Relation:
+    """The stored values of two runs differ only along `directions`."""
+
+    directions: tuple[Mapping[str, Fraction], ...] = ()
+    same: tuple[str, ...] = ()  # signals that are equal in both runs, whatever is assumed
+    depth: int = 0
+    is_flow: bool = False  # it is only about the differential equation
+    barrier: Barrier | None = None
+    retuned: bool = False
+
+
+@dataclass(frozen=True)
+class RestRelation:
+    """How two equilibria are compared. A pair names an equation, and a state that it determines."""
+
+    solved: tuple[tuple[str, str], ...] = ()
+    isolated: tuple[tuple[str, str], ...] = ()  # the equation has several roots, which lie apart
+    conserved: tuple[Expr, ...] = ()
+    uses_equalities: bool = False  # an assumed `signal == value` replaces that signal
+
+
+@dataclass(frozen=True)
+class MaxNorm:
+    """The Lyapunov function is the least e with each |x[i]| ≤ gain·reach[i]·U + weights[i]·e."""
+
+    reach: Sequence[Fraction]
+    weights: Sequence[Fraction]
+    shape: str = ""  # how e falls: a key of `lyapunov.SHAPES`
+    gain: Fraction | None = None  # None stands for the claimed gain
+    rate: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerBounded:
+    """A Lyapunov function V with V ≥ floor·|x|^power."""
+
+    function: Any  # an expression, or the matrix of a quadratic form as an array of Fractions
+    floor: Fraction
+    power: int
+    gain: Fraction | None = None
+    rate: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True)
+class Polytopic:
+    """One quadratic function falls at every corner of the ranges of a linear system's weights."""
+
+    matrix: LyapunovMatrix
+
+
+@dataclass(frozen=True)
+class Cases:
+    """A Lyapunov function for each of several conditions on the params."""
+
+    parts: tuple[tuple[Expr, LyapunovFunction], ...]
+
+
+LyapunovFunction = MaxNorm | PowerBounded | LyapunovMatrix | Polytopic | Cases
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """Which dynamics a Lyapunov function is for. States that are left out may have any value."""
+
+    # The differential equation, one update of one clock, or all ticks until the clocks repeat.
+    kind: Literal["flow", "update", "lifted"]
+    joined: tuple[str, ...] = ()  # what the model stores that is also part of the state
+    invariants: tuple[Expr, ...] = ()  # of the states that are left out
+
+
+@dataclass(frozen=True)
+class Stability:
+    space: StateSpace
+    function: LyapunovFunction
+
+
+Certificate = Induction | Barrier | Relation | RestRelation | Stability

@@ -1,0 +1,112 @@
+"""The program that a claim is about: the diagram with its cuts, once or as two runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flatloop.model.analysis.dependencies import downstream, equation_of
+from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.model import Model
+from flatloop.model.ir.program import Program, Role
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.verify.checker.cuts import Cut, cut, restricted
+
+
+@dataclass(frozen=True)
+class System:
+    """A scheduled program in which each moving cut signal is a new input at every solver stage."""
+
+    cut: Cut
+    program: Program
+    samples: Mapping[str, str]  # for each input at a later stage, the input at the tick
+
+    @property
+    def model(self) -> Model:
+        return self.cut.model
+
+
+def moving_in(model: Model, solver: str | None) -> set[str]:
+    """Returns the names that can change within one step of this solver."""
+    if solver is None:
+        return set()
+    found = {TIME.value, *(name for name, state in model.states.items() if state.solver == solver)}
+    for name, signal in model.signals.items():
+        if signal.solver == solver and not found.isdisjoint(symbols_in(signal.expr)):
+            found.add(name)
+    return found
+
+
+def free_cut(
+    model: Model, scope: str, names: Sequence[str] = (), reads: Iterable[str] | None = None
+) -> Cut:
+    """Cuts `names` and the inputs of the sub-diagram `scope`, and keeps what can affect `reads`.
+
+    The names move within a step, and so does each input of the sub-diagram whose wire can.
+    """
+    part = cut(model, scope, names)
+    if reads is not None:
+        part = replace(part, model=restricted(part.model, reads))
+    signals = [part.model.signals[name] for name in part.forced if name in part.model.signals]
+    wired = {solver: moving_in(model, solver) for solver in {signal.solver for signal in signals}}
+    return part.with_drift(
+        signal.name
+        for signal in signals
+        if signal.solver is not None
+        and (signal.name in names or signal.name in wired[signal.solver])
+    )
+
+
+def system_of(part: Cut) -> System:
+    """A drifting signal reads time, so the scheduler computes it at every stage that needs it."""
+    program = schedule(part.model)
+    inputs, samples, statements = {item.name: item for item in program.inputs}, {}, []
+    for statement in program.statements:
+        origin = statement.origin
+        if origin.owner in part.drifting and origin.role is Role.VALUE:
+            name = source = part.forced[origin.owner]
+            if origin.stage > 1:
+                name = f"{source}@stage{origin.stage}"
+                inputs[name], samples[name] = replace(inputs[source], name=name), source
+            statement = replace(statement, expr=symbol(name))
+        statements.append(statement)
+    freed = replace(program, inputs=tuple(inputs.values()), statements=tuple(statements))
+    return System(part, freed, samples)
+
+
+def in_second_run(name: str) -> str:
+    return f"{name}@second"
+
+
+def second_copy(expr: Expr, reached: Iterable[str]) -> Expr:
+    read = set(symbols_in(expr)).intersection(reached)
+    return substitute(expr, {name: symbol(in_second_run(name)) for name in read})
+
+
+def two_runs(part: Cut, of: Iterable[str]) -> tuple[Cut, set[str]]:
+    """Self-composition: adds a second copy of all that `of` can affect, and returns those names."""
+    model = part.model
+    reached = downstream(model, map(part.input_of, of))
+
+    def both(items: Mapping[str, Any], equation: str) -> dict[str, Any]:
+        copies = (
+            replace(
+                item, name=in_second_run(n), **{equation: second_copy(equation_of(item), reached)}
+            )
+            for n, item in items.items()
+            if n in reached
+        )
+        return {**items, **{copy.name: copy for copy in copies}}
+
+    inputs = (replace(i, name=in_second_run(i.name)) for i in model.inputs if i.name in reached)
+    doubled = replace(
+        model,
+        inputs=(*model.inputs, *inputs),
+        signals=both(model.signals, "expr"),
+        states=both(model.states, "update"),
+        delays=both(model.delays, "source"),
+    )
+    forced = {in_second_run(n): in_second_run(s) for n, s in part.forced.items() if n in reached}
+    drifting = (in_second_run(name) for name in part.drifting if name in reached)
+    return Cut(doubled, {**part.forced, **forced}, (*part.drifting, *drifting)), reached

@@ -1,0 +1,31 @@
+"""What a search hands back: a certificate for the checker, a counterexample, or a reason."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from flatloop.verify.checker.certificates import Certificate, RefusedError
+from flatloop.verify.solver.prover import QUICK, Obligation, Prover
+from flatloop.verify.verdict import Counterexample, Formula, Hop
+
+
+@dataclass(frozen=True)
+class Finding:
+    certificate: Certificate | None = None
+    method: str = ""  # the certificate in words
+    formulas: tuple[Formula, ...] = ()
+    counterexample: Counterexample | None = None
+    path: tuple[Hop, ...] = ()
+    reason: str = ""  # why there is neither
+    warnings: tuple[str, ...] = ()
+
+
+def all_hold(
+    obligations: Callable[[], Iterable[Obligation]], prover: Prover, effort: int = QUICK
+) -> bool:
+    """Tries a certificate out. The prover remembers what it shows, so the checker's turn is quick."""
+    try:
+        return all(prover.discharges(obligation, effort) for obligation in obligations())
+    except RefusedError:
+        return False

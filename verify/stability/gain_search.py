@@ -1,0 +1,103 @@
+"""Searches for the least gain and the greatest decay rate that a Lyapunov function proves."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+
+from flatloop.verify.checker.certificates import MaxNorm, PowerBounded, RefusedError
+from flatloop.verify.checker.dynamics import Dynamics, rounded_up
+from flatloop.verify.checker.lyapunov import checked_bound, is_bounded_below
+from flatloop.verify.findings import all_hold
+from flatloop.verify.solver.prover import QUICK, Prover
+
+MOST_GAIN = Fraction(10**9)  # the largest gain that is tried, unless one is claimed
+_SPARE = Fraction(5, 4)  # a margin on the gain, since a smooth V hardly falls at the least gain
+
+
+@cache
+def _grid(digits: int, first: int, last: int) -> list[Fraction]:
+    """Round numbers from 10^first to 10^last, and plain fractions such as 1/3."""
+    heads = range(10 ** (digits - 1), 10**digits)
+    scales = [Fraction(10) ** (power - digits + 1) for power in range(first, last)]
+    plain = (
+        {Fraction(a, b) for b in (3, 6, 7, 9, 12) for a in range(1, 4 * b)} if digits > 2 else set()
+    )
+    found = {head * scale for scale in scales for head in heads} | plain
+    return sorted(found | {Fraction(10) ** last}, key=float)
+
+
+def from_user(dynamics: Dynamics, prover: Prover) -> PowerBounded | str:
+    """Returns the user's Lyapunov function with its floor, or the reason why it cannot serve."""
+    floors = _grid(3, -6, 6)
+    for power in (2, 1, 4):
+        least = PowerBounded(dynamics.lyapunov, floors[0], power)
+        try:
+            failed = next(
+                (x for x in is_bounded_below(dynamics, least) if not prover.discharges(x)), None
+            )
+        except RefusedError as error:
+            return str(error)
+        if failed is None:
+
+            def is_too_high(floor: Fraction, least: PowerBounded = least) -> bool:
+                return not all_hold(
+                    lambda: is_bounded_below(dynamics, replace(least, floor=floor)), prover
+                )
+
+            return replace(least, floor=floors[bisect_left(floors, True, 1, key=is_too_high) - 1])
+    return f"it was not proved that {failed.title}"
+
+
+class GainSearch:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        function: MaxNorm | PowerBounded,
+        prover: Prover,
+        effort: int = QUICK,
+    ) -> None:
+        self.dynamics, self.best, self.prover, self.effort = dynamics, function, prover, effort
+        self.attempts: int | None = None  # later proofs get no more encodings than the first took
+
+    def holds(self, gain: Fraction | None, rate: Fraction) -> bool:
+        prover, needed, function = self.prover, 1, replace(self.best, gain=gain, rate=rate)
+        for obligation in checked_bound(self.dynamics, function, prover.time_left)[1]:
+            if not prover.discharges(obligation, self.effort, self.attempts):
+                return False
+            needed = max(needed, prover.last.attempts)
+        self.attempts, self.best = self.attempts or needed, function
+        return True
+
+    def sharpest(self, is_rough: bool = False) -> MaxNorm | PowerBounded | None:
+        claimed, digits = self.dynamics.gain, 1 if is_rough else 2
+        rates = _grid(digits, -12, 9 if self.dynamics.is_flow else 0)
+        # Large numbers slow the solver down, so they come only once small ones have failed.
+        tries: list[Fraction | None] = [Fraction(100), MOST_GAIN]
+        if claimed is not None:
+            tries = [claimed.value if claimed.op == "number" else None]
+        if not any(self.holds(gain, rates[0]) for gain in tries):
+            return None
+        with self.prover.share(0.5):  # the claim is proved; the rest only sharpens the bound
+            if (gain := self.best.gain) is not None:
+                gain = self.least_gain(gain, rates[0], digits + 1)
+            self.holds(gain, rates[0])
+            bisect_left(rates, True, 1, key=lambda rate: not self.holds(gain, rate))
+        return self.best
+
+    def least_gain(self, most: Fraction, rate: Fraction, digits: int) -> Fraction:
+        dynamics = self.dynamics
+        if not dynamics.inputs:
+            return Fraction(0)
+        if dynamics.gain is None and self.holds(Fraction(1), rate):
+            most = Fraction(1)
+        grid = _grid(digits, -6, 9)
+        gains = [Fraction(0), *grid[: bisect_left(grid, most)], most]
+        is_tight = not self.holds(gains[-2], rate)
+        least = (
+            most if is_tight else gains[bisect_left(gains, True, key=lambda g: self.holds(g, rate))]
+        )
+        roomy = least if isinstance(self.best, MaxNorm) else rounded_up(least * _SPARE, 2)
+        return roomy if dynamics.gain is None else min(most, roomy)

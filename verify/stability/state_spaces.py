@@ -1,0 +1,76 @@
+"""Chooses which states to analyse along with those that an `iss` claim lists."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from flatloop.model.analysis.dependencies import cone, downstream, item_of
+from flatloop.model.ir.expr import ZERO, Expr
+from flatloop.model.ir.model import Model
+from flatloop.verify.checker.certificates import RefusedError, StateSpace
+from flatloop.verify.checker.cuts import cut, is_continuous, restricted
+from flatloop.verify.checker.dynamics import Dynamics, IssProblem
+
+
+class IssSubject:
+    """An `iss` claim, with the diagram cut as a counterexample would cut it."""
+
+    def __init__(self, model: Model, problem: IssProblem) -> None:
+        self.model, self.problem, self.check, self.claim = (
+            model,
+            problem,
+            problem.check,
+            problem.claim,
+        )
+        self.listed, self.fed, self.clock = problem.listed, problem.fed, problem.clock
+        self.cut = cut(model, self.check.scope, self.claim.input)
+        whole = self.cut.model
+        initials = {
+            name: item.initial for name, item in (*whole.states.items(), *whole.delays.items())
+        }
+        driven = downstream(whole, self.listed + self.fed)
+        self.stored = [name for name in cone(whole, self.listed) if name in initials]
+        self.coupled = [name for name in self.stored if name in driven]
+        self.elsewhere = {
+            n for n in self.stored if n not in self.listed and initials[n] is not ZERO
+        }
+        self.unlisted = [name for name in self.coupled if name in self.elsewhere]
+
+    def dynamics(self, space: StateSpace) -> Iterator[Dynamics]:
+        """Yields the dynamics, unless the checker would refuse them."""
+        with suppress(RefusedError):
+            yield self.problem.dynamics(space)
+
+    def alone(self, invariants: Sequence[Expr] = ()) -> Iterator[Dynamics]:
+        """Yields the dynamics of the listed states, with all other states free."""
+        flows = {is_continuous(self.cut.model.states[name]) for name in self.listed}
+        if len(flows) == 1:
+            yield from self.dynamics(
+                StateSpace("flow" if True in flows else "update", (), tuple(invariants))
+            )
+
+    def together(self) -> Iterator[Dynamics]:
+        """Yields the dynamics of the listed states together with states that they depend on.
+
+        First come only the states that the input or the listed states drive, and then all of them.
+        """
+        whole = restricted(self.cut.model, self.listed)
+        for names in dict.fromkeys((tuple(self.coupled), tuple(self.stored))):
+            if self.elsewhere.isdisjoint(names):
+                flows = all(
+                    is_continuous(item_of(whole, name)) for name in downstream(whole, names)
+                )
+                if flows and len(names) > len(self.listed):
+                    yield from self.dynamics(StateSpace("flow", names))
+                # An assumption that reads an input holds only at ticks, so only the step can use it.
+                if not flows or self.check.assumptions:
+                    moved = tuple(sorted(downstream(whole, [*names, *self.fed])))
+                    for found in self.dynamics(StateSpace("lifted", moved)):
+                        if (
+                            flows
+                            or found.between
+                            or len(found.states) > found.listed
+                            or not any(self.alone())
+                        ):
+                            yield found
