@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
-from flatloop.model.errors import Position
+from flatloop.model.errors import Position, Problem
 from flatloop.model.ir.expr import Expr
 
 
@@ -43,3 +44,18 @@ class Check:
     # As they were written: the condition of `always` or `while`, and the assumptions.
     condition_text: str = ""
     assumption_texts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class UnreadCheck:
+    """A check that cannot be posed, but that does not stop its diagram from loading.
+
+    Either it is inherited and no longer applies, or a name in it could mean two things.
+    """
+
+    name: str  # with its sub-diagram's path in front
+    position: Position
+    problem: Problem
+    kind: Literal["always", "invisible", "iss"]
+    expect: str  # proved or refuted
+    description: str = ""
