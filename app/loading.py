@@ -44,8 +44,9 @@ def read_diagram(
 
 
 def warn_about(model: Model) -> None:
+    from flatloop.model.analysis.float_warnings import float_warnings
     from flatloop.runtime.stiffness import step_warnings
 
-    for problem in (*model.warnings, *step_warnings(model)):
+    for problem in (*model.warnings, *step_warnings(model), *float_warnings(model)):
         # This level points at the line that called `flatloop.load`.
         warnings.warn(InputWarning(problem.render("warning")), stacklevel=4)
