@@ -19,7 +19,6 @@ from flatloop.model.elaborate.timing import Timing
 from flatloop.model.elaborate.tunables import StructuralError, Tunables
 from flatloop.model.elaborate.unit_check import check_units
 from flatloop.model.errors import InputError, Position
-from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import untagged
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, Solver
 from flatloop.model.ir.provenance import Provenance
@@ -54,10 +53,9 @@ def flatten(
             draft.inputs += read_input(root, entry, shape)
     elaborator.place(root)
     _build(draft, diagram.document.position)
-    for scope in reversed(elaborator.scopes):
+    for scope in reversed(draft.scopes.values()):
         apply_forcing(scope)
-    checks = tuple(check for scope in elaborator.scopes for check in read_checks(scope))
-    return _finish(root, duration, checks)
+    return _finish(root, duration)
 
 
 def _count_blocks(diagram: ParsedDiagram, counted: dict[int, int]) -> int:
@@ -102,13 +100,16 @@ def _build(draft: ModelDraft, position: Position) -> None:
             draft.problems.raise_any()
 
 
-def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -> Model:
+def _finish(root: Scope, duration: Fraction | None) -> Model:
     draft, diagram, tunables = root.draft, root.diagram, root.draft.tunables
     signals = {name: replace(s, expr=untagged(s.expr)) for name, s in draft.signals.items()}
     order, labels = list(signals), draft.all_labels()
     with draft.problems.gather():
         order = [signal.name for signal in dependency_order(signals, labels)]
     units = check_units(draft, order, labels)
+    dimensions = {name: unit.dimension if unit else None for name, unit in units.items()}
+    for scope in draft.scopes.values():
+        read_checks(scope, dimensions)
     if structural := sorted(tunables.structural & tunables.freed.keys()):
         error = StructuralError(f"'{structural[0]}' shapes the diagram, and cannot be tunable")
         error.names = tuple(structural)
@@ -142,11 +143,12 @@ def _finish(root: Scope, duration: Fraction | None, checks: tuple[Check, ...]) -
         delays,
         draft.solvers,
         tuple(sorted(outputs, key=lambda output: output.device is not None)),
-        checks,
+        tuple(draft.checks),
         draft.instances,
         tuple(draft.problems.warnings),
         labels,
         _provenance(draft),
+        tuple(draft.unread_checks),
     )
 
 
@@ -156,5 +158,5 @@ def _provenance(draft: ModelDraft) -> Provenance:
     return Provenance(
         draft.tunables.named,
         {name: copy for name, copy in copies.items() if copy.is_tagged},
-        {untagged(expr): untagged(expr, keeps_formulas=True) for expr, _ in draft.conditions},
+        {untagged(expr): untagged(expr, keeps_formulas=True) for expr in draft.conditions},
     )

@@ -36,7 +36,6 @@ class Elaborator:
         self, draft: ModelDraft, block_types: BlockTypes, overrides: Mapping[str, Node]
     ) -> None:
         self.draft, self.block_types = draft, block_types
-        self.scopes: list[Scope] = []
         self.overrides: dict[str, dict[str, Node]] = {}  # by each path that leads to the name
         for name, node in overrides.items():
             parts = name.split(".")
@@ -69,7 +68,7 @@ class Elaborator:
         return params
 
     def place(self, scope: Scope) -> None:
-        self.scopes.append(scope)
+        self.draft.scopes[scope.path] = scope
         for name in sorted(scope.diagram.blocks):
             self.draft.broken.add(scope.prefix + name)
             with self.draft.problems.gather(scope.diagram.blocks[name].position):

@@ -22,6 +22,7 @@ from flatloop.model.elaborate.values import (
     within_limits,
 )
 from flatloop.model.errors import InputError, Position, Problems, suggest
+from flatloop.model.ir.claims import Check, UnreadCheck
 from flatloop.model.ir.expr import PI, TIME, Expr, symbol
 from flatloop.model.ir.model import (
     Delay,
@@ -60,7 +61,10 @@ class ModelDraft:
     solvers: dict[str, Solver] = field(default_factory=dict)
     instances: dict[str, Instance] = field(default_factory=dict)
     measures: dict[str, Expr] = field(default_factory=dict)  # what gives a signal its dimension
-    conditions: list[tuple[Expr, Position]] = field(default_factory=list)  # to check for units
+    scopes: dict[str, Scope] = field(default_factory=dict)  # by path, each before those inside it
+    checks: list[Check] = field(default_factory=list)
+    unread_checks: list[UnreadCheck] = field(default_factory=list)
+    conditions: list[Expr] = field(default_factory=list)  # the expressions of `checks`
     labels: dict[str, str] = field(default_factory=dict)  # see `Model.labels`; by whole name
     operations: int = 0
 
@@ -179,7 +183,8 @@ class VisibleNames:
 
     def unknown(self, name: str, position: Position) -> InputError:
         scope, block = self.scope, name.partition(".")[0]
-        if len(self.draft.problems) > 200:  # suggestions cost time, and nobody reads this far
+        # Suggestions cost time, and nobody reads this far.
+        if len(self.draft.problems) + len(self.draft.unread_checks) > 200:
             return InputError(f"unknown name '{name}'", position, "Check its spelling.")
         start = scope.prefix + (f"{block}." if block in scope.diagram.blocks else "")
         inside = [n.removeprefix(scope.prefix) for n in self.draft.roles if n.startswith(start)]

@@ -46,9 +46,6 @@ def check_units(
                     state.solver is None
                 ):  # `der: {x: u - x}` is everyday shorthand for a rate of 1/s
                     require_fit(found, known.get(state.name), f"the next value of '{state.name}'")
-    for condition, position in draft.conditions:
-        with draft.problems.gather(position):
-            dimension_of(condition, known)
     return units
 
 

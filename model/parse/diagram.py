@@ -49,3 +49,4 @@ class ParsedDiagram:
     outputs: dict[str, Declaration]
     problems: tuple[Problem, ...]  # of form; `flatten` reports them along with its own
     warnings: tuple[Problem, ...] = ()
+    is_shipped: bool = False

@@ -147,7 +147,7 @@ class _Loader:
                 cause = f"'{group}' names both a param and {'a block' if dot else 'an input'}"
                 problems.add(cause, param.position, "Rename one of them.")
         files += [file for spec in blocks.values() if spec.diagram for file in spec.diagram.files]
-        found = tuple(problems), tuple(problems.warnings)
+        found = tuple(problems), tuple(problems.warnings), path.parent == self.shipped
         every_file = tuple(dict.fromkeys(files))
         return ParsedDiagram(
             name, path, every_file, document, description, params, inputs, blocks, outputs, *found

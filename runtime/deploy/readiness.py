@@ -55,6 +55,7 @@ def bars_to_hardware(
             cause = f"the check '{check.name}' is expected to be false, which bars real devices"
             hint = f"If that is safe, add `deploy: {{accepts_refuted: [{check.name}]}}`."
             yield Problem(cause, check.position, hint)
+    yield from (check.problem for check in model.unread_checks)
     for warning in model.warnings:  # the live view would cover them before they were read
         cause = f"a warning bars real devices: {warning.cause}"
         yield Problem(cause, warning.position, warning.hint)

@@ -88,7 +88,7 @@ def _count(params: Params, node: Node) -> int:
 
 
 def _accepted(model: Model, names: Node | None, problems: Problems) -> Iterator[str]:
-    known = [check.name for check in model.checks]
+    known = [check.name for check in model.checks] + [check.name for check in model.unread_checks]
     for item in as_items(names) if names else ():
         with problems.gather(item.position):
             if (name := as_text(item, "a check's name")) not in known:

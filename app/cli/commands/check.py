@@ -28,6 +28,9 @@ def command(diagram: str, settings: tuple[str, ...], params_files: tuple[Path, .
         "output": len(model.outputs),
         "check": len(model.checks),
     }
+    for unread in model.unread_checks:  # Only the commands that run the checks stop at these.
+        click.echo(unread.problem.render("warning"), err=True)
+        counts["unread check"] = len(model.unread_checks)
     parts = ", ".join(f"{count} {thing}{'s' * (count != 1)}" for thing, count in counts.items())
     click.echo(f"{model.name}: no errors ({parts})")
 

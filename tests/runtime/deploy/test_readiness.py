@@ -69,6 +69,12 @@ def test_a_check_that_is_known_to_be_false_must_be_accepted_by_name(write):
     assert not bars(write(text + "deploy: {accepts_refuted: [low]}"))
 
 
+def test_a_check_that_cannot_be_read_bars_real_devices_even_if_accepted(write):
+    write(PLAIN + "outputs: {y: 1}\nchecks: {low: {always: y < 0, expect: refuted}}", "base.yaml")
+    text = "extends: base.yaml\noutputs: {y: null}\ndeploy: {accepts_refuted: [low]}"
+    assert "the check 'low' no longer applies" in bars(write(text))
+
+
 @pytest.mark.filterwarnings("ignore:.*a bare number")
 def test_a_number_that_has_lost_its_unit_bars_real_devices(write):
     diagram = write(PLAIN.replace("channels:", "ramp: 500 ms, channels:"))
