@@ -195,4 +195,5 @@ class VisibleNames:
             return InputError(f"'{name}' is a block, not a signal", position, hint)
         if block not in scope.diagram.blocks:
             valid += [*scope.diagram.inputs, *scope.diagram.params]
+            valid += scope.diagram.outputs if self.reader == "check" else ()
         return InputError(f"unknown name '{name}'", position, suggest(name, valid))

@@ -217,3 +217,9 @@ def test_a_diagram_with_an_ambiguous_check_still_runs(simulate):
         checks: {limited: {always: abs(current) <= 1}}
     """
     assert simulate(text)["current"] == [10]
+
+
+def test_the_hint_for_a_renamed_output_names_the_new_one(write):
+    write(BASE % "{always: y <= most}", "base.yaml")
+    model = model_of(write("extends: base.yaml\noutputs: {y: null, y2: u}"))
+    assert only_unread(model).problem.hint.startswith("Did you mean 'y2'? To remove")
