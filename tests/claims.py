@@ -74,6 +74,13 @@ def decide(folder, text, check):
     return diagram.verify(counterexamples=folder / "found", time_limit=300)["claim"]
 
 
+def error_of(folder, text, check):
+    """Returns the message of a check that cannot be posed."""
+    verdict = decide(folder, text, check)
+    assert (verdict.verdict, verdict.status) == ("unknown", "failed")
+    return verdict.error.render()
+
+
 def rerun(verdict):
     """Runs the printed commands, and requires that they end as the verdict's traces do."""
     found = verdict.counterexample

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from flatloop.model.analysis.dependencies import equation_of, items_of
@@ -107,6 +107,10 @@ def misposed(blank: Verdict, problem: Problem) -> Verdict:
     return replace(
         blank, position=problem.position or blank.position, reason=problem.cause, error=problem
     )
+
+
+def no_wire(model: Model, sources: Sequence[str], targets: Sequence[str]) -> str:
+    return f"no wire leads from {named(model, sources)} to {named(model, targets)}"
 
 
 def _invisible(model: Model, claim: Invisible) -> str:

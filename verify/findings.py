@@ -24,7 +24,7 @@ class Finding:
 def all_hold(
     obligations: Callable[[], Iterable[Obligation]], prover: Prover, effort: int = QUICK
 ) -> bool:
-    """Tries a certificate out. The prover remembers what it shows, so the checker's turn is quick."""
+    """Tries a certificate out. The prover remembers its proofs, so the checker is quick."""
     try:
         return all(prover.discharges(obligation, effort) for obligation in obligations())
     except RefusedError:

@@ -1,9 +1,9 @@
 """True and subtly false `always` claims. Each refutation is run again from its saved files."""
 
-import pytest
-from claims import THOROUGH, decide, rerun
+import re
 
-from flatloop import InputError
+import pytest
+from claims import THOROUGH, decide, error_of, rerun
 
 U = "u in [-1, 1]"
 LAG = f"{U}; b: x' = 5*(u - x)"
@@ -128,8 +128,8 @@ def test_assumptions_hold_at_every_tick_so_far(tmp_path, assume, claim, expected
     "assume", ["u > 2", ["u > 0", "u < 0"], "b.x > 1", "sin(u) > 0.9", "u*u < 0", "k > 3"]
 )
 def test_assumptions_that_nothing_satisfies_are_an_error(tmp_path, assume):
-    with pytest.raises(InputError, match=r"diagram.yaml:\d+:\d+: error: nothing satisfies"):
-        decide(tmp_path, f"k ~ [1, 2]; {LAG}", {"always": "b.x <= 1", "assume": assume})
+    error = error_of(tmp_path, f"k ~ [1, 2]; {LAG}", {"always": "b.x <= 1", "assume": assume})
+    assert re.search(r"diagram.yaml:\d+:\d+: error: nothing satisfies", error)
 
 
 def test_assumptions_that_soon_fail_get_a_warning(tmp_path):

@@ -1,7 +1,7 @@
 """True and subtly false `invisible` claims."""
 
 import pytest
-from claims import THOROUGH, decide, rerun
+from claims import THOROUGH, decide, error_of, rerun
 
 from flatloop import InputError
 
@@ -45,6 +45,9 @@ HIDDEN = [
     f"{SOURCE}; {DELAY % ('g', 30, 'p')}; {DELAY % ('h', 30, 'q')}; {plant('g.y + h.y')}",
     f"{SOURCE}; b: p' = -a.z*q, q' = a.z*p, p(0) = 1, x = p^2 + q^2",
     f"{SOURCE}; k ~ [1, 2]; b: p' = k*a.z - p, q' = -a.z - q, x = p + k*q",
+    f"{SAMPLED}; b@10ms: p+ = cos(a.z)*p - sin(a.z)*q, q+ = sin(a.z)*p + cos(a.z)*q, p(0) = 1, "
+    "x = p^2 + q^2",
+    f"{SAMPLED}; k ~ [1, 2]; g@20ms: y = k*a.z; h@20ms: y = a.q; {plant('g.y + k*h.y')}",
 ]
 HIDDEN += THOROUGH * [
     f"{SOURCE}; {plant('a.p*sin(2*x) + 2*a.q*sin(x)*cos(x)')}",
@@ -199,15 +202,20 @@ def test_equilibria_that_all_have_one_value_of_the_signal_prove_nothing(tmp_path
 
 @pytest.mark.parametrize("assumed", ["a.z == 0", "a.p == 2*u", "a.z == b.x"])
 def test_assumptions_that_keep_the_runs_from_differing_are_an_error(tmp_path, assumed):
-    with pytest.raises(InputError, match=r"leave a\.z only one value"):
-        decide(tmp_path, f"{SOURCE}; b: x' = a.z - x", {"invisible": CLAIM, "assume": assumed})
+    check = {"invisible": CLAIM, "assume": assumed}
+    assert "leave a.z only one value" in error_of(tmp_path, f"{SOURCE}; b: x' = a.z - x", check)
 
 
-def test_a_diagram_that_never_rests_is_an_error(tmp_path):
-    with pytest.raises(InputError, match="no equilibrium"):
-        decide(
-            tmp_path, f"{SOURCE}; b: x' = 1 + a.z^2", {"invisible": CLAIM | {"at": "equilibrium"}}
-        )
+@pytest.mark.parametrize(
+    ("load", "cause"),
+    [
+        ("b: x' = 1 + a.z^2", "b.x never comes to rest;"),
+        ("b: x' = a.z - y, y' = 1 + a.z - y", "b.y never comes to rest while b.x rests;"),
+    ],
+)
+def test_a_state_that_never_rests_is_named(tmp_path, load, cause):
+    verdict = decide(tmp_path, f"{SOURCE}; {load}", {"invisible": CLAIM | {"at": "equilibrium"}})
+    assert (verdict.verdict, verdict.error) == ("unknown", None) and cause in verdict.reason
 
 
 def test_a_signal_cannot_be_both_given_and_watched(tmp_path):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from claims import THOROUGH, decide, rerun, save
+from claims import THOROUGH, decide, error_of, rerun, save
 
 import flatloop
 from flatloop import InputError
@@ -226,9 +226,13 @@ def test_a_useless_lyapunov_function_is_reported(tmp_path):
         ({"while": "b.x == 0"}, "only where the state is 0"),
         ({"gain": -1}, "negative"),
         ({"state": "b.y"}, "is not a state"),
-        ({"input": "b.x"}, "under `input` and also"),
+        ({"input": "b.y"}, "severs no wire"),
     ],
 )
 def test_a_claim_that_asks_nothing_is_an_error(tmp_path, more, message):
-    with pytest.raises(InputError, match=message):
-        flatloop.load(save(tmp_path, "u; b: x' = u - x, y = 2*x", check(more))).verify()
+    assert message in error_of(tmp_path, "u; b: x' = u - x, y = 2*x", check(more))
+
+
+def test_a_state_cannot_be_the_input_too(tmp_path):
+    with pytest.raises(InputError, match="under `input` and also"):
+        flatloop.load(save(tmp_path, "u; b: x' = u - x", check({"input": "b.x"})))

@@ -1,14 +1,14 @@
 """`iss` of linear laws with weights that vary, against their worst runs."""
 
-import re
-
 import numpy as np
 import pytest
 from claims import THOROUGH, decide, save
 
+from flatloop.verify.checker.certificates import StateChoice
+from flatloop.verify.checker.dynamics import IssProblem
+from flatloop.verify.checker.lyapunov import checked_bound
 from flatloop.verify.solver.prover import Prover
-from flatloop.verify.stability.dynamics import IssSubject
-from flatloop.verify.stability.polytopic import polytopic_bound
+from flatloop.verify.stability.portfolio import polytopic_function
 from support import model_of
 
 CHECK = {"iss": {"state": "b.x", "input": "u"}}
@@ -24,7 +24,10 @@ def block(size, law, kind="next"):
 
 def bound_of(folder, diagram):
     model = model_of(save(folder, diagram, CHECK))
-    return polytopic_bound(IssSubject(model, model.checks[0]).alone(), Prover(60))
+    space = StateChoice("flow" if "der:" in diagram else "update")
+    dynamics = IssProblem(model, model.checks[0]).dynamics(space)
+    function = polytopic_function(dynamics, Prover(60))
+    return function and checked_bound(dynamics, function, bool)[0]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +70,7 @@ def test_the_bound_holds_against_the_worst_choice_at_each_step(tmp_path, seed):
     written = (part.tolist() for part in (a, by_w, by_e, b))
     law = "dot({}, x) + w*dot({}, x) + e*dot({}, x) + w*u*{}".format(*written)
     bound = bound_of(tmp_path, block(3, law))
-    kept, overshoot = map(float, re.findall(r"[\d.]+", bound.formula("", True, False).text)[:2])
+    kept, overshoot = float(1 - bound.rate), float(bound.overshoot)
     for size, level in ((1, 0), (0, 1), (5, 1)):
         x = size * random.choice([-1.0, 1.0], 3)
         for k in range(30):

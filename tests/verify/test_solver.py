@@ -18,7 +18,8 @@ from flatloop.model.ir.expr import ONE, apply, node, number, substitute, symbol
 from flatloop.model.ir.formulas import eq
 from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.operators import OPERATORS
-from flatloop.verify.linear_systems import certify
+from flatloop.verify.checker.linear_systems import stable_system
+from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.solver import enclosures, process
 from flatloop.verify.solver.algebra import vanishes
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
@@ -85,8 +86,8 @@ def test_algebra_cancels_a_divisor_only_when_allowed():
 
 
 def test_the_solver_gives_no_value_to_a_division_by_zero():
-    assert not Prover(60).proves("", [], eq(X / X, 1))
-    assert not Prover(60).proves("", [eq(X, 0)], eq(Y / X, 0))
+    assert not Prover(60).proves([], eq(X / X, 1))
+    assert not Prover(60).proves([eq(X, 0)], eq(Y / X, 0))
 
 
 def test_a_solver_that_overruns_is_ended_and_the_next_call_works():
@@ -105,7 +106,7 @@ def test_a_linear_response_is_bounded_from_above_and_closely(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.normal(size=(3, 3)), rng.normal(size=(3, 1))
     a -= (np.linalg.eigvals(a).real.max() + 0.5) * np.eye(3)
-    stable = certify(a, is_flow=True)
+    stable = stable_system(a, True, lyapunov_matrix(a, is_flow=True))
     path, missed = stable.response(b)
     t = np.linspace(0, 50, 20_001)
     modes, vectors = np.linalg.eig(a)
@@ -118,7 +119,7 @@ def test_a_linear_response_is_bounded_from_above_and_closely(seed):
         assert np.linalg.norm(linalg.expm(a * time), np.inf) <= stable.overshoot * math.exp(
             -stable.rate * time
         )
-    assert certify(a + 0.51 * np.eye(3), is_flow=True) is None
+    assert lyapunov_matrix(a + 0.51 * np.eye(3), is_flow=True) is None
 
 
 def test_the_exact_root_tests_agree_with_numpy():

@@ -64,6 +64,7 @@ class Relation:
     depth: int = 0
     is_flow: bool = False  # it is only about the differential equation
     barrier: Barrier | None = None
+    zeros: tuple[Expr, ...] = ()  # functions of both runs' sampled states that stay zero
     retuned: bool = False
 
 
@@ -107,17 +108,17 @@ class Polytopic:
 
 
 @dataclass(frozen=True)
-class Cases:
+class ParamCases:
     """A Lyapunov function for each of several conditions on the params."""
 
     parts: tuple[tuple[Expr, LyapunovFunction], ...]
 
 
-LyapunovFunction = MaxNorm | PowerBounded | LyapunovMatrix | Polytopic | Cases
+LyapunovFunction = MaxNorm | PowerBounded | LyapunovMatrix | Polytopic | ParamCases
 
 
 @dataclass(frozen=True)
-class StateSpace:
+class StateChoice:
     """Which dynamics a Lyapunov function is for. States that are left out may have any value."""
 
     # The differential equation, one update of one clock, or all ticks until the clocks repeat.
@@ -128,7 +129,7 @@ class StateSpace:
 
 @dataclass(frozen=True)
 class Stability:
-    space: StateSpace
+    space: StateChoice
     function: LyapunovFunction
 
 

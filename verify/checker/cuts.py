@@ -86,13 +86,16 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
 def require_wires(
     model: Model, scope: str, names: Sequence[str], watched: Sequence[str] = ()
 ) -> None:
-    """Raises InputError if cutting one of `names` would sever no wire within `scope`."""
+    """Raises InputError if cutting one of `names` would sever no wire within `scope`.
+
+    An input needs no cut, since it is free already.
+    """
     ports, inside = ports_of(model, scope), f"{scope}." * bool(scope)
     readers = [
         x for n, x in items_of(model).items() if f"{x.block}.".startswith(inside) and n not in ports
     ]
     read = {re.sub(r"\[\d+\]$", "", n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
-    for name in names:
+    for name in (name for name in names if item_of(model, name) and name not in ports):
         if re.sub(r"\[\d+\]$", "", name) not in read:
             source = model.signals[name].expr if name in model.signals else ONE
             hint = "Name a signal that a block reads"

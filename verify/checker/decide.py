@@ -12,9 +12,9 @@ from flatloop.model.ir.model import CONTINUOUS, Model
 from flatloop.model.ir.program import Program
 from flatloop.verify.checker.certificates import (
     Barrier,
-    Cases,
     Certificate,
     Induction,
+    ParamCases,
     PowerBounded,
     RefusedError,
     Relation,
@@ -67,7 +67,7 @@ class Checker:
         return self._systems[scope]
 
     def ports_around(self, scope: str) -> list[bool | None]:
-        """Tells of each range on the way into `scope` whether it survives retuning, or gives None."""
+        """Tells whether each range around `scope` survives retuning. None means not proved."""
         found, instances = list[bool | None](), self.model.instances
         while scope:
             found += [self._ranges.get(p.name) for p in instances[scope].ranges if p.low or p.high]
@@ -97,7 +97,7 @@ class Checker:
     def accept(
         self, goal: Goal, certificate: Certificate, blank: Verdict, prover: Prover
     ) -> Verdict:
-        """Returns `blank` as a proof of the goal. Raises RefusedError if the certificate is none."""
+        """Returns `blank` as a proof of the goal, or raises RefusedError."""
         claim = goal.claim if isinstance(goal, Check) else None
         if isinstance(goal, Check) and isinstance(claim, Iss):
             verdict, obligations = self._stability(goal, certificate, blank, prover)
@@ -118,13 +118,9 @@ class Checker:
             self._facts.append(
                 Fact(range_condition(goal.port), goal.instance.clock, retuned, scope_of(goal))
             )
-        elif isinstance(goal, Check) and isinstance(goal.claim, Always):
-            if not goal.assumptions and not ticks_back(goal.claim.condition):
-                self._facts.append(
-                    Fact(
-                        goal.claim.condition, clock_of(self.model, goal.scope), retuned, goal.scope
-                    )
-                )
+        elif isinstance(goal, Check) and isinstance(claim := goal.claim, Always):
+            fact = Fact(claim.condition, clock_of(self.model, goal.scope), retuned, goal.scope)
+            self._facts += [] if goal.assumptions or ticks_back(claim.condition) else [fact]
 
     def _safety(
         self, goal: Goal, proof: Certificate, blank: Verdict, prover: Prover
@@ -177,7 +173,7 @@ class Checker:
                 and set(symbols_in(function.function)) & set(dynamics.sources.values())
             )
             retuned = not (
-                tuned or isinstance(function, Cases) or bound.gain is None or dynamics.between
+                tuned or isinstance(function, ParamCases) or bound.gain is None or dynamics.between
             )
             retuned = retuned and len(problem.dynamics(space, retuned=True).params) == len(
                 dynamics.params

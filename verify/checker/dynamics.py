@@ -15,7 +15,7 @@ from flatloop.model.ir.expr import TRUE, ZERO, Expr, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, any_of, conjuncts, variables
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
 from flatloop.model.ir.program import Role
-from flatloop.verify.checker.certificates import StateSpace, require
+from flatloop.verify.checker.certificates import StateChoice, require
 from flatloop.verify.checker.cuts import clock_of, is_continuous, require_wires
 from flatloop.verify.checker.flow import Flow, flow_program
 from flatloop.verify.checker.program_transforms import (
@@ -75,7 +75,7 @@ class Dynamics:
     Every symbol that is neither a state nor an input may take any value that `facts` allows.
     """
 
-    space: StateSpace
+    space: StateChoice
     names: tuple[str, ...]  # each state's owner in the model; the claim is about the first `listed`
     listed: int
     states: tuple[Expr, ...]
@@ -107,7 +107,7 @@ class Dynamics:
 
     def least_claimed_gain(self) -> Fraction | None:
         ranges = ranges_under([fact for fact in self.ranges if fact.depth < 6])
-        return self.gain and range_of(self.gain, ranges).low
+        return range_of(self.gain, ranges).low if self.gain else None
 
 
 class IssProblem:
@@ -167,12 +167,12 @@ class IssProblem:
         require(is_sampled, "an invariant may not read a continuous state")
         return InvariantObligations(self.about(invariants), retuned=True).of_all(invariants)
 
-    def dynamics(self, space: StateSpace, retuned: bool = False) -> Dynamics:
+    def dynamics(self, space: StateChoice, retuned: bool = False) -> Dynamics:
         """The invariants of `space` must be proved."""
         write = {"flow": self._flow, "update": self._update, "lifted": self._lifted}[space.kind]
         return write(space, retuned)
 
-    def _flow(self, space: StateSpace, retuned: bool) -> Dynamics:
+    def _flow(self, space: StateChoice, retuned: bool) -> Dynamics:
         program = flow_program(self.system, self.roots)
         flow = Flow(
             self.system,
@@ -193,7 +193,7 @@ class IssProblem:
         equations = {name: inner.of(stores[name].update) for name in names}
         return self._written(space, flow, [inner], equations, assumed)
 
-    def _unroller(self, space: StateSpace, retuned: bool, longest_delay: int = 0) -> Unroller:
+    def _unroller(self, space: StateChoice, retuned: bool, longest_delay: int = 0) -> Unroller:
         program = sliced(self.system.program, self.roots)
         program = with_delay_lines_as_state_variables(program, longest_delay)
         watched = [self.clock] * (self.assumed is not TRUE)
@@ -204,7 +204,7 @@ class IssProblem:
         stored = {s.owner: s.name for s in unroller.program.stores if s.role is Role.STORED}
         return [stored[name] for name in self.listed]
 
-    def _update(self, space: StateSpace, retuned: bool) -> Dynamics:
+    def _update(self, space: StateChoice, retuned: bool) -> Dynamics:
         clock, *others = {self.model.states[name].clock for name in self.listed}
         require(not others and not space.joined, "an update is of listed states with one clock")
         unroller = self._unroller(space, retuned)
@@ -216,7 +216,7 @@ class IssProblem:
         step = self.model.step
         return replace(found, period=step * clock.period, since=step * clock.offset)
 
-    def _lifted(self, space: StateSpace, retuned: bool) -> Dynamics:
+    def _lifted(self, space: StateChoice, retuned: bool) -> Dynamics:
         """Lifts a multirate system to one update over the period in which all clocks repeat."""
         unroller = self._unroller(space, retuned, _LONGEST_DELAY_LINE)
         program, stride = unroller.program, unroller.stride
@@ -253,7 +253,7 @@ class IssProblem:
 
     def _written(
         self,
-        space: StateSpace,
+        space: StateChoice,
         unroller: Unroller,
         frames: Sequence[TickFrame],
         equations: dict[str, Expr],

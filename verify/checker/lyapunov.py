@@ -30,10 +30,10 @@ from flatloop.model.ir.formulas import (
     where,
 )
 from flatloop.verify.checker.certificates import (
-    Cases,
     LyapunovFunction,
     LyapunovMatrix,
     MaxNorm,
+    ParamCases,
     Polytopic,
     PowerBounded,
     require,
@@ -56,12 +56,13 @@ def checked_bound(
     dynamics: Dynamics, function: LyapunovFunction, in_time: Callable[[], object]
 ) -> tuple[IssBound, list[Obligation]]:
     """Returns a bound, and the obligations on which it rests."""
-    if isinstance(function, Cases):
+    if isinstance(function, ParamCases):
         return _in_cases(dynamics, function, in_time)
+    obligations: list[Obligation] = []
     if isinstance(function, LyapunovMatrix):
-        bound, obligations = linear_bound(dynamics, function, in_time), []
+        bound = linear_bound(dynamics, function, in_time)
     elif isinstance(function, Polytopic):
-        bound, obligations = polytopic_bound(dynamics, function.matrix, in_time), []
+        bound = polytopic_bound(dynamics, function.matrix, in_time)
     else:
         require(
             function.rate > 0 and (dynamics.is_flow or function.rate <= 1), "its rate is malformed"
@@ -86,7 +87,7 @@ def checked_bound(
 
 
 def _in_cases(
-    dynamics: Dynamics, cases: Cases, in_time: Callable[[], object]
+    dynamics: Dynamics, cases: ParamCases, in_time: Callable[[], object]
 ) -> tuple[IssBound, list[Obligation]]:
     conditions = [condition for condition, _ in cases.parts]
     require(set(variables(*conditions)) <= set(dynamics.params), "a case may read only params")

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 from flatloop.model.analysis.intervals import range_of
 from flatloop.model.ir.claims import Check, Invisible
-from flatloop.model.ir.expr import Expr, symbol, symbols_in, walk
+from flatloop.model.ir.expr import ZERO, Expr, substitute, symbol, symbols_in, walk
 from flatloop.model.ir.formulas import all_of, eq, le, total, variables
 from flatloop.model.ir.model import CONTINUOUS, Clock, Model
 from flatloop.model.ir.program import DelayLine, Program, StateVariable
-from flatloop.verify.checker.certificates import Relation, require
+from flatloop.verify.checker.certificates import Relation, require, require_reads_only
 from flatloop.verify.checker.cuts import clock_of, require_wires
 from flatloop.verify.checker.flow import Flow, barrier_obligations, flow_program
 from flatloop.verify.checker.program_transforms import with_conditions
@@ -162,11 +163,13 @@ class RelatedRuns(Flow):
         facts = [*given, *self.facts_about(one, other, *given)]
         return equality(title, one, other, facts, lambda divisor: may_cancel(divisor, second_only))
 
-    def signal_frame(self, name: str) -> TickFrame:
+    def both_values(self, name: str) -> tuple[Expr, Expr]:
+        """Returns a signal in both runs, as its own equation gives it."""
         model = self.system.model
         signal = model.signals[name]
         moves = name in moving_in(model, signal.solver)
-        return self.instant(signal.clock, signal.solver if moves else None)[0]
+        frame = self.instant(signal.clock, signal.solver if moves else None)[0]
+        return frame.of(self.written[name]), frame.of(self.written[in_second_run(name)])
 
     def updates(self, store: Store) -> tuple[Expr, Expr]:
         frame = self.instant(*self.group_of(store)[:2])[0]
@@ -175,15 +178,16 @@ class RelatedRuns(Flow):
     def same_signals(self) -> Iterator[Obligation]:
         """Each obligation reads only earlier signals, so none rests on itself."""
         for name in self.relation.same:
-            sides = (self.written[name], self.written[in_second_run(name)])
-            yield self.equal(f"{name} is the same", *map(self.signal_frame(name).of, sides))
+            yield self.equal(f"{name} is the same", *self.both_values(name))
 
     def stays_related(self) -> Iterator[Obligation]:
         """The change in each value must be its share of the changes along the directions."""
         named = {store.name: store for store in self.copies}
         for name, store in named.items():
             shares = [(next(iter(d)), d[name]) for d in self.relation.directions if name in d]
-            if shares != [(name, 1)]:  # else its own change is the change along its direction
+            if shares != [
+                (name, Fraction(1))
+            ]:  # else its own change is the change along its direction
                 one, other = self.updates(store)
                 for lead, weight in shares:
                     first, second = self.updates(named[lead])
@@ -191,12 +195,27 @@ class RelatedRuns(Flow):
                 given = self.given_at(*self.group_of(store)[:2])
                 yield self.equal(f"{store.owner} stays related", one, other, given)
 
+    def stay_zero(self) -> Iterator[Obligation]:
+        zeros, program = self.relation.zeros, self.program
+        clocks = {s.name: s.clock for s in program.state_variables if self.solver_of(s) is None}
+        params = [] if self.retuned else [item.symbol for item in program.parameters]
+        require_reads_only(zeros, [*clocks, *params], "what stays zero")
+        for zero in zeros:
+            yield self.equal("a gap starts at zero", substitute(zero, self.initial), ZERO)
+            for clock in sorted({clocks[name] for name in symbols_in(zero) if name in clocks}):
+                frame = self.instant(clock, None)[0]
+                given = [eq(frame.of(x), 0) for x in zeros] + self.given_at(clock, None)
+                yield self.equal(
+                    "a gap stays zero", frame.of(zero), substitute(zero, frame.after), given
+                )
+
     def shows_the_same(self) -> Iterator[Obligation]:
         ticks, barrier = self.instant(self.clock, None), self.relation.barrier
         frame, given = ticks[0], self.given_at(self.clock, None)
         given += [le(f.of(gap), 0) for f in ticks for gap in (barrier.gaps if barrier else ())]
-        for pair in self.problem.pairs:
-            yield self.equal(f"{pair[0].value} is the same", *map(frame.of, pair), given)
+        given += [eq(f.of(zero), 0) for f in ticks for zero in self.relation.zeros]
+        for one, other in self.problem.pairs:
+            yield self.equal(f"{one.value} is the same", frame.of(one), frame.of(other), given)
 
     def obligations(self) -> Iterator[Obligation]:
         barrier = self.relation.barrier
@@ -206,5 +225,6 @@ class RelatedRuns(Flow):
         yield from self.same_signals()
         if barrier:
             yield from barrier_obligations(self, barrier)
+        yield from self.stay_zero()
         yield from self.stays_related()
         yield from self.shows_the_same()

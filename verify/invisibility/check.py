@@ -7,14 +7,15 @@ from dataclasses import replace
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check
-from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
+from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.program import Role
 from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import Relation
 from flatloop.verify.checker.cuts import cut, is_continuous, leaves_of, ports_of
 from flatloop.verify.checker.relation import RelatedRuns, TwoRunProblem
+from flatloop.verify.claim_text import no_wire
 from flatloop.verify.findings import Finding, all_hold
-from flatloop.verify.invisibility.conserved_quantities import with_barrier
+from flatloop.verify.invisibility.conserved_quantities import with_gaps
 from flatloop.verify.invisibility.equilibrium import search_at_equilibrium
 from flatloop.verify.invisibility.leaks import LeakSearch
 from flatloop.verify.invisibility.null_space import input_matrix
@@ -35,7 +36,7 @@ def search_invisible(model: Model, check: Check, prover: Prover) -> Finding:
     else:
         found = _at_all_times(model, search, leaks)
     if found.certificate and posed.reached.isdisjoint(claim.to):
-        note = f"no wire leads from {phrases.named(model, claim.of)} to {phrases.named(model, claim.to)}"
+        note = no_wire(model, claim.of, claim.to)
         return replace(found, warnings=(*found.warnings, note))
     return found
 
@@ -45,7 +46,8 @@ def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Fi
     problem = leaks.problem(posed)
     doubt = require_satisfiable(problem, prover)
     if posed.check.assumptions and search.is_pinned():
-        cause = f"the assumptions of this check leave {phrases.named(model, posed.claim.of)} only one value"
+        names = phrases.named(model, posed.claim.of)
+        cause = f"the assumptions of this check leave {names} only one value"
         raise InputError(cause, hint="The two runs have to be able to differ in `of`.")
     warnings = vacuity_warnings(problem, prover)
     portfolio = Portfolio(problem, prover, leaks.confirm_candidate, posed.safety)
@@ -98,9 +100,7 @@ def _relational_proof(search: RelationSearch) -> Finding | None:
         runs = search.closed(start)
         if search.shows_the_same(runs) and all_hold(runs.obligations, prover):
             return Finding(_with_retuning(runs, prover), _method(runs), input_matrix(runs))
-    if any(runs.solver_of(s) == CONTINUOUS for s in runs.copies) and (
-        relation := with_barrier(runs, prover)
-    ):
+    if relation := with_gaps(runs, prover):
         return Finding(relation, "the gap between the two runs starts at zero, and stays there")
     return None
 

@@ -1,11 +1,13 @@
 """Searches for a proof that a signal, such as a radius, is the same although the states differ.
 
 The gap between the runs starts at zero, and so do its derivative, its second derivative, and so on.
-Once the next derivative is bounded by the earlier ones, together they are a barrier.
+Once the next derivative is bounded by the earlier ones, together they are a barrier. For sampled
+states, next values take the place of derivatives.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -26,31 +28,38 @@ _MOST_DERIVATIVES = 5
 _LIPSCHITZ = Fraction(10**9)
 
 
-def with_barrier(runs: RelatedRuns, prover: Prover) -> Relation | None:
-    program, stores = (
-        runs.program,
-        [s for s in runs.program.stores if runs.solver_of(s) == CONTINUOUS],
-    )
-    rates = dict(
-        zip(
-            (symbol(s.name) for s in stores),
-            inlined(program, (s.update for s in stores)),
-            strict=True,
-        )
-    )
-    rates[TICK] = number(1 / program.step)
+def with_gaps(runs: RelatedRuns, prover: Prover) -> Relation | None:
+    program, is_flow = runs.program, any(runs.solver_of(s) == CONTINUOUS for s in runs.copies)
+    stores = [
+        s for s in program.state_variables if runs.solver_of(s) == (CONTINUOUS if is_flow else None)
+    ]
+    updates = inlined(program, (store.update for store in stores))
+    rates = {symbol(store.name): update for store, update in zip(stores, updates, strict=True)}
+    rates |= {TICK: number(1 / program.step)} if is_flow else {}
     allowed = {*rates, *(symbol(item.symbol) for item in program.parameters)}
-    newest = inlined(program, (other - one for one, other in runs.problem.pairs))
+    alike = {symbol(second.name): symbol(first.name) for first, second in runs.copies.items()}
+
+    def split(exprs: Iterable[Expr]) -> list[Expr]:
+        parts = (part for expr in exprs for part in _in_states(expr, allowed))
+        return [part for part in parts if not vanishes(part, lambda _: False)]
+
     gaps: list[Expr] = []
-    for _ in range(_MOST_DERIVATIVES if stores else 0):
-        newest = [part for gap in newest if is_small(gap) for part in _in_states(gap, allowed)]
-        if not (newest := [gap for gap in newest if not vanishes(gap, lambda _: False)]):
+    newest = split(inlined(program, (other - one for one, other in runs.problem.pairs)))
+    for _ in range(_MOST_DERIVATIVES):
+        gaps += newest
+        if not newest or not all(map(is_small, newest)):
             break
-        gaps += [side for gap in newest for side in (gap, -gap)]
-        relation = replace(runs.relation, is_flow=True, barrier=Barrier(tuple(gaps), _LIPSCHITZ))
-        if all_hold(lambda: RelatedRuns(runs.problem, relation).obligations(), prover):  # noqa: B023
+        newest = split(
+            [rate_of(gap, rates) for gap in newest] if is_flow else replaced(newest, rates)
+        )
+        if split(replaced(newest, alike)):  # the runs start alike, and would part at once
+            break
+        relation = replace(runs.relation, zeros=tuple(gaps))
+        if is_flow:
+            barrier = Barrier(tuple(side for gap in gaps for side in (gap, -gap)), _LIPSCHITZ)
+            relation = replace(runs.relation, is_flow=True, barrier=barrier)
+        if all_hold(RelatedRuns(runs.problem, relation).obligations, prover):
             return relation
-        newest = [rate_of(gap, rates) for gap in newest]
     return None
 
 

@@ -1,4 +1,4 @@
-"""Searches for a proof that `of` does not move where `to` comes to rest, or for a counterexample."""
+"""Searches for a proof or a counterexample of invisibility at equilibrium."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def search_at_equilibrium(
             found = None if posed.check.assumptions else at_all_times()
     if found is None:
         return Finding(
-            reason="the resting values were not proved the same, and no two equilibria were found to differ"
+            reason="the resting values were not proved the same, and none were found to differ"
         )
     if search.is_pinned():
         moved = phrases.named(model, posed.claim.of)
@@ -102,7 +102,7 @@ class _RestSearch:
                     yield quantity
 
     def isolated(self, rest: Equilibrium) -> Pairs:
-        """Pairs each loose state with an equation that reads no other, once earlier ones are fixed."""
+        """Pairs each loose state with an equation that reads only it and earlier ones."""
         loose, pairs = self.loose(rest), []
         for _ in range(len(loose)):
             for equation, residual in rest.residuals.items():
@@ -171,7 +171,8 @@ class _RestSearch:
                     if others
                     else ""
                 )
-                return f"there is no equilibrium, because {state} never comes to rest{company}; put it under `given`"
+                cause = f"{state} never comes to rest{company}"
+                return f"there is no equilibrium, because {cause}; put it under `given`"
         return "there is no equilibrium that meets the assumptions"
 
     def is_pinned(self) -> bool:

@@ -12,7 +12,6 @@ from flatloop.model.ir.model import Model, ModelState, Signal
 from flatloop.model.ir.program import Role
 from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.checker.relation import RelatedRuns
-from flatloop.verify.checker.system import in_second_run
 from flatloop.verify.phrases import named
 from flatloop.verify.verdict import Formula
 
@@ -36,8 +35,7 @@ def input_matrix(runs: RelatedRuns) -> tuple[Formula, ...]:
     def differs(name: str) -> bool:
         if name not in model.signals or name not in runs.written or name not in reached:
             return name in apart or (name in reached and item_of(model, name) is None)
-        values = runs.signal_frame(name).values
-        return values[name] is not values[in_second_run(name)]
+        return name not in runs.relation.same and len(set(runs.both_values(name))) > 1
 
     rows: dict[str, dict[str, Expr]] = {}
     for item in (item_of(model, name) for name in read[::-1]):

@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from itertools import product
 
 import numpy as np
 
 from flatloop.model.analysis.evaluation import float_values
 from flatloop.model.analysis.intervals import ranges_under
-from flatloop.model.ir.expr import Expr, as_real, walk
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, as_real, walk
 from flatloop.model.ir.formulas import all_of, any_of, ne, replaced, variables
 from flatloop.model.ir.interval import ANYTHING
 from flatloop.model.ir.program import TICK
@@ -29,7 +29,7 @@ from flatloop.verify.solver.prover import LINEAR, Prover
 # other direction has that first value.
 Direction = dict[str, Fraction]
 _SMALL = 400  # the most nodes for which polynomials are multiplied out
-_POINTS = 32
+_POINTS, _MOST_CASES = 32, 4
 
 
 class RelationSearch:
@@ -71,8 +71,7 @@ class RelationSearch:
         merged: dict[Expr, Expr] = {}
         for name in self.problem.cut.model.signals:
             if name in self.problem.reached and name in runs.written:
-                sides = (runs.written[name], runs.written[in_second_run(name)])
-                one, other = map(runs.signal_frame(name).of, sides)
+                one, other = runs.both_values(name)
                 (shorter,) = replaced([other], merged)
                 if one is not shorter and self.are_equal(runs, one, shorter, []):
                     merged[other] = one
@@ -85,16 +84,20 @@ class RelationSearch:
             one, other = runs.updates(store)
             if not self.are_equal(runs, one, other, given):
                 changes[store.name] = other - one
-        small = {name: change for name, change in changes.items() if is_small(change)}
-        algebra = Algebra(lambda _: False)
-        forms: dict[str, dict[Any, Fraction]] = {
-            name: algebra.polynomial(change)
-            if name in small and len(small) > 1
-            else {name: Fraction(1)}
-            for name, change in changes.items()
-        }
-        for term in dict.fromkeys(term for form in forms.values() for term in form):
-            yield {name: form[term] for name, form in forms.items() if term in form}
+        small = {name: x for name, x in changes.items() if is_small(x) and len(changes) > 1}
+        yield from ({name: Fraction(1)} for name in changes if name not in small)
+        # Values that change together do so whether or not a slower clock is due.
+        timing = [x.args[0] for x in walk(*small.values()) if x.op == "where"]
+        timing = [
+            x
+            for x in dict.fromkeys(timing)
+            if {runs.owners.get(v) for v in variables(x)} == {"tick"}
+        ]
+        for truths in product((TRUE, FALSE), repeat=min(len(timing), _MOST_CASES)):
+            cases = replaced([*small.values()], dict(zip(timing, truths, strict=False)))
+            forms = dict(zip(small, map(Algebra(lambda _: False).polynomial, cases), strict=True))
+            for term in dict.fromkeys(term for form in forms.values() for term in form):
+                yield {name: form[term] for name, form in forms.items() if term in form}
 
     def are_equal(self, runs: RelatedRuns, one: Expr, other: Expr, given: Sequence[Expr]) -> bool:
         if one is other:

@@ -19,6 +19,7 @@ from flatloop.verify.checker.certificates import LyapunovFunction, Stability
 from flatloop.verify.checker.cuts import is_continuous
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.checker.dynamics import Dynamics, IssProblem
+from flatloop.verify.claim_text import no_wire
 from flatloop.verify.findings import Finding
 from flatloop.verify.safety.invariant_synthesis import houdini_invariants
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
@@ -43,7 +44,7 @@ from flatloop.verify.stability.portfolio import (
     slow_function,
     thorough_function,
 )
-from flatloop.verify.stability.state_spaces import IssSubject
+from flatloop.verify.stability.state_choices import IssSubject
 from flatloop.verify.verdict import Counterexample
 
 Method = Callable[[Dynamics, Prover], LyapunovFunction | None]
@@ -219,7 +220,7 @@ class _IssSearch:
                 "long as a run keeps to them, and a run may not"
             )
         if subject.fed and downstream(subject.cut.model, subject.fed).isdisjoint(subject.listed):
-            yield f"no wire leads from {phrases.named(model, subject.claim.input)} to {phrases.named(model, subject.listed)}"
+            yield no_wire(model, subject.claim.input, subject.listed)
 
     def reason(self) -> str:
         if unlisted := self.subject.unlisted:

@@ -34,7 +34,7 @@ from flatloop.verify.safety.portfolio import Portfolio
 from flatloop.verify.safety.random_simulation import simulated_candidates
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.stability.instability import Witness, linear_part, settings
-from flatloop.verify.stability.state_spaces import IssSubject
+from flatloop.verify.stability.state_choices import IssSubject
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 

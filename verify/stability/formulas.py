@@ -15,10 +15,10 @@ from flatloop.model.ir.formulas import replaced, variables
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.notation import show
 from flatloop.verify.checker.certificates import (
-    Cases,
     LyapunovFunction,
     LyapunovMatrix,
     MaxNorm,
+    ParamCases,
     Polytopic,
 )
 from flatloop.verify.checker.dynamics import Dynamics, IssBound
@@ -70,14 +70,14 @@ def described(model: Model, dynamics: Dynamics, function: LyapunovFunction) -> t
             model, dynamics, function
         )
     if isinstance(function, LyapunovMatrix):
-        method = "linear: a Lyapunov matrix solved for and checked exactly, and the impulse response summed"
+        method = "linear: a Lyapunov matrix checked exactly, and the impulse response summed"
         return method, _matrix(model, dynamics, function.p)
     if isinstance(function, Polytopic):
         method = (
             "a quadratic Lyapunov function, checked exactly at each corner of the weights' ranges"
         )
         return method, _matrix(model, dynamics, function.matrix.p)
-    if isinstance(function, Cases):
+    if isinstance(function, ParamCases):
         formula = Formula(
             "Lyapunov", "V = x'·P·x, with P depending on the params", r"V = x^\top P x"
         )

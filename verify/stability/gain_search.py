@@ -40,7 +40,9 @@ def from_user(dynamics: Dynamics, prover: Prover) -> PowerBounded | str:
             )
         except RefusedError as error:
             return str(error)
-        if failed is None:
+        if failed:
+            reason = f"it was not proved that {failed.title}"
+        else:
 
             def is_too_high(floor: Fraction, least: PowerBounded = least) -> bool:
                 return not all_hold(
@@ -48,7 +50,7 @@ def from_user(dynamics: Dynamics, prover: Prover) -> PowerBounded | str:
                 )
 
             return replace(least, floor=floors[bisect_left(floors, True, 1, key=is_too_high) - 1])
-    return f"it was not proved that {failed.title}"
+    return reason
 
 
 class GainSearch:

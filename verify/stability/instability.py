@@ -200,7 +200,7 @@ def linear_part(dynamics: Dynamics) -> tuple[Any, bool] | None:
 
 
 def _rests_smoothly(dynamics: Dynamics) -> bool:
-    """Tells whether the origin is an equilibrium, with no corner and no pole of the equations at it."""
+    """Tells whether the origin is an equilibrium, and is at no corner and no pole."""
     origin = dict.fromkeys(dynamics.states, Fraction(0))
     for expr in walk(*elementary(*dynamics.equations)):
         if (
@@ -209,7 +209,7 @@ def _rests_smoothly(dynamics: Dynamics) -> bool:
             and OPERATORS[expr.op].continuity is Continuity.CORNER
         ):
             values = [value_at(arg, origin) for arg in expr.args]
-            corners = values[1:] or [-1, 0, 1]
+            corners = values[1:] or [Fraction(n) for n in (-1, 0, 1)]
             if any(abs(values[0] - corner) < _TINY for corner in corners):
                 return False
     return all(holds_at(all_of([domain_of(x), eq(x, 0)]), origin) for x in dynamics.equations)

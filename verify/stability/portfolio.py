@@ -10,9 +10,9 @@ from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.formulas import ge, le, variables
 from flatloop.verify.checker.certificates import (
-    Cases,
     LyapunovFunction,
     MaxNorm,
+    ParamCases,
     PowerBounded,
     RefusedError,
 )
@@ -104,4 +104,4 @@ def piecewise_function(
         if (found := next(tries, None) or piecewise_function(part, prover, halvings - 1)) is None:
             return None
         parts.append((side, found))
-    return Cases(tuple(parts))
+    return ParamCases(tuple(parts))

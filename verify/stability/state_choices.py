@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from flatloop.model.analysis.dependencies import cone, downstream, item_of
 from flatloop.model.ir.expr import ZERO, Expr
-from flatloop.model.ir.model import Model
-from flatloop.verify.checker.certificates import RefusedError, StateSpace
+from flatloop.model.ir.model import Delay, Model, ModelState
+from flatloop.verify.checker.certificates import RefusedError, StateChoice
 from flatloop.verify.checker.cuts import cut, is_continuous, restricted
 from flatloop.verify.checker.dynamics import Dynamics, IssProblem
 
@@ -26,18 +26,16 @@ class IssSubject:
         self.listed, self.fed, self.clock = problem.listed, problem.fed, problem.clock
         self.cut = cut(model, self.check.scope, self.claim.input)
         whole = self.cut.model
-        initials = {
-            name: item.initial for name, item in (*whole.states.items(), *whole.delays.items())
-        }
+        stored: dict[str, ModelState | Delay] = {**whole.states, **whole.delays}
         driven = downstream(whole, self.listed + self.fed)
-        self.stored = [name for name in cone(whole, self.listed) if name in initials]
+        self.stored = [name for name in cone(whole, self.listed) if name in stored]
         self.coupled = [name for name in self.stored if name in driven]
         self.elsewhere = {
-            n for n in self.stored if n not in self.listed and initials[n] is not ZERO
+            n for n in self.stored if n not in self.listed and stored[n].initial is not ZERO
         }
         self.unlisted = [name for name in self.coupled if name in self.elsewhere]
 
-    def dynamics(self, space: StateSpace) -> Iterator[Dynamics]:
+    def dynamics(self, space: StateChoice) -> Iterator[Dynamics]:
         """Yields the dynamics, unless the checker would refuse them."""
         with suppress(RefusedError):
             yield self.problem.dynamics(space)
@@ -47,7 +45,7 @@ class IssSubject:
         flows = {is_continuous(self.cut.model.states[name]) for name in self.listed}
         if len(flows) == 1:
             yield from self.dynamics(
-                StateSpace("flow" if True in flows else "update", (), tuple(invariants))
+                StateChoice("flow" if True in flows else "update", (), tuple(invariants))
             )
 
     def together(self) -> Iterator[Dynamics]:
@@ -62,11 +60,11 @@ class IssSubject:
                     is_continuous(item_of(whole, name)) for name in downstream(whole, names)
                 )
                 if flows and len(names) > len(self.listed):
-                    yield from self.dynamics(StateSpace("flow", names))
-                # An assumption that reads an input holds only at ticks, so only the step can use it.
+                    yield from self.dynamics(StateChoice("flow", names))
+                # Only the step can use an assumption that holds at ticks alone.
                 if not flows or self.check.assumptions:
                     moved = tuple(sorted(downstream(whole, [*names, *self.fed])))
-                    for found in self.dynamics(StateSpace("lifted", moved)):
+                    for found in self.dynamics(StateChoice("lifted", moved)):
                         if (
                             flows
                             or found.between
