@@ -1,78 +1,52 @@
-"""On random diagrams, nothing proved is broken by simulation, and every refutation replays."""
+"""On random diagrams and claims, simulation agrees with every verdict, and enough are decided."""
 
-import random
+from collections import Counter
 
 import pytest
-from claims import THOROUGH, rerun, save
-from judge import is_broken
+from claims import THOROUGH, rerun
+from judge import is_broken, objection
+from random_claims import FAMILIES, random_case
 
 import flatloop
 from support import model_of
 
-TIMINGS = ("", "", "", "@2ms", "@3ms", "@2ms+1ms", "@4ms+5ms")
-FORMS = (
-    "{} + {}", "{} - {}", "0.5*{}", "k*{}", "clamp({}, -1, 0.5)", "min({}, {})", "abs({})",
-    "sin({})", "tanh({})", "({} if {} > 0.2 else {})", "floor(2*{})/2", "{}*{}",
-    "{}/(2 + abs({}))",
-)  # fmt: skip
+pytestmark = pytest.mark.filterwarnings("ignore:.*is too long for")  # some steps are meant to be
+
+SEEDS, BATCH = (150, 30) if THOROUGH else (4, 4)
+LEAST_OF_EACH = 0.15  # the share of a batch that must be proved, and the share that must be refuted
+LEAST_DECIDED = 0.5
 
 
-def formula(rng, names, depth=2):
-    if depth == 0 or rng.random() < 0.3:
-        return rng.choice(names)
-    form = rng.choice(FORMS)
-    return f"({form.format(*(formula(rng, names, depth - 1) for _ in range(form.count('{}'))))})"
-
-
-def diagram(rng):
-    """The block `a` feeds `b` and `c`, and `d` reads both. Often they match, or nearly."""
-    timing = rng.choice(TIMINGS)
-
-    def block(name, drive, equation):
-        when = timing if rng.random() < 0.8 else rng.choice(TIMINGS)
-        return f"{name}{when}: {equation.format(drive)}"
-
-    equations = [
-        "y = {}",
-        "y+ = {}",
-        "y+ = 0.5*y + {}/2",
-        "y' = 200*({} - y)",
-        "y+ = clamp(y + {}, -1, 1)",
-    ]
-    equation, drive = rng.choice(equations), formula(rng, ["a.y", "a.y", "u"])
-    other = drive if rng.random() < 0.7 else formula(rng, ["a.y", "u"])
-    return "; ".join(
-        [
-            "u in [-1, 1]; k ~ [0.5, 1]",
-            block("a", formula(rng, ["u"]), rng.choice(equations)),
-            block("b", drive, equation),
-            block("c", other, equation),
-            block("d", "(b.y - c.y + u)", rng.choice(equations)),
-            block(
-                "e",
-                formula(rng, ["x", "u", "u"], 1),
-                rng.choice(["x+ = 0.3*x + {}/2", "x' = 100*({} - 2*x)"]),
-            ),
-        ]
-    )
-
-
-@pytest.mark.parametrize("seed", range(150 if THOROUGH else 4))
-def test_verdicts_agree_with_simulation(tmp_path, seed):
-    rng = random.Random(seed)
-    text, watched = diagram(rng), rng.choice(["a.y", "b.y", "d.y"])
-    limit = rng.choice([0.5, 0.99, 1, 1, 2, 3])
-    for claim in (
-        {"always": f"abs({watched}) <= {limit}"},
-        {"always": rng.choice(["b.y == c.y", f"{watched} - prev({watched}) <= {limit}"])},
-        {"invisible": {"of": "a.y", "to": "d.y"}},
-        {"iss": {"state": "e.x", "input": "u"} | rng.choice([{}, {"gain": limit}])},
-    ):
-        loaded = flatloop.load(path := save(tmp_path, text, claim))
-        verdict = loaded.verify(time_limit=3, counterexamples=tmp_path / "found")["claim"]
-        print(verdict.verdict, text, claim)
-        if verdict.verdict == "proved":
-            model = model_of(path)
-            assert not is_broken(model, model.checks[0], runs=12, ticks=40, gain=verdict.gain)
-        elif verdict.verdict == "refuted":
+def judged(kind, seed, folder):
+    """Returns the outcome of a seed's claim, and the objections to the verdicts of its diagram."""
+    case, limit = random_case(kind, seed, folder)
+    path = case.save(folder, limit)
+    try:
+        verdicts = flatloop.load(path).verify(time_limit=2, counterexamples=folder / "found")
+    except flatloop.InputError as error:
+        return "refused", [] if case.readings else [f"it is refused: {error}"]
+    main = next(v for v in verdicts if v.kind == kind.replace("equilibrium", "invisible"))
+    for verdict in verdicts:
+        if verdict.verdict == "refuted":
             rerun(verdict)
+    if case.readings:
+        models = (model_of(reading.save(folder / "reading")) for reading in case.readings)
+        is_wrong = main.verdict == "proved" and any(is_broken(m, m.checks[0]) for m in models)
+        return main.verdict, ["it is proved, and a run breaks one reading of it"] * is_wrong
+    model = model_of(path)
+    found = ((v, f"it is refused: {v.error}" if v.error else objection(model, v)) for v in verdicts)
+    return main.verdict, [f"{verdict.name}: {text}" for verdict, text in found if text]
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+@pytest.mark.parametrize("kind", FAMILIES)
+def test_verdicts_agree_with_simulation(tmp_path, kind, first):
+    outcomes, wrong = Counter(), []
+    for seed in range(first, first + BATCH):
+        outcome, objections = judged(kind, seed, folder := tmp_path / str(seed))
+        outcomes[outcome] += 1
+        wrong += [f"seed {seed}, {folder / 'diagram.yaml'}: {text}" for text in objections]
+    print(dict(outcomes))
+    assert not wrong, "\n".join(wrong)
+    assert min(outcomes["proved"], outcomes["refuted"]) >= LEAST_OF_EACH * BATCH, outcomes
+    assert outcomes["proved"] + outcomes["refuted"] >= LEAST_DECIDED * BATCH, outcomes
