@@ -29,6 +29,8 @@ CONTROLLERS = {
 }
 # The servo's reference steps only at tick 100.
 EFFORTS = {"servo": {"runs": 8, "ticks": 120}, "elbow_controller": {"runs": 2, "ticks": 16}}
+# The number of tests among which all the mutants are shared, so that they can run side by side.
+BATCHES = dict.fromkeys(CONTROLLERS, 1) | {"elbow_controller": 12 if THOROUGH else 1}
 KINDS = ("sign", "gain", "swap", "clamp", "delay")
 
 
@@ -58,18 +60,18 @@ def mutants(model, blocks):
                 yield "delay", item.name, replace(delayed, states={**delayed.states, "late": late})
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
-def test_no_broken_mutant_is_proved(name):
+@pytest.mark.parametrize(("name", "batch"), [(n, i) for n in BATCHES for i in range(BATCHES[n])])
+def test_no_broken_mutant_is_proved(name, batch):
     blocks, count = CONTROLLERS[name]
     model = model_of(name)
-    checks = [c for c in model.checks if c.expect == "proved" and not c.assumptions]
+    checks = [c for c in model.checks if c.expect == "proved"]
     effort = EFFORTS.get(name, {"runs": 4, "ticks": 20})
     assert not any(is_broken(model, check, **effort) for check in checks)
     found = list(mutants(model, blocks))
     random.Random(0).shuffle(found)
     turn = defaultdict(itertools.count)
     found.sort(key=lambda mutant: next(turn[mutant[0]]))  # each kind in turn
-    chosen = found if THOROUGH else found[:count]
+    chosen = found[batch :: BATCHES[name]] if THOROUGH else found[:count]
     assert len(chosen) >= count and len({kind for kind, _, _ in chosen}) >= len(KINDS) - 1
     verdicts = Counter()
     for kind, signal, mutant in chosen:
