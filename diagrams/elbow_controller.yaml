@@ -113,11 +113,14 @@ blocks:
 outputs:
   current_flexor: {value: flexor_pulses.current, unit: mA, description: pulse amplitude}
   current_extensor: {value: extensor_pulses.current, unit: mA, description: pulse amplitude}
-  exo_command: {value: gravity.command, description: "the motor's torque, gravity included"}
+  # The two clamps here remove only rounding: see `exo_commanded` and `sums_to_demand`.
+  exo_command:
+    value: clamp(gravity.command, -(exo_limit + joint.weight), exo_limit + joint.weight)
+    description: the motor's torque, gravity included
   tau_n: {value: demand.net, description: the net torque that is demanded}
   tau_flexor: commanded.flexor
   tau_extensor: commanded.extensor
-  tau_exo: commanded.exo
+  tau_exo: clamp(commanded.exo, -exo_limit, exo_limit)
   tau_gravity: gravity.torque
   limit_flexor: flexor_set.limit
   limit_extensor: extensor_set.limit
@@ -154,6 +157,9 @@ checks:
   exo_attainable:
     description: So is the exoskeleton.
     always: abs(tau_exo) <= exo_limit
+  exo_limited:
+    description: The motor's command is within that limit and the arm's weight.
+    always: abs(exo_command) <= exo_limit + joint.weight
   cocontraction_kept:
     description: Redistribution leaves the co-contraction as it was asked for, where attainable.
     always: min(tau_flexor, -tau_extensor) == min(cocontraction, limit_flexor, limit_extensor)
