@@ -12,7 +12,8 @@ import flatloop
 from flatloop.verify.verdict import FLOW, STEP, Verdict
 from support import ROOT, model_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is too long for")  # some steps are meant to be
+# Some steps are meant to be too long, and some thresholds to be fragile.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is too long for|is a running sum)")
 
 START = "step = 10 ms; u in [-1, 1]; k ~ [0.5, 1]; "
 WIND = "w: d = sin(100*t); "

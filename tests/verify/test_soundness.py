@@ -10,7 +10,8 @@ from random_claims import FAMILIES, random_case
 import flatloop
 from support import model_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is too long for")  # some steps are meant to be
+# Some steps are meant to be too long, and some thresholds to be fragile.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is too long for|is a running sum)")
 
 SEEDS, BATCH = (150, 30) if THOROUGH else (4, 4)
 LEAST_OF_EACH = 0.15  # the share of a batch that must be proved, and the share that must be refuted
