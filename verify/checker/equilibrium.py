@@ -47,6 +47,7 @@ class Equilibrium:
     residuals: dict[str, Expr]  # what must be zero
     shown: list[Expr]  # the signals under `to`
     assumed: list[Expr]
+    taken: list[Expr]  # the assumed equalities whose left sides have been replaced
 
     def conditions(self) -> list[Expr]:
         return [*(eq(x, 0) for x in self.residuals.values() if x is not ZERO), *self.assumed]
@@ -56,9 +57,8 @@ class Equilibrium:
             dict(zip(part, replaced([*part.values()], values), strict=True))
             for part in (self.states, self.residuals)
         )
-        return Equilibrium(
-            states, residuals, replaced(self.shown, values), replaced(self.assumed, values)
-        )
+        lists = (replaced(part, values) for part in (self.shown, self.assumed, self.taken))
+        return Equilibrium(states, residuals, *lists)
 
 
 class RestProblem:
@@ -74,7 +74,9 @@ class RestProblem:
         # At rest, a held value equals a fresh one.
         changes, shown, assumed = (inlined(program, part) for part in (changes, shown, assumed))
         states = {name: symbol(name) for name in self.stores}
-        self.whole = Equilibrium(states, dict(zip(states, changes, strict=True)), shown, assumed)
+        self.whole = Equilibrium(
+            states, dict(zip(states, changes, strict=True)), shown, assumed, []
+        )
         self.moved = [name for name, store in self.stores.items() if store.owner in problem.reached]
         self.sources = [item.name for item in program.inputs if item.name in problem.reached]
         self.second = {symbol(n): symbol(in_second_run(n)) for n in (*self.moved, *self.sources)}
@@ -91,9 +93,8 @@ class RestProblem:
 
     def with_equalities(self) -> Equilibrium:
         """Replaces the left side of each assumed equality with its right side."""
-        rest = self.whole
-        equal = {x.args[0]: x.args[1] for x in rest.assumed if x.op == "eq" and x.args[0].args}
-        return replace(rest.substituted(equal), assumed=rest.assumed)
+        taken = [x for x in self.whole.assumed if x.op == "eq" and x.args[0].args]
+        return replace(self.whole.substituted({x.args[0]: x.args[1] for x in taken}), taken=taken)
 
     def solve(
         self, rest: Equilibrium, equation: str, state: str
@@ -191,10 +192,7 @@ class RestProblem:
         other = rest.substituted({x: self.second[x] for x in map(symbol, self.sources)})
         # An assumption that reads such a state may be false here, and true at another equilibrium.
         kept = [x for x in other.assumed if unsolved.isdisjoint(variables(x))]
-        is_used = proof.uses_equalities and any(
-            x.op == "eq" and x not in kept for x in other.assumed
-        )
-        require(not is_used, "an equality that was used reads a state with several resting values")
+        require(unsolved.isdisjoint(variables(*rest.taken)), "an equality reads such a state")
         still = [name for name in self.stores if name not in self.moved]
         first, second = (
             [*x.shown, *x.residuals.values(), *(x.states[n] for n in still)] for x in (rest, other)

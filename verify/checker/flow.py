@@ -20,7 +20,7 @@ from flatloop.model.ir.program import TICK, DelayLine, Program, Role, StateVaria
 from flatloop.verify.checker.certificates import Barrier, require, require_reads_only
 from flatloop.verify.checker.program_transforms import sliced
 from flatloop.verify.checker.step import TickFrame, Unroller
-from flatloop.verify.checker.system import System, moving_in
+from flatloop.verify.checker.system import System
 from flatloop.verify.solver.prover import Obligation
 
 _EXCESS = symbol("excess of a gap")  # no signal can have this name
@@ -78,7 +78,7 @@ class Flow(Unroller):
         The tick itself is such an instant, and so is each stage of the solver.
         """
         model, part, now = self.system.model, self.system.cut, self.new_symbol("@now")
-        moving, length = moving_in(model, solver), model.solvers[solver].clock.period
+        moving, length = self.system.moving[solver], model.solvers[solver].clock.period
         self.known[now].append(between(frame.tick, now, frame.tick + length))
         self.owners[now], anywhere = "tick", self.any_state() | dict(states or {})
         sources = {part.forced[name] for name in part.drifting if name in moving}

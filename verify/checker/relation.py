@@ -26,7 +26,6 @@ from flatloop.verify.checker.step import TickFrame
 from flatloop.verify.checker.system import (
     free_cut,
     in_second_run,
-    moving_in,
     second_copy,
     system_of,
     two_runs,
@@ -165,9 +164,8 @@ class RelatedRuns(Flow):
 
     def both_values(self, name: str) -> tuple[Expr, Expr]:
         """Returns a signal in both runs, as its own equation gives it."""
-        model = self.system.model
-        signal = model.signals[name]
-        moves = name in moving_in(model, signal.solver)
+        signal = self.system.model.signals[name]
+        moves = name in self.system.moving.get(signal.solver, ())
         frame = self.instant(signal.clock, signal.solver if moves else None)[0]
         return frame.of(self.written[name]), frame.of(self.written[in_second_run(name)])
 

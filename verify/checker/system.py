@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from flatloop.model.analysis.dependencies import downstream, equation_of
@@ -25,6 +26,10 @@ class System:
     @property
     def model(self) -> Model:
         return self.cut.model
+
+    @cached_property
+    def moving(self) -> dict[str | None, set[str]]:
+        return {solver: moving_in(self.model, solver) for solver in self.model.solvers}
 
 
 def moving_in(model: Model, solver: str | None) -> set[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from flatloop.model.errors import InputError
@@ -31,7 +31,7 @@ def search_invisible(model: Model, check: Check, prover: Prover) -> Finding:
     leaks = LeakSearch(cut(model, check.scope, claim.of + claim.given), check)
     if claim.at_equilibrium:
         found = search_at_equilibrium(
-            model, posed, leaks, prover, lambda: _relational_proof(search)
+            model, posed, leaks, prover, lambda: _relational_proof(search, _starts(posed))
         )
     else:
         found = _at_all_times(model, search, leaks)
@@ -51,8 +51,14 @@ def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Fi
         raise InputError(cause, hint="The two runs have to be able to differ in `of`.")
     warnings = vacuity_warnings(problem, prover)
     portfolio = Portfolio(problem, prover, leaks.confirm_candidate, posed.safety)
+    starts = list(_starts(posed))
     with prover.share(0.5):
-        found = _relational_proof(search)
+        found = _relational_proof(search, starts[:1])
+    with prover.share(0.3):
+        if found is None and (leak := portfolio.shallow_search()):
+            return replace(leak, path=leaks.path)
+    with prover.share(0.5):
+        found = found or _relational_proof(search, starts[1:]) or _proof_by_gaps(search, starts[-1])
     if found is None:
         if found := _leak_between_ticks(model, leaks, search):
             return found
@@ -94,15 +100,18 @@ def _starts(posed: TwoRunProblem) -> Iterator[Relation]:
         yield Relation(depth=min(len(holds), 1), is_flow=True)
 
 
-def _relational_proof(search: RelationSearch) -> Finding | None:
-    posed, prover = search.problem, search.prover
-    for start in _starts(posed):
-        runs = search.closed(start)
-        if search.shows_the_same(runs) and all_hold(runs.obligations, prover):
-            return Finding(_with_retuning(runs, prover), _method(runs), input_matrix(runs))
-    if relation := with_gaps(runs, prover):
-        return Finding(relation, "the gap between the two runs starts at zero, and stays there")
+def _relational_proof(search: RelationSearch, starts: Iterable[Relation]) -> Finding | None:
+    for runs in map(search.closed, starts):
+        if search.shows_the_same(runs) and all_hold(runs.obligations, search.prover):
+            return Finding(_with_retuning(runs, search.prover), _method(runs), input_matrix(runs))
     return None
+
+
+def _proof_by_gaps(search: RelationSearch, start: Relation) -> Finding | None:
+    relation = with_gaps(search.closed(start), search.prover)
+    return relation and Finding(
+        relation, "the gap between the two runs starts at zero, and stays there"
+    )
 
 
 def _with_retuning(runs: RelatedRuns, prover: Prover) -> Relation:

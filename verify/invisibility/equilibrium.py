@@ -113,7 +113,7 @@ class _RestSearch:
 
     def proof(self) -> Finding | None:
         problem, options = self.problem, [(self.rest, self.steps, False)]
-        if (simpler := problem.with_equalities()) != problem.whole:
+        if (simpler := problem.with_equalities()).taken:
             options.insert(0, (*self.solved(simpler), True))
         findings = []
         for rest, steps, is_simpler in options:

@@ -6,14 +6,15 @@ starts as zero, and grows until no derivative or update can lead out of it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from flatloop.model.analysis.evaluation import float_values
+from flatloop.model.analysis.evaluation import as_float, float_operation
 from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, as_real, walk
 from flatloop.model.ir.formulas import all_of, any_of, ne, replaced, variables
@@ -28,6 +29,7 @@ from flatloop.verify.solver.prover import LINEAR, Prover
 # A basis vector of the subspace, with a weight for each stored value. Its first weight is 1, and no
 # other direction has that first value.
 Direction = dict[str, Fraction]
+Comparison = Callable[[RelatedRuns, Expr, Expr, Sequence[Expr]], bool]
 _SMALL = 400  # the most nodes for which polynomials are multiplied out
 _POINTS, _MOST_CASES = 32, 4
 
@@ -37,6 +39,8 @@ class RelationSearch:
         self.problem, self.prover = problem, prover
         # The inputs and params at which the runs were not proved to agree, by name.
         self.seed_points: list[dict[str, Fraction]] = []
+        self.samples: dict[Expr, Any] = {}
+        self.random = np.random.default_rng(0)
 
     def is_pinned(self) -> bool:
         """Tells whether the assumptions certainly force `of` to be the same in both runs."""
@@ -50,21 +54,32 @@ class RelationSearch:
 
     def closed(self, start: Relation) -> RelatedRuns:
         """Returns the runs in the least relation that was found to be kept."""
-        directions: list[Direction] = []
+        runs = RelatedRuns(self.problem, start)
         while True:
-            relation = replace(start, directions=tuple(directions))
-            runs = RelatedRuns(self.problem, relation)
-            if same := tuple(self.same_signals(runs)):
-                runs = RelatedRuns(self.problem, replace(relation, same=same))
-            groups: dict[Group, list[Store]] = {}
-            for store in runs.copies:
-                if {store.name: 1} not in directions:
-                    groups.setdefault(runs.group_of(store), []).append(store)
-            for group in groups.values():
-                for direction in self.differences(runs, group):
-                    directions = _including(directions, direction)
-            if len(directions) == len(relation.directions):
-                return runs
+            # Proofs are costly, so they wait until no difference shows at random points.
+            wider = self.widened(runs, self.may_be_equal)
+            if wider is None:
+                if same := tuple(self.same_signals(runs)):
+                    runs = RelatedRuns(self.problem, replace(runs.relation, same=same))
+                if (wider := self.widened(runs, self.are_equal)) is None:
+                    return runs
+            runs = RelatedRuns(self.problem, replace(start, directions=wider))
+
+    def widened(self, runs: RelatedRuns, agree: Comparison) -> tuple[Direction, ...] | None:
+        """Adds the directions in which updates differ. Returns None if there is no new one."""
+        directions = [dict(direction) for direction in runs.relation.directions]
+        groups: dict[Group, list[Store]] = {}
+        for store in runs.copies:
+            if {store.name: 1} not in directions:
+                groups.setdefault(runs.group_of(store), []).append(store)
+        for (clock, solver, _), group in groups.items():
+            given, updates = runs.given_at(clock, solver), {s.name: runs.updates(s) for s in group}
+            changes = {
+                name: b - a for name, (a, b) in updates.items() if not agree(runs, a, b, given)
+            }
+            for direction in _spanning(runs, changes):
+                directions = _including(directions, direction)
+        return tuple(directions) if len(directions) > len(runs.relation.directions) else None
 
     def same_signals(self, runs: RelatedRuns) -> Iterator[str]:
         """Yields the signals in which the difference cancels. Later proofs then stay small."""
@@ -77,38 +92,38 @@ class RelationSearch:
                     merged[other] = one
                     yield name
 
-    def differences(self, runs: RelatedRuns, group: Sequence[Store]) -> Iterator[Direction]:
-        """Yields directions that span every difference between the updates of the two runs."""
-        given, changes = runs.given_at(*runs.group_of(group[0])[:2]), dict[str, Expr]()
-        for store in group:
-            one, other = runs.updates(store)
-            if not self.are_equal(runs, one, other, given):
-                changes[store.name] = other - one
-        small = {name: x for name, x in changes.items() if is_small(x) and len(changes) > 1}
-        yield from ({name: Fraction(1)} for name in changes if name not in small)
-        # Values that change together do so whether or not a slower clock is due.
-        timing = [x.args[0] for x in walk(*small.values()) if x.op == "where"]
-        timing = [
-            x
-            for x in dict.fromkeys(timing)
-            if {runs.owners.get(v) for v in variables(x)} == {"tick"}
-        ]
-        for truths in product((TRUE, FALSE), repeat=min(len(timing), _MOST_CASES)):
-            cases = replaced([*small.values()], dict(zip(timing, truths, strict=False)))
-            forms = dict(zip(small, map(Algebra(lambda _: False).polynomial, cases), strict=True))
-            for term in dict.fromkeys(term for form in forms.values() for term in form):
-                yield {name: form[term] for name, form in forms.items() if term in form}
-
     def are_equal(self, runs: RelatedRuns, one: Expr, other: Expr, given: Sequence[Expr]) -> bool:
         if one is other:
             return True
-        self.prover.time_left()
-        if _clearly_differ(one, other, given, runs.facts_about(one, other, *given)):
+        if not self.may_be_equal(runs, one, other, given):
             return False
         if self.prover.discharges(runs.equal("", one, other, given)):
             return True
         self.note_failure(runs)
         return False
+
+    def may_be_equal(
+        self, runs: RelatedRuns, one: Expr, other: Expr, given: Sequence[Expr]
+    ) -> bool:
+        """Compares two values at random points, which costs far less than asking the solver."""
+        self.prover.time_left()
+        values, allowed = self.samples, as_real(all_of(given))
+        for expr in (expr for expr in walk(one, other, allowed) if expr not in values):
+            if expr.op == "symbol":
+                span = ranges_under([x for x in runs.known.get(expr, ()) if x.depth < 4]).get(
+                    expr, ANYTHING
+                )
+                low, high = (float(min(max(end, -1e100), 1e100)) for end in span)
+                centre = min(max(0, low), high)
+                values[expr] = self.random.uniform(
+                    max(low, centre - 3), min(high, centre + 3), _POINTS
+                )
+            elif expr.args:
+                values[expr] = float_operation(expr.op, *(values[arg] for arg in expr.args))
+            else:
+                values[expr] = as_float(expr)
+        a, b = values[one], values[other]
+        return not (np.any((abs(a - b) > 1e-6 * (abs(a) + abs(b) + 1)) & (values[allowed] == 1)))
 
     def note_failure(self, runs: RelatedRuns) -> None:
         names = runs.owners | runs.input_names | runs.param_names
@@ -122,19 +137,20 @@ class RelationSearch:
         )
 
 
-def _clearly_differ(one: Expr, other: Expr, given: Sequence[Expr], known: Sequence[Expr]) -> bool:
-    """Compares two values at random points, which costs far less than asking the solver."""
-    ranges, random, values = (
-        ranges_under([x for x in known if x.depth < 4]),
-        np.random.default_rng(0),
-        {},
-    )
-    for name in variables(one, other, *given):
-        low, high = (float(min(max(end, -1e100), 1e100)) for end in ranges.get(name, ANYTHING))
-        centre = min(max(0, low), high)
-        values[name.value] = random.uniform(max(low, centre - 3), min(high, centre + 3), _POINTS)
-    a, b, is_allowed = (float_values(x, values) for x in (one, other, as_real(all_of(given))))
-    return bool(((abs(a - b) > 1e-6 * (abs(a) + abs(b) + 1)) & (is_allowed == 1)).any())
+def _spanning(runs: RelatedRuns, changes: dict[str, Expr]) -> Iterator[Direction]:
+    """Yields directions that span all values of these changes."""
+    small = {name: x for name, x in changes.items() if is_small(x) and len(changes) > 1}
+    yield from ({name: Fraction(1)} for name in changes if name not in small)
+    # Values that change together do so whether or not a slower clock is due.
+    timing = [x.args[0] for x in walk(*small.values()) if x.op == "where"]
+    timing = [
+        x for x in dict.fromkeys(timing) if {runs.owners.get(v) for v in variables(x)} == {"tick"}
+    ]
+    for truths in product((TRUE, FALSE), repeat=min(len(timing), _MOST_CASES)):
+        cases = replaced([*small.values()], dict(zip(timing, truths, strict=False)))
+        forms = dict(zip(small, map(Algebra(lambda _: False).polynomial, cases), strict=True))
+        for term in dict.fromkeys(term for form in forms.values() for term in form):
+            yield {name: form[term] for name, form in forms.items() if term in form}
 
 
 def _including(directions: list[Direction], direction: Direction) -> list[Direction]:
