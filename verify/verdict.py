@@ -83,6 +83,11 @@ class Verdict:
     error: Problem | None = None  # a mistake in the check, because of which it cannot be posed
 
     @property
+    def own_assumptions(self) -> tuple[str, ...]:
+        """The assumptions that the check itself makes, without the ranges."""
+        return tuple(text for text in self.assumptions if text not in self.ranges)
+
+    @property
     def is_only_of_the_flow(self) -> bool:
         """Tells whether a limit is proved of the differential equation, and not of the code."""
         return (self.kind, self.verdict, self.subject) == ("always", "proved", FLOW)

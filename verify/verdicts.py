@@ -94,8 +94,7 @@ def _summary(verdicts: Verdicts, brief: bool) -> str:
             is_short = brief and check.status == "passed" and not check.warnings
             if len(check.ranges) > 3 and not is_short:
                 footnote |= dict.fromkeys(check.ranges)
-                own = (text for text in check.assumptions if text not in check.ranges)
-                check = replace(check, assumptions=(*own, "the ranges below"))
+                check = replace(check, assumptions=(*check.own_assumptions, "the ranges below"))
             lines += verdict_lines(check)[: 1 if is_short else None]
     if domains:
         lines.append(f"proved  {domains} domain check{'s' * (domains > 1)}")

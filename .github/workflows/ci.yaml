@@ -5,7 +5,7 @@ jobs:
   test:
     runs-on: ubuntu-latest
     container: python:${{ matrix.python }}-bookworm
-    timeout-minutes: 20
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SUFFIX = ".manifest.json"
-_OF_A_VERDICT = ("name", "kind", "verdict", "expect", "status", "claim", "holds_when_retuned")
+_OF_A_VERDICT = (
+    "name", "kind", "verdict", "expect", "status", "claim", "holds_when_retuned",
+    "constant_params", "assumptions", "subject", "arithmetic", "warnings",
+)  # fmt: skip
 
 
 def digest(content: bytes) -> str:

@@ -17,6 +17,7 @@ from flatloop.codegen.targets.c.package import c_package, starters
 from flatloop.codegen.targets.c.reserved_names import Symbols
 from flatloop.codegen.targets.fmu.source import archive, fmu_sources, slave_file
 from flatloop.codegen.targets.python.source import python_source
+from flatloop.generate.remarks import remarks_on
 from flatloop.generate.self_test import record
 from flatloop.generate.translation import checked_passes, translate
 from flatloop.model.errors import InputError, Position
@@ -97,7 +98,8 @@ def fmu_target(
     inner = f"{model.name}_loop" if Symbols(model.name).hides_a_header else model.name
     translation = translate(replace(model, name=inner), verdicts, float32, made_from)
     assignments = translation.validate_c(translation.loop.sources)
-    description, sources = fmu_sources(translation.loop, model, f"flatloop {__version__}")
+    described = replace(model, description=" ".join([model.description, *remarks_on(verdicts)]))
+    description, sources = fmu_sources(translation.loop, described, f"flatloop {__version__}")
     flags = ["-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-fvisibility=hidden"]
     with _compiling("an FMU"):
         binary = build_library(sources | fmi_headers(), slave_file(model), flags).read_bytes()

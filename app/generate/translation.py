@@ -14,15 +14,14 @@ from flatloop.codegen.precision import DOUBLE, FLOAT32
 from flatloop.codegen.targets.c.package import CLoop
 from flatloop.codegen.targets.c.source import c_sources
 from flatloop.codegen.tick_readings import Reading
-from flatloop.model.ir.claims import Always
-from flatloop.model.ir.expr import Expr
+from flatloop.generate.remarks import remarks_on
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.program import Program
 from flatloop.model.scheduling.schedule import schedule
+from flatloop.verify.proved_invariants import proved_invariants
 from flatloop.verify.translation_validation.c_validation import validate_c
 from flatloop.verify.translation_validation.c_values import TranslationError
 from flatloop.verify.translation_validation.pass_validation import PassError, check_passes
-from flatloop.verify.verdict import STEP
 from flatloop.verify.verdicts import Verdicts
 from flatloop.version import __version__
 
@@ -61,8 +60,8 @@ def translate(
     model: Model, verdicts: Verdicts | None, float32: bool = False, made_from: Sequence[str] = ()
 ) -> Translation:
     """Returns NAME.c and NAME.h, which have yet to be validated."""
-    remarks, scheduled = _remarks(verdicts), schedule(model)
-    proved = _invariants(model, verdicts) if float32 else []
+    remarks, scheduled = remarks_on(verdicts), schedule(model)
+    proved = proved_invariants(model, verdicts or ()) if float32 else []
     tracer = LimitTracer(model, proved)
     traced = tracer.traced(scheduled)
     printed = partial(
@@ -84,31 +83,3 @@ def translate(
     sources = printed(program, FLOAT32, narrowed.readings, [*remarks, _IN_FLOAT32])
     loop = CLoop(program, FLOAT32, sources)
     return Translation(replace(loop, directions=narrowed.directions), narrowed.readings)
-
-
-def _invariants(model: Model, verdicts: Verdicts | None) -> list[Expr]:
-    """Lists what is proved of every tick with no assumption, even if params are set in a run."""
-    proved = {
-        verdict.name
-        for verdict in verdicts or ()
-        if (verdict.kind, verdict.verdict, verdict.subject) == ("always", "proved", STEP)
-        and verdict.holds_when_retuned is not False
-    }
-    return [
-        check.claim.condition
-        for check in model.checks
-        if check.name in proved and isinstance(check.claim, Always) and not check.assumptions
-    ]
-
-
-def _remarks(verdicts: Verdicts | None) -> list[str]:
-    if verdicts is None:
-        return ["UNVERIFIED: the diagram's checks were not run."]
-    proved = [v for v in verdicts if v.verdict == "proved" and v.kind not in ("domain", "range")]
-    remarks = [f"Proved over the reals: {', '.join(v.name for v in proved)}."] if proved else []
-    return remarks + [
-        f"The proof of {verdict.name} holds only if these are not set after the first step: "
-        f"{', '.join(verdict.constant_params) or 'the parameters'}."
-        for verdict in proved
-        if verdict.holds_when_retuned is False
-    ]

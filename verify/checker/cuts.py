@@ -66,10 +66,17 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
         if item := item_of(model, name):
             forced[name] = source = unused(f"forced_{identifier(model.label(name))}", taken)
             taken.add(source)
-            inputs.append(ModelInput(source, low, high, None, item.position))
+            inputs.append(ModelInput(source, low, high, None, item.position, item.unit))
             solver = None if isinstance(item, Delay) else item.solver
             signals[name] = Signal(
-                name, symbol(source), item.block, "output", item.clock, solver, item.position
+                name,
+                symbol(source),
+                item.block,
+                "output",
+                item.clock,
+                solver,
+                item.position,
+                item.unit,
             )
     if not forced:
         return Cut(model, {})

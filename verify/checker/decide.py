@@ -26,6 +26,7 @@ from flatloop.verify.checker.cuts import clock_of
 from flatloop.verify.checker.dynamics import IssProblem
 from flatloop.verify.checker.equilibrium import RestProblem
 from flatloop.verify.checker.goals import Goal, RangeGoal
+from flatloop.verify.checker.ieee import FloatBounds
 from flatloop.verify.checker.linear_reachability import linear_bounds, linear_part
 from flatloop.verify.checker.lyapunov import checked_bound
 from flatloop.verify.checker.program_transforms import ticks_back
@@ -108,6 +109,14 @@ class Checker:
         steps = tuple(_discharged(obligations, prover))
         self._remember(goal, verdict)
         return replace(verdict, verdict="proved", obligations=steps, arithmetic=("reals",))
+
+    def in_floats(self, goal: Goal, proof: Verdict, analysis: FloatBounds, name: str) -> Verdict:
+        """Adds an arithmetic to a proof of a limit, if the analysis shows the limit in it."""
+        if isinstance(goal, Check) and isinstance(goal.claim, Always) and proof.subject == STEP:
+            clock, retuned = clock_of(self.model, goal.scope), proof.holds_when_retuned is not False
+            if analysis.holds(goal.claim.condition, clock, retuned=retuned):
+                return replace(proof, arithmetic=(*proof.arithmetic, name))
+        return proof
 
     def _remember(self, goal: Goal, verdict: Verdict) -> None:
         retuned = verdict.holds_when_retuned is not False

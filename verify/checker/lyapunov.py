@@ -72,6 +72,8 @@ def checked_bound(
         )
         gain = (dynamics.gain or ZERO) if function.gain is None else number(function.gain)
         if isinstance(function, MaxNorm):
+            sizes = {len(function.reach), len(function.weights), len(dynamics.states)}
+            require(len(sizes) == 1, "it has the wrong size")
             overshoot = rounded_up(_overshoot(dynamics, function))
             bound = IssBound(
                 function.gain, function.rate, dynamics.period, overshoot, shape=function.shape
@@ -90,7 +92,8 @@ def _in_cases(
     dynamics: Dynamics, cases: ParamCases, in_time: Callable[[], object]
 ) -> tuple[IssBound, list[Obligation]]:
     conditions = [condition for condition, _ in cases.parts]
-    require(set(variables(*conditions)) <= set(dynamics.params), "a case may read only params")
+    reads_params = set(variables(*conditions)) <= set(dynamics.params)
+    require(conditions and reads_params, "there must be cases, and they may read only params")
     obligations = [
         Obligation("the cases cover the params' ranges", dynamics.ranges, any_of(conditions))
     ]
@@ -121,7 +124,6 @@ def _overshoot(dynamics: Dynamics, norm: MaxNorm) -> Fraction:
 
 
 def _max_norm_falls(dynamics: Dynamics, norm: MaxNorm, gain: Expr) -> Iterator[Obligation]:
-    require(len(norm.reach) == len(norm.weights) == len(dynamics.states), "it has the wrong size")
     is_scaled = (
         min(norm.weights) >= 1 and min(norm.reach) >= 0 and max(norm.reach[: dynamics.listed]) <= 1
     )

@@ -180,7 +180,7 @@ class _RestSearch:
         second, sources = self.problem.second, list(map(symbol, self.problem.sources))
         both = [*self.rest.conditions(), *self.rest.substituted(second).conditions()]
         facts = self.problem.with_ranges([any_of(ne(x, second[x]) for x in sources), *both])
-        return bool(sources) and self.prover.solve(facts, LINEAR).status == "unsat"
+        return bool(sources) and self.prover.solve(facts, LINEAR, attempts=2).status == "unsat"
 
     def refutation(self) -> Finding | None:
         problem = self.problem

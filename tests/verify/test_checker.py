@@ -1,0 +1,352 @@
+"""The checker believes no search: wrong certificates are refused, however they come about."""
+
+import ast
+import re
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from claims import decide, save
+
+from flatloop.model.ir.expr import symbol
+from flatloop.model.ir.formulas import between, eq, ge, le
+from flatloop.verify import run_checks
+from flatloop.verify.checker.certificates import (
+    Barrier,
+    Induction,
+    LyapunovMatrix,
+    MaxNorm,
+    ParamCases,
+    Polytopic,
+    PowerBounded,
+    RefusedError,
+    Relation,
+    RestRelation,
+    Stability,
+    StateChoice,
+)
+from flatloop.verify.checker.decide import Checker
+from flatloop.verify.claim_text import blank_verdict
+from flatloop.verify.findings import Finding
+from flatloop.verify.solver.prover import Prover
+from support import ROOT, model_of
+
+TRUSTED = sorted([*(ROOT / "verify/checker").glob("*.py"), *(ROOT / "verify/solver").glob("*.py")])
+X, V, K, ONE = symbol("b.x"), symbol("b.v"), symbol("k"), Fraction(1)
+X2, V2 = symbol("b.x@second"), symbol("b.v@second")
+FLOW, UPDATE = StateChoice("flow"), StateChoice("update")
+
+
+def test_the_trusted_code_imports_no_search():
+    allowed = ("model", "codegen.precision", "verify.checker", "verify.solver", "verify.verdict")
+    for path in [*TRUSTED, ROOT / "verify/verdict.py"]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+            for name in (name for name in names if name.startswith("flatloop")):
+                assert name.startswith(tuple(f"flatloop.{part}." for part in allowed)), path
+
+
+def test_only_the_checker_writes_the_verdict_proved():
+    """Other code may compare a verdict with the word, but may not pass it to any call."""
+    writers = set()
+    for path in [*(ROOT / "verify").rglob("*.py"), *(ROOT / "app").rglob("*.py")]:
+        for call in (n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Call)):
+            for argument in (*call.args, *(keyword.value for keyword in call.keywords)):
+                values = (
+                    [argument.body, argument.orelse]
+                    if isinstance(argument, ast.IfExp)
+                    else [argument]
+                )
+                if any(isinstance(x, ast.Constant) and x.value == "proved" for x in values):
+                    writers.add(path.relative_to(ROOT).as_posix())
+    assert writers == {"verify/checker/decide.py"}
+
+
+def test_the_docs_list_every_trusted_file_with_its_size():
+    rows = re.findall(
+        r"^\| (`.*?`) \| (\d+) \|", (ROOT / "docs/proofs.md").read_text(), re.MULTILINE
+    )
+    listed = set()
+    for names, size in rows:
+        paths = [p for name in re.findall("`(.*?)`", names) for p in (ROOT / "verify").glob(name)]
+        assert sum(len(p.read_text().splitlines()) for p in paths) == pytest.approx(
+            int(size), abs=25
+        ), names
+        listed.update(paths)
+    assert listed >= {path for path in TRUSTED if path.name != "__init__.py"}
+
+
+def accepted(folder, text, check, certificate):
+    model = model_of(save(folder, text, check))
+    (goal,) = model.checks
+    return Checker(model).accept(goal, certificate, blank_verdict(model, goal), Prover(60))
+
+
+def iss(state="b.x", **more):
+    return {"iss": {"state": state, "input": "u"} | more}
+
+
+def norm(gain, rate, reach=(ONE,), weights=(ONE,)):
+    return MaxNorm(reach, weights, "", gain and Fraction(gain), Fraction(rate))
+
+
+def matrix(rows, rate):
+    return LyapunovMatrix(np.array(rows, dtype=float), rate)
+
+
+def quadratic(rows, floor, gain, rate):
+    p = np.array([[Fraction(x) for x in row] for row in rows])
+    return PowerBounded(p, Fraction(floor), 2, Fraction(gain), Fraction(rate))
+
+
+SOURCE = "u in [-1, 1]; a: z' = u - z, p = u + z, q = -z"
+HIDDEN, AT_REST = (
+    {"invisible": {"of": "a.z", "to": "b.y"} | x} for x in ({}, {"at": "equilibrium"})
+)
+TWO_LAGS = f"{SOURCE}; b: x' = a.p - x, v' = a.q - v, y = x + v"
+OPPOSED = {"b.x": ONE, "b.v": -ONE}
+RADIUS = X2 * X2 + V2 * V2 - (X * X + V * V)
+SPRING = "u; b: x' = v, v' = u - x - v"
+P = [[1.5, 0.5], [0.5, 1]]
+BOTH = ["b.x", "b.v"]
+
+# A diagram, a true claim, a certificate that proves it, and certificates that do not.
+CERTIFICATES = {
+    "invariant": (
+        "u in [-1, 1]; b: x+ = x/2 + u, v+ = x",
+        {"always": "b.v <= 2"},
+        Induction(invariants=(between(-2, X, 2), le(V, 2))),
+        [
+            Induction(),
+            Induction(invariants=(le(V, 2),)),  # not inductive alone
+            Induction(invariants=(le(X, 1), le(V, 1))),  # not true
+            Induction(invariants=(ge(X, 5), le(X, 4))),  # false at the start, and so kept
+            Induction(invariants=(le(symbol("u"), 0), le(X, 0), le(V, 0))),
+            Induction(lemmas=(le(X, 2),), k=1),
+            Induction(k=-1),
+            Relation(),
+        ],
+    ),
+    "retuning": (
+        "u; k ~ [1, 2]; b: x+ = clamp(u, 0, k)",
+        {"always": "b.x <= k"},
+        Induction(k=1),
+        [Induction(k=1, retuned=True), Induction(invariants=(le(X, K),), retuned=True)],
+    ),
+    "linear reach": (
+        "u in [-1, 1]; b: x+ = 0.6*x - 0.7*v + u, v+ = 0.7*x + 0.6*v",
+        {"always": "b.x <= 9"},
+        Induction(linear=matrix(np.eye(2), 0.05)),
+        [
+            Induction(linear=matrix(*x))
+            for x in ((np.eye(2), 0.5), (-np.eye(2), 0.05), ([[1]], 0.05))
+        ],
+    ),
+    "barrier": (
+        "u in [-1, 1]; b: x' = u - x^3",
+        {"always": "b.x <= 1"},
+        Barrier((X - 1,), ONE),
+        [
+            Barrier(gaps, ONE)
+            for gaps in (
+                (X - Fraction(1, 2),),
+                (X - 2,),
+                (X + 1,),
+                (X - symbol("u"),),
+                (),
+                (X - 1, 1 / (X - 5)),
+            )
+        ],
+    ),
+    "subspace": (
+        TWO_LAGS,
+        HIDDEN,
+        Relation((OPPOSED,)),
+        [
+            Relation(),
+            Relation(({"b.x": ONE, "b.v": ONE},)),
+            Relation(({"b.x": ONE}, {"b.v": ONE})),
+            Relation(same=("a.p", "a.q")),
+            Relation(same=("b.y",)),
+            Relation((OPPOSED,), same=("b.x",)),
+            Relation((OPPOSED,), zeros=(X - X2,)),
+            Relation(({"b.x": ONE}, {"b.v": ONE}), zeros=(X + V - X2 - V2,)),
+            RestRelation(),
+        ],
+    ),
+    "conserved radius": (
+        f"{SOURCE}; b: x' = -a.z*v, v' = a.z*x, x(0) = 1, y = x^2 + v^2",
+        HIDDEN,
+        gap := Relation(
+            ({"b.x": ONE}, {"b.v": ONE}), is_flow=True, barrier=Barrier((RADIUS, -RADIUS), ONE)
+        ),
+        [
+            replace(gap, is_flow=False),  # the solver's step does not conserve it
+            replace(gap, barrier=Barrier((RADIUS,), ONE)),
+            replace(gap, barrier=Barrier((X - X2, X2 - X, V - V2, V2 - V), ONE)),
+            replace(gap, directions=()),
+        ],
+    ),
+    "equilibrium": (
+        f"{SOURCE}; b: v' = a.q - v, x' = a.q - v, y = x - v",
+        AT_REST,
+        rest := RestRelation((("b.v", "b.v"),), conserved=(X - V,)),
+        [
+            replace(rest, conserved=()),
+            replace(rest, conserved=(X,)),
+            replace(rest, conserved=(X - V, symbol("u"))),
+            replace(rest, isolated=(("b.x", "b.x"),)),  # an integrator can rest anywhere
+            replace(rest, solved=(("b.v", "b.v"), ("b.x", "b.x"))),
+        ],
+    ),
+    "max-norm": (
+        "u; b: x' = 3*u - 2*x",
+        iss(gain=2),
+        Stability(FLOW, norm("3/2", 2)),
+        [
+            Stability(FLOW, function)
+            for function in (
+                norm("1.49", 2),
+                norm("3/2", "2.01"),
+                norm(3, 1),
+                norm(2, 0),
+                norm(2, -1),
+                norm(1, 1, reach=(2,)),
+                norm(2, 1, weights=(0,)),
+                norm(2, 1, (), ()),
+            )
+        ],
+    ),
+    "other states": (
+        "u; w; a: s+ = clamp(s + w, 0.1, 0.5), s(0) = 0.2; b: x+ = x + a.s*(u - x)",
+        iss(),
+        Stability(
+            replace(UPDATE, invariants=(between(Fraction(1, 10), symbol("a.s"), ONE),)),
+            norm(1, "0.1"),
+        ),
+        [
+            Stability(UPDATE, norm(1, "0.1")),
+            Stability(
+                replace(UPDATE, invariants=(eq(symbol("a.s"), Fraction(1, 5)),)), norm(1, "0.2")
+            ),
+            Stability(replace(UPDATE, invariants=(eq(X, 0),)), norm(0, 1)),
+            Stability(FLOW, norm(1, "0.1")),
+        ],
+    ),
+    "quadratic": (
+        SPRING,
+        iss(BOTH),
+        Stability(FLOW, quadratic(P, "0.8", 10, "0.1")),
+        [
+            Stability(FLOW, function)
+            for function in (
+                quadratic(P, 2, 10, "0.1"),
+                quadratic(P, "0.8", "0.5", "0.1"),
+                quadratic(P, "0.8", 10, 2),
+                quadratic(np.eye(2), "0.5", 10, "0.1"),
+                PowerBounded(X * X, ONE, 2, Fraction(10), Fraction(1, 10)),
+                PowerBounded(X * 0 + V * 0, ONE, 2, Fraction(0), ONE),
+            )
+        ],
+    ),
+    "linear": (
+        SPRING,
+        iss(BOTH, gain=1.5),
+        Stability(FLOW, matrix(P, 0.2)),
+        [
+            Stability(FLOW, matrix(*x))
+            for x in (
+                (P, 0.6),
+                (np.eye(2), 0.01),
+                ([[1.5, 1], [0, 1]], 0.2),
+                (P, np.nan),
+                (np.zeros((2, 2)), 0.2),
+            )
+        ]
+        + [Stability(FLOW, Polytopic(matrix(P, 0.2)))],  # true, but its gain is above the claim
+    ),
+    "cases": (
+        "u; k ~ [1, 4]; b: x' = u - k*x",
+        iss(),
+        Stability(FLOW, ParamCases(((le(K, 2), norm(1, 1)), (ge(K, 2), norm("1/2", 2))))),
+        [
+            Stability(FLOW, ParamCases(parts))
+            for parts in (
+                ((ge(K, 2), norm("1/2", 2)),),
+                ((ge(X, 0), norm(1, 1)), (le(X, 0), norm(1, 1))),
+                (),
+            )
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CERTIFICATES)
+def test_a_right_certificate_is_accepted_and_corrupted_ones_are_refused(tmp_path, name):
+    text, check, right, wrong = CERTIFICATES[name]
+    assert accepted(tmp_path, text, check, right).verdict == "proved"
+    for certificate in wrong:
+        with pytest.raises(RefusedError):
+            accepted(tmp_path, text, check, certificate)
+
+
+# For each row above, a small change that makes its claim false.
+FALSIFIED = {
+    "invariant": ("x/2 + u", "x/2 + 1.01*u"),
+    "retuning": ("0, k)", "0, k + 0.01)"),
+    "linear reach": ("+ u,", "+ 2*u,"),
+    "barrier": ("u - x^3", "u + 0.01 - x^3"),
+    "subspace": ("a.q - v", "a.q - 1.01*v"),
+    "conserved radius": ("a.z*x", "1.01*a.z*x"),
+    "equilibrium": ("x' = a.q - v", "x' = 2*(a.q - v)"),
+    "max-norm": ("3*u", "4.01*u"),
+    "other states": ("0.1, 0.5", "0, 0.5"),
+    "quadratic": ("- v", "+ 0.01*v"),
+    "linear": ("- v", "- 0.8*v"),
+    "cases": ("[1, 4]", "[0, 4]"),
+}
+
+
+@pytest.mark.parametrize("name", CERTIFICATES)
+def test_a_search_that_offers_the_proof_of_another_diagram_proves_nothing(
+    tmp_path, monkeypatch, name
+):
+    text, check, right, _ = CERTIFICATES[name]
+    monkeypatch.setattr(run_checks, "_search", lambda *_: Finding(right, "a lie"))
+    old, new = FALSIFIED[name]
+    assert old in text
+    verdict = decide(tmp_path, text.replace(old, new), check)
+    assert verdict.verdict == "unknown" and verdict.reason.startswith("the checker refused")
+
+
+@pytest.mark.parametrize(
+    ("broken", "answer", "text", "check"),
+    [
+        ("safety.k_induction.KInduction.works", True, "b: x+ = x + 1", {"always": "b.x <= 1e9"}),
+        (
+            "safety.k_induction.houdini_invariants",
+            [le(X, 1)],
+            "b: x+ = x + 1",
+            {"always": "b.x <= 1e9"},
+        ),
+        ("stability.gain_search.GainSearch.sharpest", norm(1, 1), "u; b: x' = u", iss()),
+        ("stability.portfolio._works", True, SPRING, iss(BOTH, gain=1)),
+        (
+            "invisibility.check._relational_proof",
+            Finding(Relation()),
+            TWO_LAGS.replace("x + v", "x"),
+            HIDDEN,
+        ),
+        ("invisibility.equilibrium.all_hold", True, f"{SOURCE}; b: x' = a.z - x, y = x", AT_REST),
+    ],
+)
+def test_a_search_that_is_broken_on_purpose_proves_nothing(
+    tmp_path, monkeypatch, broken, answer, text, check
+):
+    monkeypatch.setattr(f"flatloop.verify.{broken}", lambda *_, **__: answer)
+    verdict = decide(tmp_path, text, check)
+    assert verdict.verdict == "unknown" and verdict.reason.startswith("the checker refused")

@@ -1,0 +1,25 @@
+"""Selects the proved conditions that code generation may build on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from flatloop.model.ir.claims import Always
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.model import Model
+from flatloop.verify.verdict import STEP, Verdict
+
+
+def proved_invariants(model: Model, verdicts: Iterable[Verdict]) -> list[Expr]:
+    """Lists what is proved of every step with no assumption, even if params are set in a run."""
+    proved = {
+        verdict.name
+        for verdict in verdicts
+        if (verdict.kind, verdict.verdict, verdict.subject) == ("always", "proved", STEP)
+        and verdict.holds_when_retuned is not False
+    }
+    return [
+        check.claim.condition
+        for check in model.checks
+        if check.name in proved and isinstance(check.claim, Always) and not check.assumptions
+    ]
