@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from flatloop.model.analysis.dependencies import cone
-from flatloop.model.analysis.evaluation import as_float
-from flatloop.model.display import show_instant
-from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol
+from flatloop.model.analysis.dependencies import cone, item_of
+from flatloop.model.analysis.evaluation import as_float, float_values
+from flatloop.model.display import familiar_unit, show_instant, unit_label
+from flatloop.model.ir.expr import FALSE, ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
-from flatloop.model.ir.program import TICK
+from flatloop.model.ir.program import TICK, FaultCode
+from flatloop.model.units import Unit
 from flatloop.verify.checker.cuts import Cut
+from flatloop.verify.margins import broken_by
 from flatloop.verify.replay import ReplayResult, Stimulus
 from flatloop.verify.verdict import Counterexample
 
 _MOST_LISTED = 8
+_DIGITS = range(4, 18)  # the last tells any two doubles apart
 BETWEEN_TICKS = ", with the assumptions holding between ticks too"
 
 
@@ -65,8 +68,54 @@ def moment(model: Model, tick: int) -> str:
     return show_instant(tick * model.step)
 
 
-def values_text(model: Model, values: Mapping[str, float]) -> str:
-    return listed(f"{model.label(name)} = {value + 0.0:.12g}" for name, value in values.items())
+def _display_unit(model: Model, name: str) -> Unit:
+    """Returns the familiar form of a unit, unless an input or a param is written in that unit."""
+    units = {item.name: item.unit for item in model.inputs}
+    units |= {key: item.unit for item in model.parameters for key in (item.name, item.symbol)}
+    unit = item.unit if (item := item_of(model, name)) else units.get(name)
+    return unit if unit and unit in units.values() else familiar_unit(unit)
+
+
+def quantity(model: Model, name: str, value: float | Fraction, digits: int = _DIGITS[0]) -> str:
+    """Writes the SI value of a signal, state, input or param in its own unit, as in `12.5 mA`."""
+    unit = _display_unit(model, name)
+    amount = float(f"{float(value) / unit.factor:.{digits}g}")
+    return f"{repr(amount + 0.0).removesuffix('.0')} {unit_label(unit)}".rstrip()
+
+
+def values_text(model: Model, values: Mapping[str, float], broken: Expr = FALSE) -> str:
+    """Lists values with few digits, but with enough to show that the condition `broken` is false.
+
+    That condition may read only these values.
+    """
+    factors = {name: _display_unit(model, name).factor for name in values}
+    # The margin is for the rounding in the conversion of units.
+    is_shown = broken_by(broken, Fraction(1, 10**15), floor=0)
+    for digits in _DIGITS:
+        read = {n: float(f"{x / factors[n]:.{digits}g}") * factors[n] for n, x in values.items()}
+        if float_values(is_shown, read) != 0:
+            break
+    return listed(f"{model.label(n)} = {quantity(model, n, x, digits)}" for n, x in values.items())
+
+
+def told_apart(model: Model, name: str, one: float, other: float) -> tuple[str, str]:
+    """Writes two values of a signal with few digits, but with enough to show that they differ."""
+    for digits in _DIGITS:
+        first, second = (quantity(model, name, value, digits) for value in (one, other))
+        if first != second:
+            break
+    return first, second
+
+
+def difference(model: Model, name: str, one: float, other: float) -> str:
+    first, second = told_apart(model, name, one, other)
+    return f"{model.label(name)} is {first} in one run and {second} in the other"
+
+
+def fault_text(model: Model, run: Stimulus, tick: int, fault: FaultCode, effect: str = "") -> str:
+    text = f"at {moment(model, tick)}, {fault.signal} {fault.cause}{effect}"
+    fed = {name: values[tick] for name, values in run.inputs.items()}
+    return f"{text}; the inputs are {values_text(model, fed)}" if fed else text
 
 
 def counterexample(

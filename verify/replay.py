@@ -12,15 +12,17 @@ import numpy as np
 
 from flatloop.codegen.passes.pipeline import prepare
 from flatloop.model.analysis.evaluation import as_float, exact_value
+from flatloop.model.display import familiar_unit
 from flatloop.model.ir.expr import Expr, number
-from flatloop.model.ir.model import ModelInput, Tunable
+from flatloop.model.ir.model import ModelInput, Tunable, fields_of
 from flatloop.model.ir.program import FaultCode, Program
 from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.loops import Loop, open_loop
 from flatloop.verify.checker.program_transforms import size_of
 
 _WORTH_COMPILING = 2_000_000  # operations in a run
-_LARGEST_CHUNK = 2**16
+_LARGEST_CHUNK = 2**15  # ticks
+_MOST_VALUES = 2**20  # in a chunk
 _MOST_ROWS_SHOWN = 1000
 _LARGEST = 1e300
 
@@ -36,6 +38,7 @@ class Stimulus:
     forced: Mapping[str, str] = field(default_factory=dict)
     drifting: tuple[str, ...] = ()  # forced signals that are their input times 1 + t
     shown: tuple[str, ...] = ()
+    is_float32: bool = False
 
     def until(self, tick: int) -> Stimulus:
         inputs = {name: values[: tick + 1] for name, values in self.inputs.items()}
@@ -75,6 +78,30 @@ def trial_value(item: ModelInput, part: float | None = None) -> float:
     return float_within(part or 0.0, item)
 
 
+def with_few_digits(program: Program, run: Stimulus) -> Stimulus | None:
+    """Rounds a run's inputs and params to three digits, within their ranges.
+
+    Returns None if that changes nothing, or if the run is too long to repeat cheaply.
+    """
+
+    def rounded(value: float, item: ModelInput | Tunable) -> float:
+        factor = familiar_unit(item.unit).factor
+        return float_within(float(f"{float(f'{value / factor:.3g}') * factor:.15g}"), item)
+
+    if run.ticks * size_of(program) >= _WORTH_COMPILING:
+        return None
+    inputs = {
+        item.name: np.array([rounded(value, item) for value in run.inputs[item.name]])
+        for item in program.inputs
+        if item.name in run.inputs
+    }
+    tuned = (item for item in program.parameters if item.symbol in run.params)
+    params = {item.symbol: rounded(run.params[item.symbol], item) for item in tuned}
+    if params == run.params and all(np.array_equal(x, run.inputs[n]) for n, x in inputs.items()):
+        return None
+    return replace(run, inputs=inputs, params=params)
+
+
 def exactly(value: float) -> Expr:
     return number(Fraction(repr(float(value))))
 
@@ -94,12 +121,21 @@ def load(program: Program, run: Stimulus, work: int | None = None) -> Loop:
         return open_loop(prepare(changed), "python" if is_short else None)
 
 
+def restart(loop: Loop, params: Mapping[str, float]) -> None:
+    """Returns the loop to tick 0, with these params, by symbol. The others get their defaults."""
+    loop.reset()
+    for name, items in fields_of(loop.program.parameters).items():
+        if any(item.symbol in params for item in items):
+            loop.set(name, [params.get(item.symbol, as_float(item.value)) for item in items])
+
+
 def pieces(loop: Loop, run: Stimulus) -> Iterator[tuple[int, Array, FaultCode | None]]:
     """Runs the loop in ever longer pieces, up to the end or a fault.
 
     Yields each piece's first tick, its rows, and its fault if it has one.
     """
     start, size, inputs = 0, 256, loop.program.inputs
+    largest = min(_LARGEST_CHUNK, _MOST_VALUES // (1 + len(inputs) + len(loop.program.outputs)) + 1)
     while start < run.ticks:
         stop = min(start + size, run.ticks)
         fed = np.empty((stop - start, len(inputs)))
@@ -109,7 +145,7 @@ def pieces(loop: Loop, run: Stimulus) -> Iterator[tuple[int, Array, FaultCode | 
         yield start, rows, loop.program.faults[code - 1] if code else None
         if code:
             return
-        start, size = stop, min(4 * size, _LARGEST_CHUNK)
+        start, size = stop, min(4 * size, largest)
 
 
 @dataclass(frozen=True)
@@ -122,11 +158,16 @@ class ReplayResult:
 
 def record(program: Program, run: Stimulus, stop_columns: Sequence[int] = ()) -> ReplayResult:
     """Runs to the end, to a fault, or to the first row that is not 0 in a stopping column."""
+    return record_loop(load(program, run), run, stop_columns)
+
+
+def record_loop(loop: Loop, run: Stimulus, stop_columns: Sequence[int] = ()) -> ReplayResult:
+    """Does what `record` does, on a loop that is already at the start of the run."""
     every = max(1, run.ticks // _MOST_ROWS_SHOWN)
     kept: dict[int, Array] = {}
     last: dict[int, Array] = {}
     fault = None
-    for start, rows, fault in pieces(load(program, run), run):
+    for start, rows, fault in pieces(loop, run):
         if len(stops := np.flatnonzero(rows[:, list(stop_columns)].any(axis=1))):
             rows, fault = rows[: stops[0] + 1], None
         kept |= {start + i: rows[i].copy() for i in range(-start % every, len(rows), every)}
@@ -134,5 +175,5 @@ def record(program: Program, run: Stimulus, stop_columns: Sequence[int] = ()) ->
         if len(stops):
             break
     kept |= last
-    table = np.array(list(kept.values())).reshape(len(kept), len(program.outputs))
+    table = np.array(list(kept.values())).reshape(len(kept), len(loop.program.outputs))
     return ReplayResult(np.array(list(kept), dtype=float), table, max(kept, default=-1) + 1, fault)

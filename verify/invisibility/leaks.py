@@ -21,8 +21,8 @@ from flatloop.verify.checker.cuts import Cut, clock_of, restricted
 from flatloop.verify.checker.relation import TwoRunProblem
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.checker.system import in_second_run, two_runs
-from flatloop.verify.margins import ROUNDING, broken_by
-from flatloop.verify.replay import Stimulus, load, pieces, record
+from flatloop.verify.margins import ROUNDING, unmet
+from flatloop.verify.replay import Stimulus, load, pieces, record, with_few_digits
 from flatloop.verify.safety.confirmation import RESTING_PARTS, CandidateCounterexample
 from flatloop.verify.verdict import Counterexample, Hop
 from flatloop.verify.watches import with_watches
@@ -59,7 +59,9 @@ class LeakSearch:
             ]
             for margin in (_PLAIN, ROUNDING, Fraction(0))[: 2 + candidate.is_exact]:
                 if found := self.compared(runs, margin):
-                    return found
+                    rounded = [with_few_digits(schedule(self.cut.model), r) for r in found.runs]
+                    runs = [new or old for new, old in zip(rounded, found.runs, strict=True)]
+                    return (self.compared(runs, margin) if any(rounded) else None) or found
         return None
 
     def compared(
@@ -68,7 +70,7 @@ class LeakSearch:
         """Replays both runs, and returns a counterexample if `to` differs from tick `first` on."""
         inner = [name for name in cone(self.model, self.claim.to) if name in self.reached]
         names = list(dict.fromkeys([*self.claim.to, *inner]))
-        excused = broken_by(all_of(self.check.assumptions), ROUNDING)
+        excused = unmet(all_of(self.check.assumptions))
         watches = [(excused, self.clock), *((symbol(name), EVERY_TICK) for name in names)]
         program = with_watches(schedule(self.cut.model), watches, self.check.position)
         differed = np.zeros(len(names), dtype=bool)
@@ -89,11 +91,8 @@ class LeakSearch:
                 row, column = leaks[0]
                 self.path = tuple(self.blocks(names[column], set(compress(names, differed))))
                 at = phrases.moment(self.model, start + int(row))
-                label = self.model.label(names[column])
-                summary = (
-                    f"at {at}, {label} is {float(a[row, column])!r} in one run "
-                    f"and {float(b[row, column])!r} in the other"
-                )
+                values = a[row, column], b[row, column]
+                summary = f"at {at}, {phrases.difference(self.cut.model, names[column], *values)}"
                 return self.evidence([run.until(start + int(row)) for run in runs], summary)
             if count < max(len(one), len(other)):
                 break

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from flatloop.model.ir.expr import symbol
+from flatloop.model.ir.expr import TRUE, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.checker.program_transforms import CHECK
 from flatloop.verify.checker.safety import SafetyProblem
-from flatloop.verify.margins import ROUNDING, broken_by
-from flatloop.verify.replay import Stimulus, record
+from flatloop.verify.margins import ROUNDING, broken_by, unmet
+from flatloop.verify.replay import Stimulus, exactly, record, with_few_digits
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 
@@ -42,36 +42,55 @@ def confirm_candidate(
 
     With `faulting`, only a fault of that signal counts.
     """
-    if candidate.is_exact and not faulting:
-        if clear := confirm_candidate(problem, cut, shown, replace(candidate, is_exact=False)):
-            return clear
-        stops = [negated(problem.claim), broken_by(problem.assumed, ROUNDING)]
+    for is_exact in (False, True)[: 1 + (candidate.is_exact and not faulting)]:
+        tried = replace(candidate, is_exact=is_exact)
+        if found := _replayed(problem, cut, shown, tried, faulting):
+            # A tick with a fault shows nothing, so it cannot tell whether the assumptions held.
+            may_round = problem.assumed is TRUE or not candidate.is_undefined
+            if may_round and (run := with_few_digits(problem.program, found.runs[0])):
+                return _replayed(problem, cut, shown, replace(tried, run=run), faulting) or found
+            return found
+    return None
+
+
+def _replayed(
+    problem: SafetyProblem,
+    cut: Cut,
+    shown: Sequence[str],
+    candidate: CandidateCounterexample,
+    faulting: str | None,
+) -> Counterexample | None:
+    if candidate.is_exact:
+        stops = [negated(problem.claim), unmet(problem.assumed)]
     else:
         stops = [broken_by(problem.claim, ROUNDING), negated(problem.assumed)]
     watches = [] if faulting else [(stop, problem.clock) for stop in stops]
     columns = range(len(watches))
+    hidden = [] if faulting else [name for name in symbols_in(problem.claim) if name not in shown]
+    watches += [(symbol(name), problem.clock) for name in hidden]
     watches += [(symbol(name), EVERY_TICK) for name in shown]
     program = with_watches(problem.program, watches, problem.position)
-    own = {CHECK, *(statement.origin.signal for statement in problem.cone().statements)}
+    cone = problem.cone()
+    own = {CHECK, *(statement.origin.signal for statement in cone.statements)}
     for part in RESTING_PARTS:
         run = candidate.run.completed(program.inputs, part)
         seen = record(program, run, columns)
         if seen.fault is None:
             if faulting or not seen.rows[-1, 0] or seen.rows[-1, 1]:
                 return None
-            tick, values = seen.done - 1, dict(zip(shown, seen.rows[-1, 2:], strict=True))
+            tick, values = (
+                seen.done - 1,
+                dict(zip([*hidden, *shown], seen.rows[-1, 2:], strict=True)),
+            )
+            broken = substitute(problem.claim, {name: exactly(values.pop(name)) for name in hidden})
             summary = f"false at {phrases.moment(cut.model, tick)}"
-            summary += f", where {phrases.values_text(cut.model, values)}" if values else ""
+            summary += f", where {phrases.values_text(cut.model, values, broken)}" if values else ""
         elif seen.fault.signal == faulting or (candidate.is_undefined and seen.fault.signal in own):
             if faulting not in (None, seen.fault.signal):
                 return None
-            tick = seen.done
-            summary = (
-                f"at {phrases.moment(cut.model, tick)}, {seen.fault.signal} {seen.fault.cause}"
-            )
-            summary += "" if faulting else ", so the claim has no value there"
-            if fed := {name: values[tick] for name, values in candidate.run.inputs.items()}:
-                summary += f"; the inputs are {phrases.values_text(cut.model, fed)}"
+            tick, effect = seen.done, "" if faulting else ", so the claim has no value there"
+            read = replace(run, inputs={item.name: run.inputs[item.name] for item in cone.inputs})
+            summary = phrases.fault_text(cut.model, read, tick, seen.fault, effect)
         else:
             continue
         run = replace(run.until(tick), forced=cut.forced, shown=tuple(shown))
