@@ -24,6 +24,9 @@ from flatloop.verify.replay import Stimulus
 from flatloop.verify.verdict import Verdict
 from flatloop.verify.verdicts import Verdicts
 
+_CHUNK = 2**16  # ticks
+_LONGEST_SELF_TEST = 300_000  # values, which is less than `generate` accepts
+
 
 @dataclass(frozen=True)
 class DiagramReference:
@@ -90,18 +93,33 @@ def _save(model: Model, run: Stimulus, origin: DiagramReference, folder: Path, s
     diagram = folder / f"{stem}.yaml"
     document = _document(model, run, origin.shipped_name or _path_from(folder, model.path))
     write_whole(diagram, yaml.safe_dump(document, sort_keys=False, width=1000, allow_unicode=True))
-    words = ["flatloop", "run", str(diagram)]
+    words, out = ["flatloop", "run", str(diagram)], f"{stem}.out.csv"
     if run.inputs:
-        table = np.column_stack([tick_times(model.step, 0, run.ticks), *run.inputs.values()])
-        changes = np.append(True, (table[1:, 1:] != table[:-1, 1:]).any(axis=1))
-        with csv_log(folder / f"{stem}.csv", ["t", *run.inputs]) as write:
-            write(table[changes])
+        _save_inputs(model, run, folder / f"{stem}.csv")
         words += ["--input", str(folder / f"{stem}.csv")]
+    if run.is_float32:  # `run` has only doubles
+        test = [*words[3:], "--self-test", "--duration", str(document["duration"])]
+        width = 1 + len(run.inputs) + len(model.outputs) + len(run.shown)
+        words, out = ["flatloop", "generate", str(diagram), "--float32"], f"{stem}.float32"
+        words += test if run.ticks * width <= _LONGEST_SELF_TEST else []
     for file in origin.params_files:
         words += ["--params", str(file)]
     for name, value in {**origin.settings, **dict(_settings(model, run))}.items():
         words += ["--set", f"{name}={value}"]
-    return shlex.join([*words, "--out", str(folder / f"{stem}.out.csv")])
+    return shlex.join([*words, "--out", str(folder / out)])
+
+
+def _save_inputs(model: Model, run: Stimulus, path: Path) -> None:
+    """Writes the first tick, and each tick at which an input changes."""
+    last = np.full((1, len(run.inputs)), np.nan)
+    with csv_log(path, ["t", *run.inputs]) as write:
+        for start in range(0, run.ticks, _CHUNK):
+            stop = min(start + _CHUNK, run.ticks)
+            rows = np.column_stack([values[start:stop] for values in run.inputs.values()])
+            changes = (rows != np.vstack([last, rows[:-1]])).any(axis=1)
+            if changes.any():
+                write(np.column_stack([tick_times(model.step, start, stop), rows])[changes])
+            last = rows[-1:]
 
 
 def _path_from(folder: Path, file: Path) -> str:

@@ -18,14 +18,14 @@ from flatloop.verify.replay import Stimulus, float_within, steady
 
 SeedPoint = Mapping[str, Fraction]
 _SHORT, _LONG, _LONGEST = 1500, 40_000, 4_000_000  # ticks
-_SCALES = (1.0, 30.0, 1e3, 1e6)  # for inputs without a range
+_SCALES = (1.0, 30.0, 1e3, 1e6)
 
 
 class Scenarios:
     """A sequence of runs to simulate.
 
     `narrowed` has the ranges that the assumptions allow. `work` is the budget of operations for a
-    run, which sets its length.
+    run, which sets its length. `scales` are the sizes of the inputs that have no range.
     """
 
     def __init__(
@@ -34,8 +34,10 @@ class Scenarios:
         narrowed: Mapping[Expr, Interval],
         seed_points: Sequence[SeedPoint],
         work: int,
+        scales: tuple[float, ...] = _SCALES,
     ) -> None:
         self.program, self.narrowed, self.seed_points = program, narrowed, seed_points
+        self.scales = scales
         self.most = max(100, work // size_of(program))
         self.random = np.random.default_rng(0)
 
@@ -58,7 +60,7 @@ class Scenarios:
                 yield self.run(ticks, {}, ("corner", "steps", "square", "mixed")[index % 4])
 
     def run(self, ticks: int, seed_point: SeedPoint, style: str) -> Stimulus:
-        scale = 1.0 if style == "round" else _SCALES[self.random.integers(len(_SCALES))]
+        scale = 1.0 if style == "round" else self.scales[self.random.integers(len(self.scales))]
         inputs, params = {}, {}
         for item in self.program.inputs:
             if item.name in seed_point:

@@ -1,0 +1,208 @@
+"""Runs proved claims on the compiled code, within a budget, and says what came of it."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
+from flatloop.model.analysis.dependencies import cone
+from flatloop.model.display import show_time
+from flatloop.model.ir.claims import Always, Check, Invisible, Iss
+from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.formulas import all_of, between
+from flatloop.model.ir.model import Model
+from flatloop.model.scheduling.schedule import schedule
+from flatloop.runtime.compiler import CompilerError
+from flatloop.verify.checker.cuts import Cut, clock_of, cut, ports_of
+from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
+from flatloop.verify.claim_text import names_cut
+from flatloop.verify.code_runs.cut_monitors import BoundMonitor, LeakMonitor
+from flatloop.verify.code_runs.monitors import Clocked, Monitor, follow
+from flatloop.verify.code_runs.rest import RestSearch
+from flatloop.verify.code_runs.rounding_errors import RoundingErrors
+from flatloop.verify.code_runs.stimuli import STYLES, scenarios_for, stimulus
+from flatloop.verify.code_runs.watched_code import WatchedCode
+from flatloop.verify.margins import ROUNDING
+from flatloop.verify.verdict import FLOW, Counterexample, Verdict
+
+WORK = 3_000_000_000  # operations, for the claims that cut nothing and assume nothing
+DEFAULT_TICKS = 2000  # in a run of a diagram that has no duration
+_LONG_RUNS = 3  # These come first, and may use up the work. The others share a tenth as much.
+_FLOAT32_MARGIN = 1e-4
+# The relative error that a solver may add to a differential equation.
+_TRUNCATION, _TRUNCATION_OF_A_LEAK = 1e-3, 1e-6
+
+
+@dataclass
+class _Trial:
+    """A proved claim, and its verdict so far."""
+
+    check: Check | None  # None for a range or a domain
+    verdict: Verdict
+    monitor: Monitor
+    endings: Counter[str] = field(default_factory=Counter)  # what has cut runs short
+
+    @property
+    def assumptions(self) -> tuple[Expr, ...]:
+        return self.check.assumptions if self.check else ()
+
+
+def run_on_code(
+    model: Model,
+    proofs: Sequence[tuple[Goal, Verdict]],
+    narrowed: Narrowed | None = None,
+    budget: float = 1.0,
+) -> list[Verdict]:
+    """Returns each proved verdict with its `code_runs`, or as refuted if the code breaks it.
+
+    `narrowed` is the float32 program, to run in place of the double one. `budget` scales the work.
+    """
+    whole, trials = Cut(model, {}), list[_Trial]()
+    uncut, with_cuts = list[_Trial](), dict[object, tuple[Cut, list[_Trial]]]()
+    for goal, verdict in proofs:
+        check, part, group = goal if isinstance(goal, Check) else None, whole, uncut
+        if check and not isinstance(check.claim, Always):
+            key = check.scope, frozenset(names_cut(check))
+            part, group = with_cuts.setdefault(key, (cut(model, check.scope, names_cut(check)), []))
+        trials.append(_Trial(check, verdict, _monitor(part, goal, verdict)))
+        group.append(trials[-1])
+    if uncut and (code := _compiled(whole, narrowed, uncut, is_whole=True)):
+        sharing = defaultdict[object, list[_Trial]](list)  # claims that need the same runs
+        for trial in uncut:
+            sharing[trial.assumptions, trial.verdict.subject == FLOW].append(trial)
+        for group in sharing.values():
+            _run(code, group, WORK * budget / (len(sharing) if group[0].assumptions else 1))
+    for part, group in with_cuts.values():
+        # The limits that proofs add to the float32 program need not hold once a signal is cut.
+        program = narrowed and narrow(schedule(part.model))
+        if code := _compiled(part, program, group, is_whole=False):
+            for trial in group:
+                _run(code, [trial], WORK * budget / (2 + 2 * (len(trials) - len(uncut))))
+    return [trial.verdict for trial in trials]
+
+
+def _compiled(
+    part: Cut, narrowed: Narrowed | None, trials: Sequence[_Trial], is_whole: bool
+) -> WatchedCode | None:
+    names = cone(part.model, [name for trial in trials for name in trial.monitor.reads])
+    started = [name for trial in trials for name in trial.monitor.started]
+    try:
+        return WatchedCode(part, narrowed, names, started, is_whole)
+    except CompilerError as error:  # only float32 cannot run as Python instead
+        for trial in trials:
+            trial.verdict = replace(trial.verdict, code_runs=f"not run in float32, as {error}")
+        return None
+
+
+def _monitor(part: Cut, goal: Goal, verdict: Verdict) -> Monitor:
+    model = part.model
+    if isinstance(goal, DomainGoal):
+        return Monitor(model, faulting=goal.signal)
+    if isinstance(goal, RangeGoal):
+        claim = between(goal.port.low, symbol(goal.port.name), goal.port.high)
+        return Monitor(model, (claim, goal.instance.clock), _in_range(model, goal.instance.parent))
+    if isinstance(goal.claim, Always):
+        clock = clock_of(model, goal.scope)
+        assumed = [(all_of(goal.assumptions), clock), *_in_range(model, goal.scope)]
+        return Monitor(model, (goal.claim.condition, clock), assumed)
+    if isinstance(goal.claim, Iss):
+        return BoundMonitor(part, goal, verdict)
+    return LeakMonitor(part, goal)
+
+
+def _in_range(model: Model, scope: str) -> list[Clocked]:
+    """Returns the conditions that a sub-diagram's inputs are in range, at every solver stage."""
+    ports = ports_of(model, scope)
+    return [
+        (between(ends[0], symbol(statement.target), ends[1]), statement.clock)
+        for statement in schedule(model).statements
+        if (ends := ports.get(statement.origin.owner))
+    ]
+
+
+def _run(code: WatchedCode, trials: list[_Trial], work: float) -> None:
+    """Tests claims that have the same assumptions, in the same runs."""
+    model, first = code.model, trials[0]
+    claim = first.check.claim if first.check else None
+    if first.check and isinstance(claim, Invisible) and claim.at_equilibrium:
+        first.verdict = _at_rest(RestSearch(code, first.check, 2 * work), first.verdict)
+        return
+    margin = _FLOAT32_MARGIN if code.narrowed else float(ROUNDING)
+    if first.verdict.subject == FLOW:
+        margin = max(margin, _TRUNCATION_OF_A_LEAK if isinstance(claim, Invisible) else _TRUNCATION)
+    errors = RoundingErrors(model, code.names, margin)
+    scenarios = scenarios_for(code, first.assumptions)
+    whole = DEFAULT_TICKS + 1 if model.duration is None else int(model.duration / model.step) + 1
+    can_vary = code.program.inputs or code.program.parameters or first.monitor.started
+    count = len(STYLES) if can_vary else 1
+    cost = code.cost * (2 if first.monitor.sources else 1)
+    cost += sum(len(part.nodes) for trial in trials for part in trial.monitor.claims)
+    left = int(work / cost)  # ticks
+    short = max(10, left // (10 * len(STYLES)))
+    for index in range(count):
+        ticks = min(whole, max(short, left // min(2, count) if index < _LONG_RUNS else 0))
+        runs = first.monitor.varied(stimulus(scenarios, index, ticks), index, scenarios)
+        pieces = follow(code, errors, [trial.monitor for trial in trials], runs)
+        left -= max((piece.stop for piece in pieces), default=0)
+        for trial in trials:
+            if found := trial.monitor.counterexample(code, runs):
+                trial.verdict = _refuted(code, trial.verdict, found)
+            elif trial.monitor.ended_by or runs[0].ticks < whole:
+                trial.endings[trial.monitor.ended_by or "the budget"] += 1
+        if not (trials := [trial for trial in trials if trial.verdict.verdict == "proved"]):
+            break
+    for trial in trials:
+        trial.verdict = replace(trial.verdict, code_runs=_statement(code, trial, count, whole))
+
+
+def _at_rest(search: RestSearch, proof: Verdict) -> Verdict:
+    if found := search.after_slight_change():
+        return _refuted(search.code, proof, found)
+    name, cause = _code_name(search.code), search.monitor.ended_by or "the budget"
+    if search.compared:
+        return replace(proof, code_runs=f"{search.compared} pairs of runs of {name}, until at rest")
+    return replace(proof, code_runs=f"{cause} cut the runs of {name} short, before any was at rest")
+
+
+def _code_name(code: WatchedCode) -> str:
+    if not code.is_compiled:
+        return "the Python code (the C could not be compiled)"
+    return f"the C in {'float32' if code.narrowed else 'double'}"
+
+
+def _statement(code: WatchedCode, trial: _Trial, count: int, whole: int) -> str:
+    """Says what was run, as in `24 runs of the C in double, of 50 s; the budget cut 18 short`."""
+    monitor, step = trial.monitor, code.model.step
+    runs = "pairs of runs" if monitor.sources else "run" + "s" * (count > 1)
+    text = f"{count} {runs} of {_code_name(code)}, of {show_time((whole - 1) * step)}"
+    text += " (the diagram has no duration)" if code.model.duration is None else ""
+    if trial.endings:
+        text += "; " + ", ".join(f"{cause} cut {n} short" for cause, n in trial.endings.items())
+    if not monitor.longest:
+        return f"{text}, so no tick was tested"
+    if monitor.longest < whole:
+        return f"{text}, so none went past {show_time((monitor.longest - 1) * step)}"
+    return text
+
+
+def _refuted(code: WatchedCode, proof: Verdict, found: Counterexample) -> Verdict:
+    truth = "of the differential equation" if proof.subject == FLOW else "over the reals"
+    summary = f"true {truth}, false in the {'float32 ' * bool(code.narrowed)}code: "
+    summary += found.summary.removeprefix("false ")
+    if code.narrowed:
+        summary += ". `flatloop run` has only doubles, so step the float32 C itself to see this"
+    return Verdict(
+        proof.name,
+        proof.kind,
+        "refuted",
+        proof.claim,
+        proof.position,
+        proof.expect,
+        proof.description,
+        proof.assumptions,
+        proof.ranges,
+        counterexample=replace(found, summary=summary),
+        is_advisory=proof.is_advisory,
+    )

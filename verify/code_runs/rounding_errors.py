@@ -1,0 +1,153 @@
+"""Estimates how far rounding may have moved each value of a run, so that it refutes nothing.
+
+An error is in proportion to the values that a result came from: `a - b` may be off by a part of
+`a`, however small the difference is. Flags and counters are exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import networkx
+import numpy as np
+
+from flatloop.model.analysis.dependencies import equation_of, item_of
+from flatloop.model.analysis.evaluation import as_float, exact_value, float_operation
+from flatloop.model.ir.expr import TIME, Expr, reduce, symbols_in
+from flatloop.model.ir.model import Model, ModelState
+from flatloop.model.ir.operators import JUMPS, OPERATORS
+from flatloop.model.ir.program import TICK
+from flatloop.runtime.logs.feed import Array
+
+Estimate = tuple[Any, Any]  # values and their errors; a condition's error is 1 where it is unsure
+_KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "square", "min", "max", "clamp", "mod", "where")
+_KEEP_DIGITS = ("mul", "div", "square", "sqrt", "pow")  # unlike a sum, these cancel no digits
+_LARGEST_WHOLE = 2**24  # float32 has every whole number up to this
+_UNDERFLOW = 1e-37
+
+
+class RoundingErrors:
+    """The error of each name in a run's tables. `margin` is the relative error of one value."""
+
+    def __init__(self, model: Model, names: Sequence[str], margin: float) -> None:
+        self.model, self.names, self.margin = model, names, margin
+        self.errors: dict[str, float] = {}  # they only grow, so they seldom need a new estimate
+        self.peaks: list[Array] = []
+
+    def remember(self, tables: Sequence[Array]) -> None:
+        """Keeps the ticks at which some value has been at its largest in this run."""
+        self.peaks = [_peaks(np.hstack([*self.peaks, *map(_peaks, tables)]))]
+
+    def update(self, tables: Sequence[Array]) -> None:
+        """Estimates the errors at the last tick of `tables`, which follow those remembered."""
+        sample = np.hstack([*self.peaks, *map(_peaks, tables), *(x[:, -1:] for x in tables)])
+        values = dict(zip(self.names, sample, strict=True))
+        items = {name: item for name in self.names if (item := item_of(self.model, name))}
+        errors = {
+            name: _own_error(row, self.margin, (row % 1 == 0) & (name in items)).max()
+            for name, row in values.items()
+        }
+        graph = networkx.DiGraph({n: symbols_in(equation_of(item)) for n, item in items.items()})
+        # The first pass enters a feedback loop at any point, so the signals get a second one.
+        for name in [*networkx.dfs_postorder_nodes(graph), *self.model.signals]:
+            if item := items.get(name):
+                leaves = {n: (values[n], errors[n]) for n in graph[name]}
+                error = _largest(estimate(equation_of(item), leaves, self.margin, False)[1])
+                if isinstance(item, ModelState) and item.solver is not None:
+                    own = _own_error(values[name], self.margin, False).max()
+                    error = own + error * float(self.model.step * item.clock.period)
+                errors[name] = max(errors[name], error)
+        for name in items:
+            self.errors[name] = max(errors[name], self.errors.get(name, 0))
+
+    def of(self, name: str, values: Array) -> Any:
+        """Returns the errors of these values. Inputs and params are exact where they are whole."""
+        if item_of(self.model, source_of(self.model, name)):
+            return self.errors.get(name, 0.0)
+        return _own_error(values, self.margin, np.floor(values) == values)
+
+
+def source_of(model: Model, name: str) -> str:
+    """Follows signals that only copy another name."""
+    while (signal := model.signals.get(name)) and signal.expr.op == "symbol":
+        name = signal.expr.value
+    return name
+
+
+def estimate(root: Expr, leaves: Mapping[str, Estimate], margin: float, is_claim: bool) -> Estimate:
+    """Evaluates a claim or an equation of the code, and the error that it has from its leaves."""
+
+    def visit(expr: Expr, args: list[Estimate]) -> Estimate:
+        if expr.op == "symbol":
+            return leaves[expr.value]
+        if not args:
+            constant = as_float(expr)
+            return constant, _own_error(constant, margin, exact_value(expr).denominator == 1)
+        if expr.op == "prev":
+            return np.roll(args[0][0], 1), np.roll(args[0][1], 1)
+        value = float_operation(expr.op, *(x for x, _ in args))
+        error = (_error_in_claim if is_claim else _error_in_code)(expr, args, value)
+        if expr.is_truth or expr.op == "real":
+            return value, error
+        is_whole = expr.op in JUMPS and expr.op != "mod"
+        is_whole |= expr.op in _KEEP_WHOLE and sum(e for _, e in args) == 0
+        return value, np.fmax(error, _own_error(value, margin, is_whole))
+
+    return reduce(root, visit)
+
+
+def _error_in_claim(expr: Expr, args: list[Estimate], value: Any) -> Any:
+    """A comparison or a jump that rounding could tip is unsure."""
+    if expr.op in JUMPS and all(map(_is_exact_time, expr.args)):
+        return 0.0
+    if expr.op in ("eq", "ne"):
+        (a, first), (b, second) = args
+        return 1.0 * ((abs(a - b) <= first + second) & (first + second > 0))
+    return _spread(expr, args, value)
+
+
+def _error_in_code(expr: Expr, args: list[Estimate], value: Any) -> Any:
+    """The code has acted on each comparison and choice, so a wrong flag is no rounding error."""
+    if expr.op in ("add", "sub", "mod"):
+        return np.maximum(args[0][1], args[1][1])  # the margin is wide enough for a long sum
+    if expr.op in JUMPS:
+        return 0.0
+    if expr.op in ("min", "max", "clamp"):
+        return sum(np.where(x == value, error, 0) for x, error in args)
+    if expr.op in _KEEP_DIGITS:  # near a pole, the spread would excuse any result at all
+        relative = max(_largest(error) / (_largest(x) + _UNDERFLOW) for x, error in args)
+        return np.minimum(_spread(expr, args, value), min(relative, 2) * _largest(value))
+    return _spread(expr, args, value)
+
+
+def _spread(expr: Expr, args: list[Estimate], value: Any) -> Any:
+    """Returns how far the result moves when the arguments move by their errors."""
+    ends = (
+        (x, abs(x - error)) if arg.is_truth else (x - error, x + error)
+        for arg, (x, error) in zip(expr.args, args, strict=True)
+    )
+    spread = 0.0
+    for corner in product(*ends):
+        spread = np.fmax(spread, abs(OPERATORS[expr.op].numpy(np, *corner) - value))
+    return spread
+
+
+def _own_error(value: Any, margin: float, is_whole: Any) -> Any:
+    size = np.abs(value)
+    return np.where(is_whole & (size < _LARGEST_WHOLE), 0.0, margin * size + _UNDERFLOW)
+
+
+def _largest(values: Any) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
+
+
+def _is_exact_time(expr: Expr) -> bool:
+    """Tells whether this is a number, or a line in time as `with_exact_jumps` writes it."""
+    is_line = expr.op == "div" and expr.args[1].op == "number" and symbols_in(expr) == [TICK.value]
+    return expr is TIME or expr.op == "number" or is_line
+
+
+def _peaks(table: Array) -> Array:
+    return table[:, np.unique(np.abs(table).argmax(axis=1))]
