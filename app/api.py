@@ -84,15 +84,23 @@ class Diagram:
         strict: bool = False,
         time_limit: float | None = None,
         counterexamples: PathLike | None = None,
+        float32: bool = False,
     ) -> Verdicts:
         """Proves or refutes each check, and checks each division, root and logarithm.
 
-        strict: treat a domain check that is not proved as a failure, and not as a warning.
+        strict: do not let a check pass with a warning, such as a domain that is not proved.
         time_limit: the seconds that each check may take before it is unknown; by default 60.
         counterexamples: a folder in which to save each as files that `flatloop run` reproduces.
+        float32: also run the proved claims on the float32 code, as `generate` does for it.
         """
         folder = None if counterexamples is None else Path(counterexamples)
-        return verify(self._loaded, strict=strict, time_limit=time_limit, counterexamples=folder)
+        return verify(
+            self._loaded,
+            strict=strict,
+            time_limit=time_limit,
+            counterexamples=folder,
+            float32=float32,
+        )
 
     def generate(
         self,

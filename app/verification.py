@@ -19,6 +19,7 @@ def verify(
     strict: bool = False,
     time_limit: float | None = None,
     counterexamples: Path | None = None,
+    float32: bool = False,
 ) -> Verdicts:
     from flatloop.verify.export import require_own_folder
     from flatloop.verify.run_checks import TIME_LIMIT, verify_model
@@ -27,7 +28,7 @@ def verify(
     if counterexamples:
         require_own_folder(counterexamples, diagram.source.files)
     limit = TIME_LIMIT if time_limit is None else time_limit
-    verdicts = verify_model(diagram.model, strict=strict, time_limit=limit)
+    verdicts = verify_model(diagram.model, strict=strict, time_limit=limit, float32=float32)
     return verdicts if counterexamples is None else saved(diagram, verdicts, counterexamples)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone, item_of
@@ -137,4 +138,19 @@ def counterexample(
     params = {
         p.name: runs[0].params[p.symbol] for p in model.parameters if p.symbol in runs[0].params
     }
-    return Counterexample(summary, tuple(t.tolist()), signals, params, runs=tuple(runs))
+    readable = {name: quantity(model, name, value) for name, value in params.items()}
+    return Counterexample(
+        summary, tuple(t.tolist()), signals, params, runs=tuple(runs), readable=readable
+    )
+
+
+def with_witness(
+    model: Model, found: Counterexample, values: Mapping[str, Fraction], suffix: str = ""
+) -> Counterexample:
+    """Adds exact values, by their names in the model, to a counterexample's witness."""
+    labels = {name: model.label(name) + suffix for name in values}
+    witness = {labels[name]: exact(value) for name, value in values.items()}
+    readable = {labels[name]: quantity(model, name, value) for name, value in values.items()}
+    return replace(
+        found, witness={**found.witness, **witness}, readable={**found.readable, **readable}
+    )

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
+from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
+from flatloop.codegen.precision import DOUBLE, FLOAT32
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.model import Model
+from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import RefusedError
 from flatloop.verify.checker.cuts import ports_of
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
+from flatloop.verify.checker.ieee import FloatBounds
 from flatloop.verify.claim_text import (
     blank_verdict,
     domain_goals,
@@ -22,8 +27,10 @@ from flatloop.verify.claim_text import (
     names_read,
     range_goals,
 )
+from flatloop.verify.code_runs.proof_runs import run_on_code
 from flatloop.verify.findings import Finding
 from flatloop.verify.invisibility.check import search_invisible
+from flatloop.verify.proved_invariants import proved_invariants
 from flatloop.verify.safety.always import search_always, search_domain, search_range
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.stability.check import search_iss
@@ -32,10 +39,16 @@ from flatloop.verify.verdict import Verdict
 from flatloop.verify.verdicts import Verdicts
 
 TIME_LIMIT = 60.0  # seconds for each check
+Decided = dict[Goal, Verdict]
 
 
-def verify_model(model: Model, *, strict: bool = False, time_limit: float = TIME_LIMIT) -> Verdicts:
-    """Decides the model's own checks, and the automatic checks of ranges and domains."""
+def verify_model(
+    model: Model, *, strict: bool = False, time_limit: float = TIME_LIMIT, float32: bool = False
+) -> Verdicts:
+    """Decides the model's own checks, and the automatic checks of ranges and domains.
+
+    With `float32`, the proved claims are run on the float32 code as well.
+    """
     if not time_limit > 0:
         raise InputError("the time limit must be above 0", hint="Give it in seconds, as in 60.")
     checker = Checker(model)
@@ -48,6 +61,10 @@ def verify_model(model: Model, *, strict: bool = False, time_limit: float = TIME
     )
     order: list[tuple[Goal, Verdict]] = [*ranges, *inside_out, *domains]
     decided = {goal: _decided(checker, goal, blank, time_limit) for goal, blank in order}
+    decided |= _after_runs(model, decided, None)
+    if float32:
+        decided |= _after_runs(model, decided, _in_float32(model, decided))
+    decided |= _in_floats(checker, decided)
     doubtful = {goal.signal for goal, _ in domains if decided[goal].verdict != "proved"}
     for check in model.checks:
         if (verdict := decided[check]).verdict == "proved":
@@ -103,6 +120,41 @@ def _decided(checker: Checker, goal: Goal, blank: Verdict, time_limit: float) ->
         )
     late = f"; one of the attempts used up its share of {limit}" * prover.was_hurried
     return replace(blank, reason=found.reason + late, warnings=found.warnings)
+
+
+def _in_float32(model: Model, decided: Decided) -> Narrowed:
+    return narrow(schedule(model), proved_invariants(model, decided.values()))
+
+
+def _after_runs(model: Model, decided: Decided, narrowed: Narrowed | None) -> Decided:
+    """Runs the proved claims on the code. The same long runs may refute an undecided condition."""
+    trials = {
+        goal: verdict
+        for goal, verdict in decided.items()
+        if verdict.verdict == "proved"
+        or (
+            verdict.verdict == "unknown"
+            and verdict.kind not in ("invisible", "iss")
+            and not (narrowed or verdict.error)
+        )
+    }
+    return dict(zip(trials, run_on_code(model, [*trials.items()], narrowed), strict=True))
+
+
+def _in_floats(checker: Checker, decided: Decided) -> Decided:
+    """Proves the limits in IEEE arithmetic too, where a bound on rounding allows."""
+    limits = {g: v for g, v in decided.items() if (v.kind, v.verdict) == ("always", "proved")}
+    programs = {"double": (schedule(checker.model), DOUBLE)} if limits else {}
+    with suppress(InputError):  # the diagram does not fit in float32
+        programs |= (
+            {"float32": (_in_float32(checker.model, decided).program, FLOAT32)} if limits else {}
+        )
+    for name, (program, precision) in programs.items():
+        analysis = FloatBounds(program, precision)
+        limits = {
+            goal: checker.in_floats(goal, proof, analysis, name) for goal, proof in limits.items()
+        }
+    return limits
 
 
 def _with_details(checker: Checker, goal: Goal, proof: Verdict) -> Verdict:

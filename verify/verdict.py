@@ -48,6 +48,11 @@ class Counterexample:
     is_illustration: bool = False  # the witness refutes the claim, which no single run could do
     runs: tuple[Any, ...] = field(default=(), repr=False)  # the Stimulus of each run
     commands: tuple[str, ...] = ()  # commands that replay it, once it has been saved
+    # The witness and the params as they are shown: in the diagram's units, with few digits.
+    readable: Mapping[str, str] = field(default_factory=dict)
+
+    def shown(self, values: Mapping[str, Any]) -> list[tuple[str, str]]:
+        return [(name, self.readable.get(name, str(value))) for name, value in values.items()]
 
 
 @dataclass(frozen=True)
@@ -190,10 +195,10 @@ def _rows(check: Verdict) -> Iterator[tuple[str, str]]:
         yield "through", ", ".join(hops)
     if found := check.counterexample:
         if found.witness:
-            yield "witness", ", ".join(f"{name} = {x}" for name, x in found.witness.items())
+            yield "witness", ", ".join(f"{name} = {x}" for name, x in found.shown(found.witness))
         yield "run", found.summary
         if found.params:
-            yield "params", ", ".join(f"{name} = {x!r}" for name, x in found.params.items())
+            yield "params", ", ".join(f"{name} = {x}" for name, x in found.shown(found.params))
         for command in found.commands:
             yield "replay", command
     for warning in check.warnings:

@@ -67,7 +67,7 @@ def generate_code(
     source, model, test = diagram.source, diagram.model, None
     if self_test:
         test = targets.SelfTest(read_feed(model, inputs), source.seconds(duration))
-    verdicts = None if unverified else passed_checks(diagram, strict, time_limit)
+    verdicts = None if unverified else passed_checks(diagram, strict, time_limit, float32)
     if target == "c":
         product = targets.c_target(model, verdicts, float32, shared, test, made_from(source))
     elif target == "fmu":
@@ -99,10 +99,12 @@ def check_options(target: str, float32: bool, c_only: bool, unverified: bool, st
         raise InputError("--unverified runs no checks to be --strict with", hint="Choose one.")
 
 
-def passed_checks(diagram: LoadedDiagram, strict: bool, time_limit: float | None) -> Verdicts:
+def passed_checks(
+    diagram: LoadedDiagram, strict: bool, time_limit: float | None, float32: bool
+) -> Verdicts:
     from flatloop.verification import verify  # `flatloop --help` imports this module.
 
-    verdicts = verify(diagram, strict=strict, time_limit=time_limit)
+    verdicts = verify(diagram, strict=strict, time_limit=time_limit, float32=float32)
     if not verdicts:
         raise VerificationError(verdicts)
     return verdicts

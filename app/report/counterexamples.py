@@ -25,11 +25,9 @@ _TOO_CLOSE = 0.05  # of a plot's height
 def counterexample_section(diagram: LoadedDiagram, found: Counterexample) -> Section:
     items: list[Item] = [Text(found.summary)]
     if found.witness:
-        items.append(TableItem(["witness", "in SI"], list(found.witness.items())))
+        items.append(TableItem(["witness", "value"], found.shown(found.witness)))
     if found.params:
-        items.append(
-            TableItem(["param", "in SI"], [[n, f"{x:.12g}"] for n, x in found.params.items()])
-        )
+        items.append(TableItem(["param", "value"], found.shown(found.params)))
     if len(found.t) == 1:
         rows = [[name, f"{values[0]:.12g}"] for name, values in found.signals.items()]
         items.append(TableItem(["signal", f"at {show_instant(found.t[0])}, in SI"], rows))

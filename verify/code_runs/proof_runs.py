@@ -37,7 +37,7 @@ _TRUNCATION, _TRUNCATION_OF_A_LEAK = 1e-3, 1e-6
 
 @dataclass
 class _Trial:
-    """A proved claim, and its verdict so far."""
+    """A claim, and its verdict so far."""
 
     check: Check | None  # None for a range or a domain
     verdict: Verdict
@@ -53,11 +53,10 @@ def run_on_code(
     model: Model,
     proofs: Sequence[tuple[Goal, Verdict]],
     narrowed: Narrowed | None = None,
-    budget: float = 1.0,
 ) -> list[Verdict]:
-    """Returns each proved verdict with its `code_runs`, or as refuted if the code breaks it.
+    """Returns each verdict with its `code_runs`, or as refuted if the code breaks it.
 
-    `narrowed` is the float32 program, to run in place of the double one. `budget` scales the work.
+    `narrowed` is the float32 program, to run in place of the double one.
     """
     whole, trials = Cut(model, {}), list[_Trial]()
     uncut, with_cuts = list[_Trial](), dict[object, tuple[Cut, list[_Trial]]]()
@@ -73,13 +72,13 @@ def run_on_code(
         for trial in uncut:
             sharing[trial.assumptions, trial.verdict.subject == FLOW].append(trial)
         for group in sharing.values():
-            _run(code, group, WORK * budget / (len(sharing) if group[0].assumptions else 1))
+            _run(code, group, WORK / (len(sharing) if group[0].assumptions else 1))
     for part, group in with_cuts.values():
         # The limits that proofs add to the float32 program need not hold once a signal is cut.
         program = narrowed and narrow(schedule(part.model))
         if code := _compiled(part, program, group, is_whole=False):
             for trial in group:
-                _run(code, [trial], WORK * budget / (2 + 2 * (len(trials) - len(uncut))))
+                _run(code, [trial], WORK / (2 + 2 * (len(trials) - len(uncut))))
     return [trial.verdict for trial in trials]
 
 
@@ -92,7 +91,7 @@ def _compiled(
         return WatchedCode(part, narrowed, names, started, is_whole)
     except CompilerError as error:  # only float32 cannot run as Python instead
         for trial in trials:
-            trial.verdict = replace(trial.verdict, code_runs=f"not run in float32, as {error}")
+            trial.verdict = _with_runs(trial.verdict, f"not run in float32, as {error}")
         return None
 
 
@@ -151,10 +150,10 @@ def _run(code: WatchedCode, trials: list[_Trial], work: float) -> None:
                 trial.verdict = _refuted(code, trial.verdict, found)
             elif trial.monitor.ended_by or runs[0].ticks < whole:
                 trial.endings[trial.monitor.ended_by or "the budget"] += 1
-        if not (trials := [trial for trial in trials if trial.verdict.verdict == "proved"]):
+        if not (trials := [trial for trial in trials if trial.verdict.verdict != "refuted"]):
             break
     for trial in trials:
-        trial.verdict = replace(trial.verdict, code_runs=_statement(code, trial, count, whole))
+        trial.verdict = _with_runs(trial.verdict, _statement(code, trial, count, whole))
 
 
 def _at_rest(search: RestSearch, proof: Verdict) -> Verdict:
@@ -162,8 +161,12 @@ def _at_rest(search: RestSearch, proof: Verdict) -> Verdict:
         return _refuted(search.code, proof, found)
     name, cause = _code_name(search.code), search.monitor.ended_by or "the budget"
     if search.compared:
-        return replace(proof, code_runs=f"{search.compared} pairs of runs of {name}, until at rest")
-    return replace(proof, code_runs=f"{cause} cut the runs of {name} short, before any was at rest")
+        return _with_runs(proof, f"{search.compared} pairs of runs of {name}, until at rest")
+    return _with_runs(proof, f"{cause} cut the runs of {name} short, before any was at rest")
+
+
+def _with_runs(verdict: Verdict, statement: str) -> Verdict:
+    return replace(verdict, code_runs=". ".join(filter(None, [verdict.code_runs, statement])))
 
 
 def _code_name(code: WatchedCode) -> str:
@@ -190,7 +193,7 @@ def _statement(code: WatchedCode, trial: _Trial, count: int, whole: int) -> str:
 def _refuted(code: WatchedCode, proof: Verdict, found: Counterexample) -> Verdict:
     truth = "of the differential equation" if proof.subject == FLOW else "over the reals"
     summary = f"true {truth}, false in the {'float32 ' * bool(code.narrowed)}code: "
-    summary += found.summary.removeprefix("false ")
+    summary = summary + found.summary.removeprefix("false ") if proof.subject else found.summary
     if code.narrowed:
         summary += ". `flatloop run` has only doubles, so step the float32 C itself to see this"
     return Verdict(

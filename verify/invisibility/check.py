@@ -141,10 +141,8 @@ def _reason(leaks: LeakSearch, search: RelationSearch, portfolio: Portfolio) -> 
     model, near = leaks.model, search.seed_points[0] if search.seed_points else {}
     signals = {source: name for name, source in leaks.cut.forced.items()}
     own = {*leaves_of(model), *model.states, *model.delays}
-    where = phrases.listed(
-        f"{model.label(signals.get(n, n))} = {phrases.exact(x)}"
-        for n, x in near.items()
-        if n in own
+    where = phrases.values_text(
+        model, {signals.get(n, n): float(x) for n, x in near.items() if n in own}
     )
     return (
         "the two runs were not proved the same"

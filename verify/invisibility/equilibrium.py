@@ -18,6 +18,7 @@ from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import RefusedError, RestRelation
 from flatloop.verify.checker.equilibrium import Equilibrium, RestProblem
 from flatloop.verify.checker.relation import TwoRunProblem
+from flatloop.verify.code_runs.rest import rest_counterexample
 from flatloop.verify.findings import Finding, all_hold
 from flatloop.verify.invisibility.leaks import LeakSearch
 from flatloop.verify.invisibility.self_composition import is_small
@@ -25,6 +26,7 @@ from flatloop.verify.margins import ROUNDING, broken_by
 from flatloop.verify.replay import Stimulus, float_within, steady
 from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
+from flatloop.verify.verdict import Counterexample
 
 Pairs = tuple[tuple[str, str], ...]
 _SEVERAL = (
@@ -49,6 +51,8 @@ def search_at_equilibrium(
     if found is None:
         if found := search.refutation():
             return found
+        if run := rest_counterexample(model, posed.check):
+            return Finding(counterexample=run)
         with prover.share(0.5):
             found = None if posed.check.assumptions else at_all_times()
     if found is None:
@@ -197,25 +201,23 @@ class _RestSearch:
             if values and self.is_counterexample(rest, other, values):
                 runs = [self.run(rest, values, {}), self.run(other, values, problem.second)]
                 if found := self.leaks.compared(runs, ROUNDING, runs[0].ticks - 1):
-                    found = replace(
-                        found, witness=self.witness(values), summary=f"from rest, {found.summary}"
+                    return Finding(
+                        counterexample=self.with_witness(found, values), path=self.leaks.path
                     )
-                    return Finding(counterexample=found, path=self.leaks.path)
         return None
 
-    def witness(self, values: Mapping[Expr, Fraction]) -> dict[str, str]:
-        cut, first = self.leaks.cut, {second: x for x, second in self.problem.second.items()}
+    def with_witness(
+        self, found: Counterexample, values: Mapping[Expr, Fraction]
+    ) -> Counterexample:
+        cut, second = self.leaks.cut, self.problem.second
         names = {source: name for name, source in cut.forced.items()}
         names |= {name: store.owner for name, store in self.problem.stores.items()}
-        owners = {
-            x: names.get(name, name)
-            for x in values
-            if (name := first.get(x, x).value) != TICK.value
-        }
-        return {
-            cut.model.label(name) + " (run 2)" * (x in first): phrases.exact(values[x])
-            for x, name in owners.items()
-        }
+        first = {x: value for x, value in values.items() if x not in (TICK, *second.values())}
+        other = {x: values[copy] for x, copy in second.items() if copy in values}
+        for suffix, part in (("", first), (" (run 2)", other)):
+            named = {names.get(x.value, x.value): value for x, value in part.items()}
+            found = phrases.with_witness(cut.model, found, named, suffix)
+        return replace(found, summary=f"from rest, {found.summary}")
 
     def is_counterexample(
         self, rest: Equilibrium, other: Equilibrium, values: Mapping[Expr, Fraction]

@@ -159,8 +159,10 @@ class _IssSearch:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
             for witness in equilibrium_witnesses(dynamics, self.prover):
                 names = {source: name for name, source in self.subject.cut.forced.items()}
-                values, label = (witness.start | witness.sources).items(), self.subject.model.label
-                at = phrases.listed(f"{label(names.get(n, n))} = {float(x):.6g}" for n, x in values)
+                values = {
+                    names.get(n, n): float(x) for n, x in (witness.start | witness.sources).items()
+                }
+                at = phrases.values_text(self.subject.model, values)
                 return Finding(
                     reason=f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not "
                     "linear in the input may, but such bounds are not proved"

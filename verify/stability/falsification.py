@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flatloop.model.analysis.dependencies import equation_of, items_of
+from flatloop.model.analysis.evaluation import as_float, float_values
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, combine, symbol, walk
 from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le, negated
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState
@@ -23,7 +24,7 @@ from flatloop.verify.checker.cuts import is_continuous, restricted
 from flatloop.verify.checker.dynamics import Dynamics
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
-from flatloop.verify.margins import ROUNDING, broken_by
+from flatloop.verify.margins import unmet
 from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
 from flatloop.verify.safety.confirmation import (
     RESTING_PARTS,
@@ -71,7 +72,7 @@ class Falsifier:
         first, condition = max(map(abs, start.values())), self.subject.claim.decays_while or TRUE
         watches = [
             (gt(self.size, exactly((first or 1) * 1e6)), EVERY_TICK),
-            (broken_by(self.assumed, ROUNDING), self.subject.clock),
+            (unmet(self.assumed), self.subject.clock),
             (self.size, EVERY_TICK),
             (negated(condition), self.model.states[self.subject.listed[0]].clock),
             *((symbol(name), EVERY_TICK) for name in self.shown),
@@ -88,18 +89,27 @@ class Falsifier:
                     forced=self.subject.cut.forced,
                     shown=tuple(self.shown),
                 )
+                begin, end = (self.size_text(x) for x in (first, seen.rows[-1, 2]))
                 summary = (
-                    f"{witness.reason}. The generated code starts at |x| = {first:.4g}, and is at "
-                    f"{seen.rows[-1, 2]:.4g} at {phrases.moment(self.model, seen.done - 1)}"
+                    f"{witness.reason}. The generated code starts at |x| = {begin}, and is at "
+                    f"{end} at {phrases.moment(self.model, seen.done - 1)}"
                 )
                 found = phrases.counterexample(self.model, summary, [run], {"": seen})
                 signals = {source: name for name, source in self.subject.cut.forced.items()}
                 values = {
                     signals.get(n, n): x for n, x in (witness.start | witness.sources).items()
                 }
-                exact = {self.model.label(name): phrases.exact(x) for name, x in values.items()}
-                return replace(found, witness=exact, is_illustration=True)
+                return replace(
+                    phrases.with_witness(self.model, found, values), is_illustration=True
+                )
         return None
+
+    def size_text(self, value: float, names: Sequence[str] = (), digits: int = 4) -> str:
+        """Writes the size of the listed states, or of `names`, in their unit if they share one."""
+        texts = {
+            phrases.quantity(self.model, n, value, digits) for n in names or self.subject.listed
+        }
+        return texts.pop() if len(texts) == 1 else f"{value:.{digits}g}"
 
     def steady_run(self, values: Mapping[str, Fraction], ticks: int) -> Stimulus:
         inputs, params = self.model.inputs, self.model.parameters
@@ -173,9 +183,15 @@ class Falsifier:
         fed = found.runs[0].inputs
         level = max((np.abs(fed[name]).max() for name in self.subject.fed), default=0)
         at = phrases.moment(self.model, found.runs[0].ticks - 1)
-        return replace(
-            found, summary=f"from rest, |x| is {size:.9g} at {at}, while sup|u| is {level:.9g}"
+        usual = {item.symbol: as_float(item.value) for item in self.model.parameters}
+        # There must be enough digits to show that the claimed gain is passed.
+        allowed = level * float_values(gain or ZERO, usual | dict(found.runs[0].params))
+        digits = next((n for n in range(4, 17) if size > allowed * (1 + 10 ** (2 - n))), 17)
+        x, u = (
+            self.size_text(size, (), digits),
+            self.size_text(level, self.subject.claim.input, digits),
         )
+        return replace(found, summary=f"from rest, |x| is {x} at {at}, while sup|u| is {u}")
 
     def no_input(self) -> Expr:
         return all_of(eq(symbol(name), 0) for name in self.subject.fed)

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 @click.option("--input", "inputs", type=PATH, metavar="IN.csv", help="The self-test's inputs.")
 @click.option("--duration", metavar="T", help="Of the self-test. Default: IN.csv's, or 2000 ticks.")
 @click.option("--unverified", is_flag=True, help="Do not run the checks.")
-@click.option("--strict", is_flag=True, help="Also refuse if a domain check is not proved.")
+@click.option("--strict", is_flag=True, help="Also refuse if a check ends in a warning.")
 @click.option("--time-limit", type=float, metavar="S", help="Seconds for each check.")
 @click.option(
     "--check", is_flag=True, help="Write nothing: read the C in DIR back, and compare it."
@@ -87,7 +87,9 @@ def _check(diagram: LoadedDiagram, target: str, out: Path, options: dict[str, An
     sources = {name: read_text(out / name, most_bytes=2**28) for name in names}
     verdicts = None
     if not options["unverified"]:
-        verdicts = passed_checks(diagram, options["strict"], options["time_limit"])
+        verdicts = passed_checks(
+            diagram, options["strict"], options["time_limit"], options["float32"]
+        )
     count = translate(diagram.model, verdicts, options["float32"]).validate_c(sources)
     click.echo(f"{out / names[1]} is the diagram's program: {count} assignments read back")
 

@@ -25,7 +25,8 @@ COUNTEREXAMPLES = Path("flatloop-counterexamples")
 
 @click.command("verify")
 @click.argument("diagrams", nargs=-1, required=True, metavar="DIAGRAM...")
-@click.option("--strict", is_flag=True, help="A domain check that is not proved fails too.")
+@click.option("--strict", is_flag=True, help="A check that ends in a warning does not pass.")
+@click.option("--float32", is_flag=True, help="Also run the proved claims on the float32 code.")
 @click.option("--brief", is_flag=True, help="Give a check that passed one line.")
 @click.option("--json", "as_json", is_flag=True, help="Print the verdicts as JSON.")
 @click.option("--junit", type=PATH, metavar="FILE", help="Write the verdicts as JUnit XML.")
@@ -47,6 +48,7 @@ COUNTEREXAMPLES = Path("flatloop-counterexamples")
 def command(
     diagrams: tuple[str, ...],
     strict: bool,
+    float32: bool,
     brief: bool,
     as_json: bool,
     junit: Path | None,
@@ -59,8 +61,8 @@ def command(
 ) -> None:
     """Prove or refute the checks of diagrams.
 
-    Exit status: 0 all as expected; 1 a check went against its expectation; 2 bad input; 3 a check
-    is unknown.
+    Exit status: 0 all as expected; 1 a check went against its expectation; 2 bad input, or a
+    check that cannot be posed; 3 a check is unknown.
     """
     from flatloop.model.files import write_whole
     from flatloop.verification import verify
@@ -83,7 +85,7 @@ def command(
     results: dict[str, Verdicts] = {}  # by the name of each diagram's folder
     for diagram in loaded:
         name = unused(diagram.name, results)
-        verdicts = verify(diagram, strict=strict, time_limit=time_limit)
+        verdicts = verify(diagram, strict=strict, time_limit=time_limit, float32=float32)
         if not discards:
             verdicts = _saved(diagram, verdicts, counterexamples, name)
         results[name] = verdicts
