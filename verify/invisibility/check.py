@@ -109,9 +109,8 @@ def _relational_proof(search: RelationSearch, starts: Iterable[Relation]) -> Fin
 
 def _proof_by_gaps(search: RelationSearch, start: Relation) -> Finding | None:
     relation = with_gaps(search.closed(start), search.prover)
-    return relation and Finding(
-        relation, "the gap between the two runs starts at zero, and stays there"
-    )
+    method = "the gap between the two runs starts at zero, and stays there"
+    return Finding(relation, method) if relation else None
 
 
 def _with_retuning(runs: RelatedRuns, prover: Prover) -> Relation:
