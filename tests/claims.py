@@ -69,7 +69,7 @@ def save(folder, text, check, name="diagram.yaml"):
 
 def decide(folder, text, check):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*is too long for")  # some steps are meant to be
+        warnings.filterwarnings("ignore", ".*(is too long for|is a running sum)")  # on purpose
         diagram = flatloop.load(save(folder, text, check))
     return diagram.verify(counterexamples=folder / "found", time_limit=300)["claim"]
 

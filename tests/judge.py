@@ -81,7 +81,7 @@ def is_broken(model, check, proof=None, runs=10, ticks=36):
         breaks, trials = _rests_apart, _pairs(source, steady[:-1], steady[1:])
     else:
         breaks, trials = _leaks, _pairs(source, drawn, [*drawn[1:], drawn[0]])
-    is_flow = proof and "differential equation" in (proof.subject or proof.method)
+    is_flow = proof and proof.subject == "differential equation"
     steps, slack = (FINER, FINER_SLACK) if is_flow else ((1,), CLEARLY)
     return any(all(breaks(source, x, proof, n, slack) for n in steps) for x in trials)
 

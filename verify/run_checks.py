@@ -109,7 +109,9 @@ def _decided(checker: Checker, goal: Goal, blank: Verdict, time_limit: float) ->
                 checker, goal, checker.accept(goal, found.certificate, described, prover.renewed())
             )
     except InputError as error:
-        return misposed(blank, error.at(blank.position).problems[0])
+        problem = error.at(blank.position).problems[0]
+        hint = f"{problem.hint} {goal.removal}" if isinstance(goal, Check) else problem.hint
+        return misposed(blank, replace(problem, hint=hint.strip()))
     except RefusedError as error:
         return replace(blank, reason=f"the checker refused the proof that was found: {error}")
     except OutOfTimeError:

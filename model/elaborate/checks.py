@@ -77,8 +77,19 @@ def _read_check(reader: _Reader, name: str, position: Position, keys: Mapping) -
     if found or reader.has_gaps:
         return
     texts = " and ".join(_written(_condition_node(keys))), _written(keys.get("assume"))
+    removal = _how_to_remove(scope, name, keys) if set(_files_of(keys)) != {loaded} else ""
     draft.checks.append(
-        Check(full_name, scope.path, claim, assumptions, expect, position, description, *texts)
+        Check(
+            full_name,
+            scope.path,
+            claim,
+            assumptions,
+            expect,
+            position,
+            description,
+            *texts,
+            removal,
+        )
     )
     draft.conditions += reader.tagged
 

@@ -44,6 +44,7 @@ class Check:
     # As they were written: the condition of `always` or `while`, and the assumptions.
     condition_text: str = ""
     assumption_texts: tuple[str, ...] = ()
+    removal: str = ""  # how to remove the check, if some of it comes from another file
 
 
 @dataclass(frozen=True)

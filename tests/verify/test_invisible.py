@@ -172,7 +172,25 @@ def test_a_lag_is_invisible_at_equilibrium_if_its_gain_is_right(tmp_path, muscle
 def test_several_equilibria_are_no_leak(tmp_path):
     diagram = f"{SOURCE}; m: y' = a.q - y; {plant('a.p + m.y')}"
     check = {"invisible": CLAIM | {"at": "equilibrium"}}
-    assert decide(tmp_path, diagram, check).verdict == "proved"
+    verdict = decide(tmp_path, diagram, check)
+    assert verdict.verdict == "proved" and "several equilibria" in verdict.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("load", "expected"),
+    [
+        ("b: x' = a.q - m.y", "refuted"),  # the integral of the lag's speed
+        ("b: x' = (a.q - m.y)^2", "refuted"),
+        ("b: x+ = (1 if abs(a.q - m.y) > 0.5 else x)", "refuted"),  # a latch
+        ("b: w' = a.q - m.y, x = w - m.y", "proved"),
+    ],
+)
+def test_an_equilibrium_keeps_what_an_integrator_conserves(tmp_path, load, expected):
+    check = {"invisible": CLAIM | {"at": "equilibrium"}}
+    verdict = decide(tmp_path, f"{SOURCE}; m: y' = a.q - y; {load}", check)
+    assert verdict.verdict == expected, str(verdict)
+    if expected == "refuted":
+        rerun(verdict)
 
 
 @pytest.mark.parametrize(

@@ -208,10 +208,26 @@ def test_an_assumption_that_a_run_may_leave_is_pointed_out(tmp_path, assumed, re
     assert f"the assumptions read {read};" in verdict.warnings[0]
 
 
-def test_a_stiff_equation_is_proved_with_a_warning_about_its_step(tmp_path):
+def test_a_step_that_is_too_long_refutes_what_is_true_of_the_equation(tmp_path):
     verdict = decide(tmp_path, "u; b: x' = 5000*(u - x)", check({}))
-    assert verdict.verdict == "proved" and "differential equation" in verdict.method
+    assert verdict.counterexample.summary.startswith("true of the differential equation, false in")
+    rerun(verdict)
+
+
+def test_a_step_that_is_inaccurate_gets_a_warning(tmp_path):
+    verdict = decide(tmp_path, "u; b: x' = 2000*(u - x)", check({}))
+    assert (verdict.verdict, verdict.subject) == ("proved", "differential equation")
     assert "generated code may differ" in verdict.warnings[0]
+
+
+def test_a_huge_gain_is_no_divergence(tmp_path):
+    diagram = flatloop.load(save(tmp_path, "u; b: x' = 1e32*v - x, v' = u - v", check(BOTH)))
+    assert diagram.verify(time_limit=3)["claim"].verdict != "refuted"
+
+
+def test_an_input_that_does_not_reach_the_state_gets_a_warning(tmp_path):
+    verdict = decide(tmp_path, "u; b: x' = -x; c: y = u", check({"gain": 0}))
+    assert verdict.warnings == ("no wire leads from u to b.x",)
 
 
 def test_a_useless_lyapunov_function_is_reported(tmp_path):

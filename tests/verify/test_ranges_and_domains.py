@@ -53,6 +53,18 @@ def test_a_range_that_is_left_only_between_ticks_is_not_proved(write, tmp_path):
     assert verdict.verdict == "unknown" and "stages" in verdict.reason
 
 
+def test_a_range_that_a_retuned_param_breaks_between_ticks_says_so(write, tmp_path):
+    write(LAG % 1, "lag.yaml")
+    parent = write("""
+        params: {k: {value: 1, range: [0, 9]}}
+        blocks:
+          old: {type: equations, state: {x: k}, next: {x: k}}
+          inner: {use: lag.yaml, in: {u: "k - old.x if mod(t, 0.001) > 0 else 0"}}
+    """)
+    verdict = flatloop.load(parent).verify()["range(inner.u)"]
+    assert (verdict.verdict, verdict.holds_when_retuned) == ("proved", False)
+
+
 def domains(tmp_path, text, **options):
     diagram = flatloop.load(save(tmp_path, text, {"always": "t >= 0"}))
     return diagram.verify(counterexamples=tmp_path / "found", **options)

@@ -9,6 +9,7 @@ from flatloop.verify.export import export_obligations
 from support import invoke
 
 SLIPS = ("slip_printed_basis", "slip_frozen_state", "slip_explicit_step")
+IN_FLOATS = ("comfortable", "exo_attainable", "exo_limited")
 MORE = ("thrusters", "allocation_steps", "elbow_controller_compensated", "elbow") * THOROUGH
 
 
@@ -32,6 +33,9 @@ def test_it_passes_strictly_and_cvc5_confirms_every_step(tmp_path, name):
     verdicts = flatloop.load(name).verify(strict=True, counterexamples=tmp_path / "found")
     assert verdicts, str(verdicts)
     assert all(check.obligations for check in verdicts if check.verdict == "proved")
+    limits = [check for check in verdicts if check.name.split(".")[-1] in IN_FLOATS]
+    assert len(limits) == 3 * name.startswith("elbow")
+    assert all(check.arithmetic == ("reals", "double", "float32") for check in limits)
     refuted = [check for check in verdicts if check.verdict == "refuted"]
     assert len(refuted) == (name in (*SLIPS, "elbow"))
     for check in refuted:

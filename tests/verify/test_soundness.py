@@ -22,10 +22,7 @@ def judged(kind, seed, folder):
     """Returns the outcome of a seed's claim, and the objections to the verdicts of its diagram."""
     case, limit = random_case(kind, seed, folder)
     path = case.save(folder, limit)
-    try:
-        verdicts = flatloop.load(path).verify(time_limit=2, counterexamples=folder / "found")
-    except flatloop.InputError as error:
-        return "refused", [] if case.readings else [f"it is refused: {error}"]
+    verdicts = flatloop.load(path).verify(time_limit=2, counterexamples=folder / "found")
     main = next(v for v in verdicts if v.kind == kind.replace("equilibrium", "invisible"))
     for verdict in verdicts:
         if verdict.verdict == "refuted":
