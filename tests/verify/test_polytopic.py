@@ -24,8 +24,8 @@ def block(size, law, kind="next"):
 
 def bound_of(folder, diagram):
     model = model_of(save(folder, diagram, CHECK))
-    space = StateChoice("flow" if "der:" in diagram else "update")
-    dynamics = IssProblem(model, model.checks[0]).dynamics(space)
+    choice = StateChoice("flow" if "der:" in diagram else "update")
+    dynamics = IssProblem(model, model.checks[0]).dynamics(choice)
     function = polytopic_function(dynamics, Prover(60))
     return function and checked_bound(dynamics, function, bool)[0]
 

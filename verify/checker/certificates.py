@@ -129,7 +129,7 @@ class StateChoice:
 
 @dataclass(frozen=True)
 class Stability:
-    space: StateChoice
+    choice: StateChoice
     function: LyapunovFunction
 
 

@@ -7,28 +7,25 @@ from dataclasses import replace
 from itertools import chain
 
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import Expr, symbols_in
-from flatloop.model.ir.model import CONTINUOUS, Model
+from flatloop.model.ir.model import Model
 from flatloop.model.ir.program import Program
 from flatloop.verify.checker.certificates import (
     Barrier,
     Certificate,
     Induction,
-    ParamCases,
-    PowerBounded,
     RefusedError,
     Relation,
     RestRelation,
     Stability,
     require,
 )
-from flatloop.verify.checker.cuts import clock_of
+from flatloop.verify.checker.cuts import clock_of, is_continuous
 from flatloop.verify.checker.dynamics import IssProblem
 from flatloop.verify.checker.equilibrium import RestProblem
 from flatloop.verify.checker.goals import Goal, RangeGoal
 from flatloop.verify.checker.ieee import FloatBounds
 from flatloop.verify.checker.linear_reachability import linear_bounds, linear_part
-from flatloop.verify.checker.lyapunov import checked_bound
+from flatloop.verify.checker.lyapunov import checked_bound, reads_params
 from flatloop.verify.checker.program_transforms import ticks_back
 from flatloop.verify.checker.relation import RelatedRuns, TwoRunProblem
 from flatloop.verify.checker.safety import (
@@ -43,7 +40,7 @@ from flatloop.verify.checker.safety import (
 )
 from flatloop.verify.checker.system import System, free_cut, system_of
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Obligation, Prover
-from flatloop.verify.verdict import FLOW, STEP, Verdict
+from flatloop.verify.verdict import FLOW, STEP, Subject, Verdict
 
 
 def scope_of(goal: Goal) -> str:
@@ -81,16 +78,13 @@ class Checker:
         for fact in self._facts:
             ports = [] if fact.scope == scope else self.ports_around(fact.scope)
             if f"{fact.scope}.".startswith(f"{scope}." * bool(scope)) and None not in ports:
-                facts.append(
-                    replace(fact, holds_when_retuned=fact.holds_when_retuned and all(ports))
-                )
+                retuned = fact.holds_when_retuned and all(ports)
+                facts.append(replace(fact, holds_when_retuned=retuned))
         return facts
 
     def safety_problem(self, goal: Goal) -> SafetyProblem:
-        system = self.system(scope_of(goal))
-        return replace(
-            safety_problem(system.model, system.program, goal), facts=self.facts_for(scope_of(goal))
-        )
+        system, facts = self.system(scope_of(goal)), self.facts_for(scope_of(goal))
+        return replace(safety_problem(system.model, system.program, goal), facts=facts)
 
     def iss_problem(self, check: Check) -> IssProblem:
         return IssProblem(self.model, check, self.facts_for(check.scope))
@@ -118,28 +112,26 @@ class Checker:
                 return replace(proof, arithmetic=(*proof.arithmetic, name))
         return proof
 
-    def _remember(self, goal: Goal, verdict: Verdict) -> None:
-        retuned = verdict.holds_when_retuned is not False
-        if verdict.subject != STEP:
-            return
+    def _remember(self, goal: Goal, proof: Verdict) -> None:
+        """Keeps what holds at every tick of the generated step, with no assumption."""
+        retuned, scope = proof.holds_when_retuned is not False, scope_of(goal)
         if isinstance(goal, RangeGoal):
             self._ranges[goal.port.name] = retuned
             self._facts.append(
-                Fact(range_condition(goal.port), goal.instance.clock, retuned, scope_of(goal))
+                Fact(range_condition(goal.port), goal.instance.clock, retuned, scope)
             )
-        elif isinstance(goal, Check) and isinstance(claim := goal.claim, Always):
-            fact = Fact(claim.condition, clock_of(self.model, goal.scope), retuned, goal.scope)
-            self._facts += [] if goal.assumptions or ticks_back(claim.condition) else [fact]
+        elif isinstance(goal, Check) and isinstance(goal.claim, Always):
+            condition, clock = goal.claim.condition, clock_of(self.model, scope)
+            if proof.subject == STEP and not (goal.assumptions or ticks_back(condition)):
+                self._facts.append(Fact(condition, clock, retuned, scope))
 
     def _safety(
         self, goal: Goal, proof: Certificate, blank: Verdict, prover: Prover
     ) -> tuple[Verdict, Iterable[Obligation]]:
         problem = self.safety_problem(goal)
         if isinstance(proof, Barrier) and isinstance(goal, Check):
-            verdict = replace(
-                blank, subject=FLOW, holds_when_retuned=_retuning(problem.cone(), False)
-            )
-            return verdict, flow_obligations(self.system(goal.scope), problem, proof)
+            obligations = flow_obligations(self.system(goal.scope), problem, proof)
+            return _about(FLOW, blank, problem.cone(), retuned=False), obligations
         return _by_induction(problem, proof, blank, prover)
 
     def _invisibility(
@@ -147,21 +139,13 @@ class Checker:
     ) -> tuple[Verdict, Iterable[Obligation]]:
         """What is invisible at all times is invisible at equilibrium too."""
         problem = TwoRunProblem(self.model, check)
-        at_rest = problem.claim.at_equilibrium
-        require(
-            not (at_rest and check.assumptions) or isinstance(proof, RestRelation),
-            "its assumptions hold only at rest",
-        )
-        if isinstance(proof, RestRelation) and at_rest:
-            flows = any(state.solver == CONTINUOUS for state in problem.cut.model.states.values())
-            return replace(blank, subject=FLOW if flows else STEP), RestProblem(
-                problem
-            ).obligations(proof)
+        if problem.claim.at_equilibrium and isinstance(proof, RestRelation):
+            flows = any(map(is_continuous, problem.cut.model.states.values()))
+            obligations = RestProblem(problem).obligations(proof)
+            return replace(blank, subject=FLOW if flows else STEP), obligations
+        require(not (problem.claim.at_equilibrium and check.assumptions), "it assumes only at rest")
         if isinstance(proof, Relation):
-            retuned = _retuning(problem.program, proof.retuned)
-            verdict = replace(
-                blank, subject=FLOW if proof.is_flow else STEP, holds_when_retuned=retuned
-            )
+            verdict = _about(FLOW if proof.is_flow else STEP, blank, problem.program, proof.retuned)
             return verdict, RelatedRuns(problem, proof).obligations()
         return _by_induction(problem.safety, proof, blank, prover)
 
@@ -170,37 +154,29 @@ class Checker:
     ) -> tuple[Verdict, Iterable[Obligation]]:
         if not isinstance(proof, Stability):
             raise RefusedError("it is of the wrong kind")
-        problem, space, function = self.iss_problem(check), proof.space, proof.function
-        dynamics = problem.dynamics(space)
+        problem, choice, function = self.iss_problem(check), proof.choice, proof.function
+        dynamics = problem.dynamics(choice)
         bound, obligations = checked_bound(dynamics, function, prover.time_left)
-        retuned = None
-        if dynamics.params:
-            # The same obligations cover retuning if they read each param at only one tick.
-            tuned = (
-                isinstance(function, PowerBounded)
-                and isinstance(function.function, Expr)
-                and set(symbols_in(function.function)) & set(dynamics.sources.values())
-            )
-            retuned = not (
-                tuned or isinstance(function, ParamCases) or bound.gain is None or dynamics.between
-            )
-            retuned = retuned and len(problem.dynamics(space, retuned=True).params) == len(
-                dynamics.params
-            )
+        retuned = (
+            bound.gain is not None and not dynamics.between and not reads_params(function, dynamics)
+        )
+        if retuned:  # the same obligations cover retuning if they read each param at only one tick
+            retuned = len(problem.dynamics(choice, retuned=True).params) == len(dynamics.params)
         verdict = replace(
             blank,
             subject=FLOW if dynamics.is_flow else STEP,
-            holds_when_retuned=retuned,
+            holds_when_retuned=retuned if dynamics.params else None,
             gain=None if bound.gain is None else float(bound.gain),
             decay_rate=bound.decay_rate(),
             overshoot=None if bound.overshoot is None else float(bound.overshoot),
             bound=bound,
         )
-        return verdict, chain(problem.invariant_obligations(space.invariants), obligations)
+        return verdict, chain(problem.invariant_obligations(choice.invariants), obligations)
 
 
-def _retuning(program: Program, is_covered: bool) -> bool | None:
-    return is_covered if program.parameters else None
+def _about(subject: Subject, blank: Verdict, program: Program, retuned: bool) -> Verdict:
+    covers_retuning = retuned if program.parameters else None
+    return replace(blank, subject=subject, holds_when_retuned=covers_retuning)
 
 
 def _by_induction(
@@ -211,20 +187,15 @@ def _by_induction(
     problem, known = problem.with_lemmas(proof.lemmas), list(proof.invariants)
     obligations = list(InvariantObligations(problem, proof.retuned).of_all(known)) if known else []
     if proof.linear:
-        known += linear_bounds(
-            linear_part(problem, known, proof.retuned, prover.time_left), proof.linear
-        )
+        part = linear_part(problem, known, proof.retuned, prover.time_left)
+        known += linear_bounds(part, proof.linear)
     obligations += [obligation for obligation, _ in inductive_step(problem, proof, known)]
-    verdict = replace(
-        blank, subject=STEP, holds_when_retuned=_retuning(problem.cone(), proof.retuned)
-    )
-    return verdict, chain(obligations, base_case(problem, proof))
+    obligations += base_case(problem, proof)
+    return _about(STEP, blank, problem.cone(), proof.retuned), obligations
 
 
 def _discharged(obligations: Iterable[Obligation], prover: Prover) -> Iterator[Obligation]:
     for obligation in obligations:
         is_shown = any(prover.discharges(obligation, effort) for effort in (QUICK, THOROUGH))
         require(is_shown, f"the solver did not show that {obligation.title}")
-        yield (
-            obligation if obligation.is_identity else replace(obligation, solved=prover.last.script)
-        )
+        yield replace(obligation, solved="" if obligation.is_identity else prover.last.script)

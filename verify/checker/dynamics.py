@@ -75,7 +75,7 @@ class Dynamics:
     Every symbol that is neither a state nor an input may take any value that `facts` allows.
     """
 
-    space: StateChoice
+    choice: StateChoice
     names: tuple[str, ...]  # each state's owner in the model; the claim is about the first `listed`
     listed: int
     states: tuple[Expr, ...]
@@ -116,10 +116,8 @@ class IssProblem:
     def __init__(self, model: Model, check: Check, facts: Sequence[Fact] = ()) -> None:
         assert isinstance(check.claim, Iss)
         self.check, self.claim, self.clock = check, check.claim, clock_of(model, check.scope)
-        claim, conditions = (
-            self.claim,
-            [all_of(check.assumptions), check.claim.decays_while or TRUE],
-        )
+        claim = self.claim
+        conditions = [all_of(check.assumptions), claim.decays_while or TRUE]
         extras = [x for x in (claim.gain, claim.lyapunov) if x]
         reads = [*claim.state, *symbols_in(*conditions, *extras)]
         require_wires(model, check.scope, claim.input)
@@ -161,18 +159,16 @@ class IssProblem:
 
     def invariant_obligations(self, invariants: Sequence[Expr]) -> Iterator[Obligation]:
         """These leave each continuous state arbitrary, so that they hold in both meanings."""
-        is_sampled = not any(
-            is_continuous(self.model.states.get(n)) for n in symbols_in(*invariants)
-        )
-        require(is_sampled, "an invariant may not read a continuous state")
+        states = map(self.model.states.get, symbols_in(*invariants))
+        require(not any(map(is_continuous, states)), "an invariant reads a continuous state")
         return InvariantObligations(self.about(invariants), retuned=True).of_all(invariants)
 
-    def dynamics(self, space: StateChoice, retuned: bool = False) -> Dynamics:
-        """The invariants of `space` must be proved."""
-        write = {"flow": self._flow, "update": self._update, "lifted": self._lifted}[space.kind]
-        return write(space, retuned)
+    def dynamics(self, choice: StateChoice, retuned: bool = False) -> Dynamics:
+        """The invariants of `choice` must be proved."""
+        write = {"flow": self._flow, "update": self._update, "lifted": self._lifted}[choice.kind]
+        return write(choice, retuned)
 
-    def _flow(self, space: StateChoice, retuned: bool) -> Dynamics:
+    def _flow(self, choice: StateChoice, retuned: bool) -> Dynamics:
         program = flow_program(self.system, self.roots)
         flow = Flow(
             self.system,
@@ -180,45 +176,47 @@ class IssProblem:
             self.assumed,
             self.clock,
             retuned=retuned,
-            invariants=space.invariants,
+            invariants=choice.invariants,
         )
         stores = {
             store.name: store for store in program.stores if flow.solver_of(store) == CONTINUOUS
         }
-        names = list(dict.fromkeys([*self.listed, *space.joined]))
+        names = list(dict.fromkeys([*self.listed, *choice.joined]))
         require(stores.keys() >= set(names), "a state of a flow is not continuous")
         frames = flow.at_tick(EVERY_TICK, 2)
         inner = flow.within_step(frames[0], CONTINUOUS, {name: symbol(name) for name in names})
         assumed = [*flow.assumed_at(frames), *flow.assumed_between(inner)]
         equations = {name: inner.of(stores[name].update) for name in names}
-        return self._written(space, flow, [inner], equations, assumed)
+        return self._written(choice, flow, [inner], equations, assumed)
 
-    def _unroller(self, space: StateChoice, retuned: bool, longest_delay: int = 0) -> Unroller:
+    def _unroller(self, choice: StateChoice, retuned: bool, longest_delay: int = 0) -> Unroller:
         program = sliced(self.system.program, self.roots)
         program = with_delay_lines_as_state_variables(program, longest_delay)
         watched = [self.clock] * (self.assumed is not TRUE)
-        return Unroller(program, watched, retuned=retuned, invariants=space.invariants)
+        return Unroller(program, watched, retuned=retuned, invariants=choice.invariants)
 
     def _stored(self, unroller: Unroller) -> list[str]:
         """Returns the state variable of each listed state."""
         stored = {s.owner: s.name for s in unroller.program.stores if s.role is Role.STORED}
         return [stored[name] for name in self.listed]
 
-    def _update(self, space: StateChoice, retuned: bool) -> Dynamics:
+    def _update(self, choice: StateChoice, retuned: bool) -> Dynamics:
         clock, *others = {self.model.states[name].clock for name in self.listed}
-        require(not others and not space.joined, "an update is of listed states with one clock")
-        unroller = self._unroller(space, retuned)
+        require(not others and not choice.joined, "an update is of listed states with one clock")
+        unroller = self._unroller(choice, retuned)
         tick, names = unroller.any_tick(), self._stored(unroller)
         state = unroller.state_before(tick, 1) | {name: symbol(name) for name in names}
         frame = unroller.frame(tick, state, clock)
         assumed = self._assumed([frame, *unroller.past_frames]) + facts_in(frame, self.facts)
-        found = self._written(space, unroller, [frame], {n: frame.after[n] for n in names}, assumed)
+        found = self._written(
+            choice, unroller, [frame], {n: frame.after[n] for n in names}, assumed
+        )
         step = self.model.step
         return replace(found, period=step * clock.period, since=step * clock.offset)
 
-    def _lifted(self, space: StateChoice, retuned: bool) -> Dynamics:
+    def _lifted(self, choice: StateChoice, retuned: bool) -> Dynamics:
         """Lifts a multirate system to one update over the period in which all clocks repeat."""
-        unroller = self._unroller(space, retuned, _LONGEST_DELAY_LINE)
+        unroller = self._unroller(choice, retuned, _LONGEST_DELAY_LINE)
         program, stride = unroller.program, unroller.stride
         longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
         require(
@@ -227,7 +225,7 @@ class IssProblem:
         is_small = longest // stride * size_of(program) <= _MOST_LIFTED and not program.delay_lines
         require(is_small, "the system is too large to lift")
         kept = self._stored(unroller)
-        others = [s.name for s in program.stores if s.owner in space.joined and s.name not in kept]
+        others = [s.name for s in program.stores if s.owner in choice.joined and s.name not in kept]
         start, frames = unroller.any_tick(), list[TickFrame]()
         state = unroller.any_state() | {name: symbol(name) for name in kept + others}
         for phase in range(0, longest, stride):
@@ -244,7 +242,7 @@ class IssProblem:
             kept += [other for other in others if other in read and other not in kept]
         between = between if len(frames) > 1 else []
         found = self._written(
-            space, unroller, frames, {n: state[n] for n in kept}, assumed, between
+            choice, unroller, frames, {n: state[n] for n in kept}, assumed, between
         )
         return replace(found, period=self.model.step * longest)
 
@@ -253,7 +251,7 @@ class IssProblem:
 
     def _written(
         self,
-        space: StateChoice,
+        choice: StateChoice,
         unroller: Unroller,
         frames: Sequence[TickFrame],
         equations: dict[str, Expr],
@@ -273,7 +271,7 @@ class IssProblem:
         named = {x: self.system.samples.get(n, n) for x, n in unroller.input_names.items()}
         sources = {x: name for x in read if (name := named.get(x) or unroller.param_names.get(x))}
         return Dynamics(
-            space,
+            choice,
             tuple(stores[name].owner for name in equations),
             len(self.listed),
             tuple(map(symbol, equations)),

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 from flatloop.model.analysis.affine import exact_forms
 from flatloop.model.analysis.derivatives import is_smooth
@@ -105,19 +106,16 @@ class RestProblem:
             state in self.stores and x in variables(residual),
             "the equation does not read the state",
         )
-        (form,) = exact_forms([residual])
+        (form,), obligations = exact_forms([residual]), []
         at_zero, at_one = (replaced([residual], {x: value})[0] for value in (ZERO, ONE))
         if x in form and x not in variables(*(term for term in form if term is not x)):
-            value, obligations = at_zero * (-1 / form[x]), []
+            value = at_zero * (-1 / form[x])
         else:
-            slope = at_one - at_zero
-            affine = equality("", residual, at_zero + slope * x, [], lambda _: False)
+            weight = at_one - at_zero
+            affine = equality("", residual, at_zero + weight * x, [], lambda _: False)
             require(affine.is_identity, "the equation is not affine in the state")
-            title = f"{state} has one resting value"
-            value, obligations = (
-                -at_zero / slope,
-                [Obligation(title, self.with_ranges([], slope), ne(slope, 0))],
-            )
+            value, facts = -at_zero / weight, self.with_ranges([], weight)
+            obligations.append(Obligation(f"{state} has one resting value", facts, ne(weight, 0)))
         rest = rest.substituted({x: value})
         return replace(rest, residuals=rest.residuals | {equation: ZERO}), obligations
 
@@ -127,13 +125,9 @@ class RestProblem:
         require_reads_only([quantity], names, "a conserved quantity")
         unroller = Unroller(program, [EVERY_TICK])
         state = unroller.any_state()
-        before, after = (
-            substitute(quantity, state),
-            substitute(quantity, unroller.frame(unroller.any_tick(), state).after),
-        )
-        return Obligation(
-            "a quantity is conserved", unroller.facts_about(before, after), eq(before, after)
-        )
+        frame = unroller.frame(unroller.any_tick(), state)
+        goal = eq(substitute(quantity, state), substitute(quantity, frame.after))
+        return Obligation("a quantity is conserved", unroller.facts_about(goal), goal)
 
     def obligations(self, proof: RestRelation) -> Iterator[Obligation]:
         rest = self.with_equalities() if proof.uses_equalities else self.whole
@@ -146,16 +140,10 @@ class RestProblem:
     def equal(
         self, first: list[Expr], second: list[Expr], given: list[Expr]
     ) -> Iterator[Obligation]:
-        second_only = set(self.second.values())
+        cancels = partial(may_cancel, second_only=set(self.second.values()))
         for one, other in zip(first, second, strict=True):
             facts = self.with_ranges(given, one, other)
-            yield equality(
-                "a value at rest is the same",
-                one,
-                other,
-                facts,
-                lambda d: may_cancel(d, second_only),
-            )
+            yield equality("a value at rest is the same", one, other, facts, cancels)
 
     def all_agree(self, rest: Equilibrium, proof: RestRelation) -> Iterator[Obligation]:
         """Shows that any two equilibria with the same conserved quantities show the same values."""

@@ -88,12 +88,18 @@ def checked_bound(
     return replace(bound, since=dynamics.since), obligations
 
 
+def reads_params(function: LyapunovFunction, dynamics: Dynamics) -> bool:
+    if isinstance(function, PowerBounded):
+        return not set(dynamics.params).isdisjoint(variables(expression_of(dynamics, function)))
+    return isinstance(function, ParamCases)
+
+
 def _in_cases(
     dynamics: Dynamics, cases: ParamCases, in_time: Callable[[], object]
 ) -> tuple[IssBound, list[Obligation]]:
     conditions = [condition for condition, _ in cases.parts]
-    reads_params = set(variables(*conditions)) <= set(dynamics.params)
-    require(conditions and reads_params, "there must be cases, and they may read only params")
+    is_of_params = set(variables(*conditions)) <= set(dynamics.params)
+    require(conditions and is_of_params, "there must be cases, and they may read only params")
     obligations = [
         Obligation("the cases cover the params' ranges", dynamics.ranges, any_of(conditions))
     ]
@@ -209,10 +215,8 @@ def _falls(dynamics: Dynamics, v: PowerBounded, gain: Expr) -> Iterator[Obligati
     if len(dynamics.inputs) == 1:  # what is shown for U = |u| follows for every larger U
         level, given = dynamics.inputs[0] if v.power > 1 else absolute(dynamics.inputs[0]), []
     allowed = apply("pow", gain, v.power) * v.floor * apply("pow", level, v.power)
-    excess, equations = (
-        function - allowed,
-        dict(zip(dynamics.states, dynamics.equations, strict=True)),
-    )
+    excess = function - allowed
+    equations = dict(zip(dynamics.states, dynamics.equations, strict=True))
     fall, given = where(dynamics.decays, excess * v.rate, 0), given + dynamics.facts
     if dynamics.is_flow:
         yield Obligation(

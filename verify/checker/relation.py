@@ -114,20 +114,17 @@ class RelatedRuns(Flow):
                 is_known and len(set(map(groups.get, direction))) == 1,
                 "a direction must lie in values that advance together",
             )
-        self.shifts: dict[Expr, str] = {}  # the first stored value of each shift's direction
+        self.shifts: set[Expr] = set()  # how far apart the runs are along a direction
         self._instants: dict[tuple[Clock, str | None], list[TickFrame]] = {}
 
     def group_of(self, store: Store) -> Group:
-        return (
-            store.clock,
-            self.solver_of(store),
-            store.length if isinstance(store, DelayLine) else 0,
-        )
+        delay = store.length if isinstance(store, DelayLine) else 0
+        return store.clock, self.solver_of(store), delay
 
     def any_state(self) -> dict[str, Expr]:
         state, directions = super().any_state(), self.relation.directions
         shifts = [self.new_symbol("@shift") for _ in directions]
-        self.shifts |= {s: next(iter(d)) for s, d in zip(shifts, directions, strict=True)}
+        self.shifts.update(shifts)
         for first, second in self.copies.items():
             moves = (
                 s * d[first.name]
@@ -139,15 +136,11 @@ class RelatedRuns(Flow):
 
     def instant(self, clock: Clock, solver: str | None) -> list[TickFrame]:
         """Returns the frame at which something is evaluated, and then the ticks that it reads."""
-        if (clock, solver) not in self._instants:
-            frames = (
-                self.at_tick(clock, self.relation.depth)
-                if solver is None
-                else self.instant(clock, None)
-            )
-            self._instants[clock, solver] = (
-                frames if solver is None else [self.within_step(frames[0], solver), *frames]
-            )
+        if (clock, None) not in self._instants:
+            self._instants[clock, None] = self.at_tick(clock, self.relation.depth)
+        if solver is not None and (clock, solver) not in self._instants:
+            ticks = self._instants[clock, None]
+            self._instants[clock, solver] = [self.within_step(ticks[0], solver), *ticks]
         return self._instants[clock, solver]
 
     def given_at(self, clock: Clock, solver: str | None) -> list[Expr]:
@@ -183,9 +176,8 @@ class RelatedRuns(Flow):
         named = {store.name: store for store in self.copies}
         for name, store in named.items():
             shares = [(next(iter(d)), d[name]) for d in self.relation.directions if name in d]
-            if shares != [
-                (name, Fraction(1))
-            ]:  # else its own change is the change along its direction
+            is_lead = shares == [(name, Fraction(1))]  # its change defines that of its direction
+            if not is_lead:
                 one, other = self.updates(store)
                 for lead, weight in shares:
                     first, second = self.updates(named[lead])

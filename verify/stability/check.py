@@ -209,7 +209,7 @@ class _IssSearch:
         if dynamics.is_flow and self.subject.check.assumptions:
             method += phrases.BETWEEN_TICKS
         return Finding(
-            Stability(dynamics.space, function), method, (formula,), warnings=tuple(warnings)
+            Stability(dynamics.choice, function), method, (formula,), warnings=tuple(warnings)
         )
 
     def limits(self) -> Iterator[str]:

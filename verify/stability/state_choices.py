@@ -35,10 +35,10 @@ class IssSubject:
         }
         self.unlisted = [name for name in self.coupled if name in self.elsewhere]
 
-    def dynamics(self, space: StateChoice) -> Iterator[Dynamics]:
+    def dynamics(self, choice: StateChoice) -> Iterator[Dynamics]:
         """Yields the dynamics, unless the checker would refuse them."""
         with suppress(RefusedError):
-            yield self.problem.dynamics(space)
+            yield self.problem.dynamics(choice)
 
     def alone(self, invariants: Sequence[Expr] = ()) -> Iterator[Dynamics]:
         """Yields the dynamics of the listed states, with all other states free."""
