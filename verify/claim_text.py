@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from flatloop.model.analysis.dependencies import cone, equation_of, items_of
+from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.analysis.domain import can_fault, domain_of
 from flatloop.model.errors import Problem
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import TIME, TRUE, symbols_in
-from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState
+from flatloop.model.ir.expr import TRUE, symbols_in
+from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelInput, ModelState
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.verify.checker.cuts import clock_of, cut, ports_of
+from flatloop.verify.checker.cuts import clock_of, cut
 from flatloop.verify.checker.goals import DomainGoal, RangeGoal
 from flatloop.verify.phrases import named, ranges_read, span, written
 from flatloop.verify.verdict import Kind, Verdict
@@ -49,9 +49,6 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
         kind, text = "iss", _iss(model, claim, check.condition_text)
     ranges = ranges_read(cut(model, check.scope, names_cut(check)), names_read(check))
     given = check.assumption_texts + ranges
-    if isinstance(claim, Invisible) and claim.at_equilibrium:
-        read = cone(model, names_read(check), {*names_cut(check), *ports_of(model, check.scope)})
-        given += ("all that depends on t has stopped changing",) * (TIME.value in read)
     return Verdict(
         check.name,
         kind,
@@ -65,6 +62,10 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
     )
 
 
+def range_name(model: Model, port: ModelInput) -> str:
+    return f"range({model.label(port.name)})"
+
+
 def range_goals(model: Model) -> Iterator[tuple[RangeGoal, Verdict]]:
     """Yields a goal and its blank verdict for each ranged input of a sub-diagram."""
     for instance in sorted(model.instances.values(), key=lambda instance: instance.name):
@@ -72,7 +73,7 @@ def range_goals(model: Model) -> Iterator[tuple[RangeGoal, Verdict]]:
             name, position = model.label(port.name), model.signals[port.name].position
             given = ranges_read(cut(model, instance.parent), [port.name])
             claim = f"{name} stays in {span(port)}, the range that {instance.type} asks"
-            blank = Verdict(f"range({name})", "range", "unknown", claim, position)
+            blank = Verdict(range_name(model, port), "range", "unknown", claim, position)
             yield RangeGoal(instance, port), replace(blank, assumptions=given, ranges=given)
 
 

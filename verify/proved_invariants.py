@@ -7,19 +7,27 @@ from collections.abc import Iterable
 from flatloop.model.ir.claims import Always
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import Model
+from flatloop.verify.checker.cuts import ranges_around
+from flatloop.verify.claim_text import range_name
 from flatloop.verify.verdict import STEP, Verdict
 
 
 def proved_invariants(model: Model, verdicts: Iterable[Verdict]) -> list[Expr]:
     """Lists what is proved of every step with no assumption, even if params are set in a run."""
     proved = {
-        verdict.name
+        (verdict.kind, verdict.name)
         for verdict in verdicts
-        if (verdict.kind, verdict.verdict, verdict.subject) == ("always", "proved", STEP)
+        if (verdict.verdict, verdict.subject) == ("proved", STEP)
         and verdict.holds_when_retuned is not False
     }
     return [
         check.claim.condition
         for check in model.checks
-        if check.name in proved and isinstance(check.claim, Always) and not check.assumptions
+        if isinstance(check.claim, Always)
+        and ("always", check.name) in proved
+        and not check.assumptions
+        and all(
+            ("range", range_name(model, port)) in proved
+            for port in ranges_around(model, check.scope)
+        )
     ]

@@ -6,6 +6,7 @@ and no longer applies, or that has an ambiguous name, becomes an `UnreadCheck`.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from collections.abc import Mapping as AnyMapping
 from functools import partial
@@ -76,7 +77,7 @@ def _read_check(reader: _Reader, name: str, position: Position, keys: Mapping) -
         )
     if found or reader.has_gaps:
         return
-    texts = " and ".join(_written(_condition_node(keys))), _written(keys.get("assume"))
+    texts = _joined(_written(_condition_node(keys))), _written(keys.get("assume"))
     removal = _how_to_remove(scope, name, keys) if set(_files_of(keys)) != {loaded} else ""
     draft.checks.append(
         Check(
@@ -118,9 +119,15 @@ def _condition_node(keys: Mapping) -> Node | None:
 
 def _written(node: Node | None) -> tuple[str, ...]:
     return tuple(
-        " ".join(item.text.split()) if isinstance(item, Scalar) else " and ".join(_written(item))
+        " ".join(item.text.split()) if isinstance(item, Scalar) else _joined(_written(item))
         for item in as_items(node)
     )
+
+
+def _joined(texts: tuple[str, ...]) -> str:
+    """Joins conditions with `and`, and brackets those that bind more loosely."""
+    loose = re.compile(r"\b(or|if)\b")
+    return " and ".join(f"({x})" if len(texts) > 1 and loose.search(x) else x for x in texts)
 
 
 class _Reader:

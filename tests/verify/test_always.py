@@ -137,6 +137,11 @@ def test_assumptions_that_soon_fail_get_a_warning(tmp_path):
     assert verdict.warnings == ("no run keeps to the assumptions for 8 ticks",)
 
 
+def test_a_list_of_conditions_is_shown_with_its_brackets(tmp_path):
+    verdict = decide(tmp_path, U, {"always": ["u <= 1", "u < 0 or u >= 0"]})
+    assert verdict.claim == "at every tick, u <= 1 and (u < 0 or u >= 0)"
+
+
 ROTATION = "b: x+ = 0.6*x - 0.8*z, z+ = 0.8*x + 0.6*z, x(0) = 1"
 
 

@@ -7,10 +7,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from claims import decide, save
+from claims import save
 
 from flatloop.model.ir.expr import symbol
 from flatloop.model.ir.formulas import between, eq, ge, le
+from flatloop.model.ir.program import TICK
 from flatloop.verify import run_checks
 from flatloop.verify.checker.certificates import (
     Barrier,
@@ -30,6 +31,7 @@ from flatloop.verify.checker.decide import Checker
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.findings import Finding
 from flatloop.verify.solver.prover import Prover
+from flatloop.verify.stability.formulas import bound_formula
 from support import ROOT, model_of
 
 TRUSTED = sorted([*(ROOT / "verify/checker").glob("*.py"), *(ROOT / "verify/solver").glob("*.py")])
@@ -84,6 +86,12 @@ def accepted(folder, text, check, certificate):
     model = model_of(save(folder, text, check))
     (goal,) = model.checks
     return Checker(model).accept(goal, certificate, blank_verdict(model, goal), Prover(60))
+
+
+def searched(folder, text, check):
+    """Returns the verdict before any run of the code, which could hide a wrong proof."""
+    model = model_of(save(folder, text, check))
+    return run_checks.verify_check(model, model.checks[0])
 
 
 def iss(state="b.x", **more):
@@ -294,6 +302,30 @@ def test_a_right_certificate_is_accepted_and_corrupted_ones_are_refused(tmp_path
             accepted(tmp_path, text, check, certificate)
 
 
+def test_a_barrier_says_nothing_of_ticks_before_the_start(tmp_path):
+    check, barrier = {"always": ["b.x <= 1", "h.y >= 1"]}, Barrier((X - 1, -TICK), ONE)
+    with pytest.raises(RefusedError):
+        accepted(tmp_path, "b: x' = -x; h@10ms+5ms: y = 1", check, barrier)
+
+
+def test_linear_bounds_allow_for_cancellation(tmp_path):
+    text = f"u in [{2**53}, {2**53 + 2}]; b: x+ = x/2 + (u - {2**53})"  # x reaches 4
+    with pytest.raises(RefusedError):
+        accepted(tmp_path, text, {"always": "b.x <= 3"}, Induction(linear=matrix([[1]], 0.4)))
+
+
+def test_a_slow_decay_is_scaled_outside_of_its_comparison_function(tmp_path):
+    """x' = -x³ falls as 1/√(2t), and so does 10·b for b' = -100·b³. Neither falls as b does."""
+    text, check = "u; b: x' = -x^3", iss()
+    function = MaxNorm((ONE,), (Fraction(10),), "min(b^3, 1)", Fraction(0), Fraction(100))
+    bound = accepted(tmp_path, text, check, Stability(FLOW, function)).bound
+    model = model_of(tmp_path / "diagram.yaml")
+    assert (
+        "<= 10·b(t) + 0·sup|u|, where b(0) = |x(0)|"
+        in bound_formula(model, model.checks[0].claim, bound).text
+    )
+
+
 # For each row above, a small change that makes its claim false.
 FALSIFIED = {
     "invariant": ("x/2 + u", "x/2 + 1.01*u"),
@@ -319,7 +351,7 @@ def test_a_search_that_offers_the_proof_of_another_diagram_proves_nothing(
     monkeypatch.setattr(run_checks, "_search", lambda *_: Finding(right, "a lie"))
     old, new = FALSIFIED[name]
     assert old in text
-    verdict = decide(tmp_path, text.replace(old, new), check)
+    verdict = searched(tmp_path, text.replace(old, new), check)
     assert verdict.verdict == "unknown" and verdict.reason.startswith("the checker refused")
 
 
@@ -348,5 +380,5 @@ def test_a_search_that_is_broken_on_purpose_proves_nothing(
     tmp_path, monkeypatch, broken, answer, text, check
 ):
     monkeypatch.setattr(f"flatloop.verify.{broken}", lambda *_, **__: answer)
-    verdict = decide(tmp_path, text, check)
+    verdict = searched(tmp_path, text, check)
     assert verdict.verdict == "unknown" and verdict.reason.startswith("the checker refused")

@@ -1,9 +1,11 @@
 """True and subtly false `invisible` claims."""
 
 import pytest
-from claims import THOROUGH, decide, error_of, rerun
+from claims import THOROUGH, decide, error_of, rerun, save
 
 from flatloop import InputError
+from flatloop.verify.run_checks import verify_check
+from support import model_of
 
 SOURCE = "u in [-1, 1]; a: z' = u - z, p = u + z, q = -z"
 SAMPLED = "u in [-1, 1]; a@10ms: z+ = z + 0.1*(u - z), p = u + z, q = -z"
@@ -191,6 +193,28 @@ def test_an_equilibrium_keeps_what_an_integrator_conserves(tmp_path, load, expec
     assert verdict.verdict == expected, str(verdict)
     if expected == "refuted":
         rerun(verdict)
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        "b@1s: x' = -(20 if abs(z - 7.123) < 0.001 else 1)*clamp(x, -1, 1), x(0) = 4",  # RK4 stalls
+        "b: x' = (1 - x)*exp(-t)*z",  # the pull fades before x gets there
+        "h@1s: y = t; b: x = z*(t - h.y)",
+        "b: x+ = x + (1 - x*x)*(0.1 if z > 2 else -0.1)",  # z chooses the stable equilibrium
+        "b: x' = v, v' = -sin(x) - z*v, v(0) = 5",
+    ],
+)
+def test_an_equilibrium_that_depends_on_the_way_there_is_not_proved(tmp_path, load):
+    check = {"invisible": {"of": "z", "to": "b.x", "at": "equilibrium"}}
+    model = model_of(save(tmp_path, f"z in [1, 20]; {load}", check))
+    assert verify_check(model, model.checks[0], time_limit=2).verdict != "proved"
+
+
+def test_what_depends_on_time_may_come_to_rest(tmp_path):
+    diagram = f"{SOURCE}; m: y' = a.q - y; b: x' = a.p + m.y + (sin(t) if t < 2 else 1) - x"
+    verdict = decide(tmp_path, diagram, {"invisible": CLAIM | {"at": "equilibrium"}})
+    assert verdict.verdict == "proved"
 
 
 @pytest.mark.parametrize(

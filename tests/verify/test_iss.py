@@ -8,6 +8,8 @@ from claims import THOROUGH, decide, error_of, rerun, save
 
 import flatloop
 from flatloop import InputError
+from flatloop.verify.run_checks import verify_check
+from support import model_of
 
 BOTH = {"state": ["b.x", "b.v"]}
 SPRING = "u; b: x' = v, v' = u - x - 0.5*v"
@@ -218,6 +220,27 @@ def test_a_step_that_is_inaccurate_gets_a_warning(tmp_path):
     verdict = decide(tmp_path, "u; b: x' = 2000*(u - x)", check({}))
     assert (verdict.verdict, verdict.subject) == ("proved", "differential equation")
     assert "generated code may differ" in verdict.warnings[0]
+
+
+def test_a_held_copy_is_not_the_state(tmp_path):
+    error = error_of(tmp_path, "u; b: x' = u - x; h@1s: y = b.x", check({"state": "h.y"}))
+    assert "'h.y' is not a state" in error and "such as b.x" in error
+
+
+@pytest.mark.parametrize(("op", "is_proved"), [(">=", False), (">", True)])
+@pytest.mark.parametrize("key", ["assume", "while"])
+def test_a_state_that_slides_on_the_edge_of_a_condition_need_not_decay(
+    tmp_path, key, op, is_proved
+):
+    """At v = 0 the state moves by a mix of both sides, so x decays 1001 times more slowly."""
+    diagram = f"b: x' = (-x if v {op} 0 else 0), v' = (-1000 if v {op} 0 else 1), v(0) = 1"
+    claim = check({"input": []} | ({key: f"b.v {op} 0"} if key == "while" else {}))
+    model = model_of(
+        save(tmp_path, diagram, claim | ({key: f"b.v {op} 0"} if key == "assume" else {}))
+    )
+    assert (
+        verify_check(model, model.checks[0], time_limit=1 + 59 * is_proved).decay_rate == 1
+    ) == is_proved
 
 
 def test_a_huge_gain_is_no_divergence(tmp_path):

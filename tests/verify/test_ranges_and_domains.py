@@ -4,6 +4,8 @@ import pytest
 from claims import rerun, save
 
 import flatloop
+from flatloop.verify.proved_invariants import proved_invariants
+from support import model_of
 
 LAG = """
     inputs: {u: {range: [-1, 1]}}
@@ -61,7 +63,11 @@ def test_a_range_that_a_retuned_param_breaks_between_ticks_says_so(write, tmp_pa
           old: {type: equations, state: {x: k}, next: {x: k}}
           inner: {use: lag.yaml, in: {u: "k - old.x if mod(t, 0.001) > 0 else 0"}}
     """)
-    verdict = flatloop.load(parent).verify()["range(inner.u)"]
+    verdicts = flatloop.load(parent).verify()
+    verdict = verdicts["range(inner.u)"]
+    # The sub-diagram's limit rests on that range, so generated code may not rely on it.
+    assert verdicts["inner.bounded"].holds_when_retuned is not False
+    assert proved_invariants(model_of(parent), verdicts) == []
     assert (verdict.verdict, verdict.holds_when_retuned) == ("proved", False)
 
 

@@ -68,13 +68,18 @@ class Relation:
     retuned: bool = False
 
 
+Pairs = tuple[tuple[str, str], ...]  # each names an equation, and a state that it determines
+
+
 @dataclass(frozen=True)
 class RestRelation:
-    """How two equilibria are compared. A pair names an equation, and a state that it determines."""
+    """How two equilibria are compared."""
 
-    solved: tuple[tuple[str, str], ...] = ()
-    isolated: tuple[tuple[str, str], ...] = ()  # the equation has several roots, which lie apart
+    solved: Pairs = ()
     conserved: tuple[Expr, ...] = ()
+    # If there are several equilibria, `solved` has the states before those that have several.
+    then_solved: Pairs = ()
+    isolated: Pairs = ()  # each of these equations has roots that lie apart
     uses_equalities: bool = False  # an assumed `signal == value` replaces that signal
 
 

@@ -50,6 +50,13 @@ def ports_of(model: Model, scope: str) -> dict[str, Bounds]:
     return {port.name: (port.low, port.high) for port in ranges}
 
 
+def ranges_around(model: Model, scope: str) -> list[ModelInput]:
+    """Returns the ranged inputs of a sub-diagram, and of those that it lies in."""
+    instance = model.instances[scope] if scope else None
+    own = [port for port in instance.ranges if port.low or port.high] if instance else []
+    return own + (ranges_around(model, instance.parent) if instance else [])
+
+
 def clock_of(model: Model, scope: str) -> Clock:
     return model.instances[scope].clock if scope else EVERY_TICK
 

@@ -19,7 +19,7 @@ from flatloop.verify.checker.certificates import (
     Stability,
     require,
 )
-from flatloop.verify.checker.cuts import clock_of, is_continuous
+from flatloop.verify.checker.cuts import clock_of, is_continuous, ranges_around
 from flatloop.verify.checker.dynamics import IssProblem
 from flatloop.verify.checker.equilibrium import RestProblem
 from flatloop.verify.checker.goals import Goal, RangeGoal
@@ -66,11 +66,7 @@ class Checker:
 
     def ports_around(self, scope: str) -> list[bool | None]:
         """Tells whether each range around `scope` survives retuning. None means not proved."""
-        found, instances = list[bool | None](), self.model.instances
-        while scope:
-            found += [self._ranges.get(p.name) for p in instances[scope].ranges if p.low or p.high]
-            scope = instances[scope].parent
-        return found
+        return [self._ranges.get(port.name) for port in ranges_around(self.model, scope)]
 
     def facts_for(self, scope: str) -> list[Fact]:
         """Returns the scope's own facts, and those of sub-diagrams whose ranges are proved."""

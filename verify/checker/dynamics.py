@@ -87,7 +87,7 @@ class Dynamics:
     sources: dict[Expr, str]  # the input or the param that a symbol is a sample of
     ranges: tuple[Expr, ...]
     assumed: Expr
-    conditions: tuple[Expr, ...]  # the claim's `while`, at each tick of a period
+    conditions: tuple[Expr, ...]  # `while`, at each tick of a period; any of them asks for decay
     gain: Expr | None
     lyapunov: Expr | None
     # Each listed state at each tick within a period, with the assumptions up to that tick.
@@ -143,11 +143,15 @@ class IssProblem:
         ]
 
     def _state_behind(self, name: str) -> str:
-        found, model = name, self.model
+        """Follows copies back to a state. A copy that is held for longer lags it, and is none."""
+        found, model, clocks = name, self.model, []
         while (signal := model.signals.get(found)) and signal.expr.op == "symbol":
             found = signal.expr.value
-        if found not in model.states:
-            hint = "Name something that a block has under `state`."
+            clocks.append(signal.clock)
+        state = model.states.get(found)
+        if not (state and all(clock.covers(state.clock) for clock in clocks)):
+            such_as = f", such as {found}" if state else ""
+            hint = f"Name something that a block has under `state`{such_as}."
             raise InputError(f"'{model.label(name)}' is not a state", hint=hint)
         return found
 
@@ -187,7 +191,10 @@ class IssProblem:
         inner = flow.within_step(frames[0], CONTINUOUS, {name: symbol(name) for name in names})
         assumed = [*flow.assumed_at(frames), *flow.assumed_between(inner)]
         equations = {name: inner.of(stores[name].update) for name in names}
-        return self._written(choice, flow, [inner], equations, assumed)
+        found = self._written(choice, flow, [inner], equations, assumed)
+        # On an edge along which the state slides, it decays only if it does so on both sides.
+        everywhere = (TRUE,) * flow.may_slide(inner, found.decays)
+        return replace(found, conditions=found.conditions + everywhere)
 
     def _unroller(self, choice: StateChoice, retuned: bool, longest_delay: int = 0) -> Unroller:
         program = sliced(self.system.program, self.roots)

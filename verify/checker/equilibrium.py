@@ -1,8 +1,8 @@
 """Gives the obligations of invisibility at equilibrium.
 
-An equilibrium is a state that neither meaning moves: with the inputs and time held still, each
-derivative is zero and each update changes nothing. Two runs from one start share whatever `of` does
-not affect, and whatever the step conserves.
+An equilibrium is a state that neither meaning moves: the inputs are constant, all that depends on
+time has stopped changing, each continuous derivative is zero, and no update changes anything. Two
+runs from one start share whatever `of` does not affect, and whatever the step conserves.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ from functools import partial
 from flatloop.model.analysis.affine import exact_forms
 from flatloop.model.analysis.derivatives import is_smooth
 from flatloop.model.analysis.domain import domain_of
-from flatloop.model.ir.expr import ONE, ZERO, Expr, number, substitute, symbol
+from flatloop.model.analysis.elementary import elementary
+from flatloop.model.analysis.intervals import enclose, ranges_under
+from flatloop.model.ir.expr import ONE, ZERO, Expr, number, substitute, symbol, walk
 from flatloop.model.ir.formulas import (
     all_of,
     any_of,
@@ -27,9 +29,11 @@ from flatloop.model.ir.formulas import (
     replaced,
     variables,
 )
+from flatloop.model.ir.interval import INF, NO, YES, Interval
 from flatloop.model.ir.model import EVERY_TICK
 from flatloop.model.ir.program import TICK, Role
-from flatloop.verify.checker.certificates import RestRelation, require, require_reads_only
+from flatloop.verify.checker.certificates import Pairs, RestRelation, require, require_reads_only
+from flatloop.verify.checker.cuts import is_continuous
 from flatloop.verify.checker.flow import flow_program
 from flatloop.verify.checker.program_transforms import inlined, sliced
 from flatloop.verify.checker.relation import TwoRunProblem, equality, may_cancel
@@ -37,6 +41,7 @@ from flatloop.verify.checker.step import Unroller
 from flatloop.verify.checker.system import in_second_run, system_of
 from flatloop.verify.solver.prover import Obligation
 
+_NEVER = Fraction(2**64)  # a tick that no run reaches
 _SAMPLES = (ZERO, number(Fraction(1, 3)), ONE)
 
 
@@ -66,22 +71,25 @@ class RestProblem:
     def __init__(self, problem: TwoRunProblem) -> None:
         self.system, assumed = system_of(problem.cut), conjuncts(all_of(problem.check.assumptions))
         shown = [symbol(name) for name in problem.claim.to]
-        self.program = program = flow_program(self.system, [*shown, *assumed])
+        sampled = {n for n, state in problem.cut.model.states.items() if not is_continuous(state)}
+        self.program = program = flow_program(self.system, [*shown, *assumed], sampled)
         self.stores = {s.name: s for s in program.stores if s.role is Role.STORED}
-        rates = {n for n, state in problem.cut.model.states.items() if state.solver is not None}
+        flowing = problem.cut.model.states.keys() - sampled
         changes = [
-            s.update if s.owner in rates else s.update - symbol(n) for n, s in self.stores.items()
+            s.update if n in flowing else s.update - symbol(n) for n, s in self.stores.items()
         ]
-        # At rest, a held value equals a fresh one.
+        # At rest, a held value equals a fresh one, and an input is the same at every stage.
         changes, shown, assumed = (inlined(program, part) for part in (changes, shown, assumed))
         states = {name: symbol(name) for name in self.stores}
-        self.whole = Equilibrium(
-            states, dict(zip(states, changes, strict=True)), shown, assumed, []
+        whole = Equilibrium(states, dict(zip(states, changes, strict=True)), shown, assumed, [])
+        self.whole = whole.substituted(
+            {symbol(a): symbol(b) for a, b in self.system.samples.items()}
         )
         self.moved = [name for name, store in self.stores.items() if store.owner in problem.reached]
-        self.sources = [item.name for item in program.inputs if item.name in problem.reached]
+        inputs = problem.cut.model.inputs
+        self.sources = [item.name for item in inputs if item.name in problem.reached]
         self.second = {symbol(n): symbol(in_second_run(n)) for n in (*self.moved, *self.sources)}
-        limits = [(symbol(i.name), i) for i in program.inputs]
+        limits = [(symbol(i.name), i) for i in inputs]
         limits += [(self.second[x], item) for x, item in limits if x in self.second]
         self.ranges = {x: between(item.low, x, item.high) for x, item in limits}
         self.ranges |= {
@@ -96,6 +104,18 @@ class RestProblem:
         """Replaces the left side of each assumed equality with its right side."""
         taken = [x for x in self.whole.assumed if x.op == "eq" and x.args[0].args]
         return replace(self.whole.substituted({x.args[0]: x.args[1] for x in taken}), taken=taken)
+
+    def outlasts_time(self, rest: Equilibrium) -> bool:
+        """Tells whether the equations certainly stop reading time, at some tick."""
+        roots = elementary(*rest.residuals.values(), *rest.shown)
+        known = ranges_under(elementary(*self.ranges.values())) | {TICK: Interval(_NEVER, INF)}
+        ranges, timed = enclose(roots, known), {TICK}
+        for expr in walk(*roots):
+            if not timed.isdisjoint(expr.args) and ranges[expr].low != ranges[expr].high:
+                chosen = expr.op == "where" and ranges[expr.args[0]]
+                branch = expr.args[1] if chosen == YES else expr.args[2] if chosen == NO else TICK
+                timed |= {expr} if branch in timed else set()
+        return timed.isdisjoint(roots)
 
     def solve(
         self, rest: Equilibrium, equation: str, state: str
@@ -131,11 +151,18 @@ class RestProblem:
 
     def obligations(self, proof: RestRelation) -> Iterator[Obligation]:
         rest = self.with_equalities() if proof.uses_equalities else self.whole
-        for equation, state in proof.solved:
-            require(equation in rest.residuals, "there is no such equation")
-            rest, more = self.solve(rest, equation, state)
-            yield from more
+        require(self.outlasts_time(rest), "it reads time, which never comes to rest")
+        rest, needs = self.solve_all(rest, proof.solved)
+        yield from needs
         yield from self.remains(rest, proof) if proof.isolated else self.all_agree(rest, proof)
+
+    def solve_all(self, rest: Equilibrium, pairs: Pairs) -> tuple[Equilibrium, list[Obligation]]:
+        obligations = []
+        for equation, state in pairs:
+            require(equation in rest.residuals, "there is no such equation")
+            rest, needs = self.solve(rest, equation, state)
+            obligations += needs
+        return rest, obligations
 
     def equal(
         self, first: list[Expr], second: list[Expr], given: list[Expr]
@@ -157,32 +184,39 @@ class RestProblem:
         )
 
     def remains(self, rest: Equilibrium, proof: RestRelation) -> Iterator[Obligation]:
-        """Shows that the equilibria lie apart, and that each remains one when `of` changes.
+        """Shows that once the solved states rest, `of` is gone from the equations of the others.
 
-        A smooth function of one state that is not zero everywhere has only isolated roots. So the
-        state cannot drift from one equilibrium to the next, as that of an integrator does.
+        It then acts on the others only for a while, so it could shift them only if their equilibria
+        did not lie apart, as those of an integrator do not.
         """
-        loose = {symbol(name) for name in self.moved if rest.states[name] is symbol(name)}
-        unsolved = set(loose)
-        for equation, state in proof.isolated:
-            residual, x = rest.residuals.get(equation, ZERO), symbol(state)
-            loose.discard(x)
-            require(
-                loose.isdisjoint(variables(residual)) and is_smooth([residual], [x]),
-                "an equation is not smooth in one state",
-            )
-            somewhere = any_of(ne(replaced([residual], {x: value})[0], 0) for value in _SAMPLES)
-            goal = all_of([somewhere, domain_of(residual)])
-            yield Obligation(
-                f"the resting values of {state} lie apart", self.with_ranges([], goal), goal
-            )
-        require(not loose, "a state may come to rest anywhere")
+        solved = {state for _, state in proof.solved}
+        others = {symbol(name) for name in self.moved if name not in solved}
+        written = self.with_equalities() if proof.uses_equalities else self.whole
+        read = variables(*(written.residuals[name] for name in solved), *rest.taken)
+        is_upstream = solved == {equation for equation, _ in proof.solved} and others.isdisjoint(
+            read
+        )
+        require(is_upstream, "the solved states depend on the others")
         other = rest.substituted({x: self.second[x] for x in map(symbol, self.sources)})
-        # An assumption that reads such a state may be false here, and true at another equilibrium.
-        kept = [x for x in other.assumed if unsolved.isdisjoint(variables(x))]
-        require(unsolved.isdisjoint(variables(*rest.taken)), "an equality reads such a state")
+        given = [x for x in (*rest.assumed, *other.assumed) if others.isdisjoint(variables(x))]
         still = [name for name in self.stores if name not in self.moved]
         first, second = (
             [*x.shown, *x.residuals.values(), *(x.states[n] for n in still)] for x in (rest, other)
         )
-        yield from self.equal(first, second, [*rest.conditions(), *kept])
+        yield from self.equal(first, second, given)
+        rest, needs = self.solve_all(rest, proof.then_solved)
+        yield from needs
+        yield from self.lie_apart(rest, proof.isolated)
+
+    def lie_apart(self, rest: Equilibrium, pairs: Pairs) -> Iterator[Obligation]:
+        """A smooth function of one state that is not zero everywhere has only isolated roots."""
+        loose = {symbol(name) for name in self.moved if rest.states[name] is symbol(name)}
+        for equation, state in pairs:
+            residual, x = rest.residuals.get(equation, ZERO), symbol(state)
+            loose.discard(x)
+            is_of_one = loose.isdisjoint(variables(residual))
+            require(is_of_one and is_smooth([residual], [x]), "it is not smooth in one state")
+            somewhere = any_of(ne(replaced([residual], {x: value})[0], 0) for value in _SAMPLES)
+            goal = all_of([somewhere, domain_of(residual)])
+            yield Obligation(f"the roots in {state} lie apart", self.with_ranges([], goal), goal)
+        require(not loose, "a state may come to rest anywhere")

@@ -7,7 +7,7 @@ signals move freely. Where a derivative jumps, the state may slide along the jum
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from flatloop.model.analysis.derivatives import can_jump, rate_of
@@ -27,14 +27,19 @@ _EXCESS = symbol("excess of a gap")  # no signal can have this name
 _REACH = Fraction(1, 1000)  # how far above zero a barrier is examined
 
 
-def with_derivatives(program: Program) -> Program:
-    """Returns the program with each integrated state's derivative in place of its update."""
+def flow_program(system: System, roots: Sequence[Expr], stepped: Collection[str] = ()) -> Program:
+    """Returns what can affect `roots`, with derivatives in place of the solvers' updates.
+
+    The states in `stepped` keep their updates.
+    """
     rates = {
         (s.origin.owner, Role.STORED): symbol(s.target)
-        for s in program.statements
-        if s.origin.role is Role.DERIVATIVE and s.origin.stage == 1
+        for s in system.program.statements
+        if (s.origin.role, s.origin.stage) == (Role.DERIVATIVE, 1) and s.origin.owner not in stepped
     }
-    return program.with_updates(lambda store: rates.get((store.owner, store.role), store.update))
+    return sliced(
+        system.program.with_updates(lambda s: rates.get((s.owner, s.role), s.update)), roots
+    )
 
 
 class Flow(Unroller):
@@ -107,16 +112,27 @@ class Flow(Unroller):
             read = [name for name in variables(part) if name not in self.param_names]
             sides = [side for e in walk(part) if e.op in COMPARISONS for side in e.args]
             is_continuous = self.moving.issuperset(read) and not can_jump(sides, read)
-            if is_continuous and set(read) - {inner.tick}:
+            if is_continuous and set(read) - {inner.tick} and not self.may_slide(inner, part):
                 found.append(part)
         return found
 
+    def may_slide(self, inner: TickFrame, condition: Expr) -> bool:
+        """Tells whether the state may slide along the edge of a condition, while that is true.
+
+        It then moves by a mix of derivatives, of which some are from where the condition is false.
+        """
+        stores = [store for store in self.program.stores if self.solver_of(store) == CONTINUOUS]
+        states = set(variables(*(inner.values[store.name] for store in stores)))
+        derivatives = [inner.of(store.update) for store in stores]
+        for part in conjuncts(condition):
+            read = [name for name in variables(part) if name in states]
+            is_open = part.op in ("lt", "gt", "ne") and not can_jump(part.args, read)
+            if not is_open and can_jump(derivatives, read):
+                return True
+        return False
+
     def obligation(self, title: str, given: Sequence[Expr], goal: Expr) -> Obligation:
         return Obligation(title, [*given, *self.facts_about(goal, *given)], goal)
-
-
-def flow_program(system: System, roots: Sequence[Expr]) -> Program:
-    return sliced(with_derivatives(system.program), roots)
 
 
 def barrier_obligations(flow: Flow, barrier: Barrier) -> Iterator[Obligation]:

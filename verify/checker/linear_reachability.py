@@ -31,6 +31,7 @@ from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
 
 _MOST_LIFTED = 60_000  # operations in the longest period
+_ROUNDING = 1e-15  # several times the relative error of one operation
 
 
 @dataclass(frozen=True)
@@ -107,9 +108,10 @@ def linear_bounds(part: LinearPart, matrix: LyapunovMatrix) -> list[Expr]:
     states, usable, (a, b) = part.names, part.phases, part.phases[-1]
     stable = stable_system(a, False, matrix)
     (centre, radius), (first, spread) = _centred(part.inputs), _centred(part.starts)
-    columns = np.column_stack(
-        [first, b @ centre, np.diag(spread)[:, spread > 0], (b * radius)[:, radius > 0]]
-    )
+    # The terms of b·centre may cancel, so its rounding error is one more input to each state.
+    noise = np.diag(_ROUNDING * (len(centre) + 2) * (np.abs(b) @ np.abs(centre)))
+    driven = [(b * radius)[:, radius > 0], noise[:, noise.any(axis=0)]]
+    columns = np.column_stack([first, b @ centre, np.diag(spread)[:, spread > 0], *driven])
     require(columns.any(), "the linear part never moves")
     path, missed = stable.response(columns)
     split = 2 + int((spread > 0).sum())

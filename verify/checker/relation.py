@@ -202,8 +202,8 @@ class RelatedRuns(Flow):
     def shows_the_same(self) -> Iterator[Obligation]:
         ticks, barrier = self.instant(self.clock, None), self.relation.barrier
         frame, given = ticks[0], self.given_at(self.clock, None)
-        given += [le(f.of(gap), 0) for f in ticks for gap in (barrier.gaps if barrier else ())]
-        given += [eq(f.of(zero), 0) for f in ticks for zero in self.relation.zeros]
+        given += [f.had(le(gap, 0)) for f in ticks for gap in (barrier.gaps if barrier else ())]
+        given += [f.had(eq(zero, 0)) for f in ticks for zero in self.relation.zeros]
         for one, other in self.problem.pairs:
             yield self.equal(f"{one.value} is the same", frame.of(one), frame.of(other), given)
 

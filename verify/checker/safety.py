@@ -217,5 +217,5 @@ def flow_obligations(
     flow = flow_of(system, problem, proof.gaps)
     yield from barrier_obligations(flow, proof)
     frames = flow.at_tick(problem.clock, 1)
-    given = [le(frame.of(gap), 0) for frame in frames for gap in proof.gaps]
+    given = [frame.had(le(gap, 0)) for frame in frames for gap in proof.gaps]
     yield flow.obligation("the claim", given + flow.assumed_at(frames), frames[0].of(problem.claim))

@@ -42,6 +42,10 @@ class TickFrame:
     def of(self, expr: Expr) -> Expr:
         return substitute(expr, self.values)
 
+    def had(self, condition: Expr) -> Expr:
+        """Says that the condition is true here, unless the frame lies before the start."""
+        return implies(self.exists, self.of(condition))
+
     def holds(self, condition: Expr, clock: Clock) -> Expr:
         is_asked = all_of([self.exists, self.due[clock]])
         return TRUE if is_asked is FALSE else implies(is_asked, self.of(condition))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import product
 
+from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import ranges_under
-from flatloop.model.ir.expr import Expr, number, substitute, symbol
+from flatloop.model.ir.expr import Expr, number, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, le, ne, total, variables
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.program import TICK
 from flatloop.verify import phrases
-from flatloop.verify.checker.certificates import RefusedError, RestRelation
+from flatloop.verify.checker.certificates import Pairs, RefusedError, RestRelation
 from flatloop.verify.checker.equilibrium import Equilibrium, RestProblem
 from flatloop.verify.checker.relation import TwoRunProblem
 from flatloop.verify.code_runs.rest import rest_counterexample
@@ -28,10 +30,9 @@ from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Counterexample
 
-Pairs = tuple[tuple[str, str], ...]
 _SEVERAL = (
-    "there may be several equilibria; each one remains, but a large or sudden change can still "
-    "push the state from one to another"
+    "there may be several equilibria; `of` moves none of them, but before the rest has settled it "
+    "can still push the state from one to another"
 )
 
 
@@ -56,9 +57,10 @@ def search_at_equilibrium(
         with prover.share(0.5):
             found = None if posed.check.assumptions else at_all_times()
     if found is None:
-        return Finding(
-            reason="the resting values were not proved the same, and none were found to differ"
-        )
+        reason = "the resting values were not proved the same, and none were found to differ"
+        if not search.problem.outlasts_time(search.problem.with_equalities()):
+            reason += "; they depend on t, which never rests, so put what reads it under `given`"
+        return Finding(reason=reason)
     if search.is_pinned():
         moved = phrases.named(model, posed.claim.of)
         doubt = f"only one value of {moved} allows an equilibrium, so none can be compared"
@@ -71,9 +73,11 @@ class _RestSearch:
         self.rest, self.steps = self.solved(problem.whole)
         self.conserved = tuple(self.conserved_sums()) if self.loose(self.rest) else ()
 
-    def solved(self, rest: Equilibrium) -> tuple[Equilibrium, Pairs]:
+    def solved(
+        self, rest: Equilibrium, left_out: Collection[str] = ()
+    ) -> tuple[Equilibrium, Pairs]:
         """Solves for each state, from its own equation if possible, or else from another."""
-        names, steps = list(rest.states), []
+        names, steps = [name for name in rest.states if name not in left_out], []
         own = [(name, name) for name in names]
         for pair in (*own, *own, *((a, b) for a in names for b in names)):
             with suppress(RefusedError):
@@ -115,31 +119,31 @@ class _RestSearch:
                     loose.remove(read[0])
         return tuple(pairs)
 
-    def proof(self) -> Finding | None:
-        problem, options = self.problem, [(self.rest, self.steps, False)]
-        if (simpler := problem.with_equalities()).taken:
-            options.insert(0, (*self.solved(simpler), True))
-        findings = []
-        for rest, steps, is_simpler in options:
-            method = (
-                "any two equilibria have the same values"
-                if self.loose(rest)
-                else "the equilibrium was solved for, and shows the same values"
-            )
+    def candidates(self, uses_equalities: bool) -> Iterator[Finding]:
+        problem = self.problem
+        written = problem.with_equalities() if uses_equalities else problem.whole
+        rest, steps = self.solved(written) if uses_equalities else (self.rest, self.steps)
+        method = "the equilibrium was solved for, and shows the same values"
+        if loose := self.loose(rest):
+            method = "any two equilibria have the same values"
             method += ", if they keep what the states conserve" * bool(self.conserved)
-            findings.append(Finding(RestRelation(steps, (), self.conserved, is_simpler), method))
-            if isolated := self.isolated(rest):
-                method = "the equilibria lie apart, and each one remains, with the same values"
-                findings.append(
-                    Finding(
-                        RestRelation(steps, isolated, (), is_simpler), method, warnings=(_SEVERAL,)
-                    )
-                )
-        for effort in (QUICK, THOROUGH):
-            for found in findings:
-                assert isinstance(found.certificate, RestRelation)
-                if all_hold(partial(problem.obligations, found.certificate), self.prover, effort):
-                    return found
+        yield Finding(RestRelation(steps, self.conserved, uses_equalities=uses_equalities), method)
+        if loose:
+            reads = {name: set(symbols_in(x)) for name, x in written.residuals.items()}
+            behind = reachable(loose, lambda state: (n for n in reads if state in reads[n]))
+            upstream, first = self.solved(written, behind)
+            rest, then = self.solved(upstream)
+            relation = RestRelation(first, (), then, self.isolated(rest), uses_equalities)
+            method = "the equilibria lie apart, and `of` cancels in their equations"
+            yield from [Finding(relation, method, warnings=(_SEVERAL,))] * bool(relation.isolated)
+
+    def proof(self) -> Finding | None:
+        options = (True, False) if self.problem.with_equalities().taken else (False,)
+        findings = [found for option in options for found in self.candidates(option)]
+        for effort, found in product((QUICK, THOROUGH), findings):
+            assert isinstance(found.certificate, RestRelation)
+            if all_hold(partial(self.problem.obligations, found.certificate), self.prover, effort):
+                return found
         return None
 
     def existence(self) -> str:

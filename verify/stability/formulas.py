@@ -40,7 +40,8 @@ def bound_formula(model: Model, claim: Iss, bound: IssBound) -> Formula:
     if bound.shape:
         fall = f"{exact(bound.rate)}·{bound.shape}"
         decay = f"b' = -{fall}" if bound.period is None else f"b falls by {fall} each period"
-        text, tex, notes = "b(t)", "b(t)", [f"b(0) = {start} and {decay}"]
+        text, tex = start.replace("|x(0)|", "b(t)"), start_tex.replace("|x(0)|", "b(t)")
+        notes = [f"b(0) = |x(0)| and {decay}"]
     elif bound.period is None:
         rate = exact(bound.rate)
         text, tex, notes = (
@@ -55,7 +56,7 @@ def bound_formula(model: Model, claim: Iss, bound: IssBound) -> Formula:
     if is_conditional:
         is_timed = bound.period is None and not bound.shape
         notes = ["s is the time"] if is_timed else notes
-        notes[-1] += " in which the condition holds"
+        notes[-1] += " in which the condition holds" + " at an update" * bool(bound.period)
     if claim.input:
         text, tex = f"{text} + {gain}·sup|u|", rf"{tex} + {gain}\,\sup|u|"
     since = f", from t = {show_time(bound.since)} on" if bound.since else ""
