@@ -6,7 +6,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -82,7 +82,8 @@ class Source:
 
         values = {**self.overrides, **(more or {})}
         nodes = {name: from_python(x, Position(f"--set {name}")) for name, x in values.items()}
-        return flatten(self.written, self.library.block_types, nodes, freed)
+        model = flatten(self.written, self.library.block_types, nodes, freed)
+        return replace(model, declared_units=self.display_units.declared)
 
     def constant(self, value: Any, option: str, unit: Unit | None = None) -> Fraction:
         """Returns the value in SI of a number or a quantity that was given for an option."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
+from flatloop.model.display import printable
+from flatloop.verify.verdict import headline
 from flatloop.verify.verdicts import Verdicts
 
 _TAGS = {"failed": "failure", "unknown": "error", "warning": "skipped"}
@@ -28,6 +30,8 @@ def junit_xml(results: Sequence[Verdicts]) -> str:
                 ElementTree.SubElement(case, "system-out").text = str(check)
             else:
                 message = f"{check.verdict}, where {check.expect} was expected"
+                if check.error or check.verdict == check.expect:
+                    message = printable(headline(check))
                 ElementTree.SubElement(case, _TAGS[check.status], message=message).text = str(check)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'

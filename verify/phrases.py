@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone, item_of
 from flatloop.model.analysis.evaluation import as_float, float_values
-from flatloop.model.display import familiar_unit, show_instant, unit_label
+from flatloop.model.display import DisplayUnits, show_instant, unit_label
 from flatloop.model.ir.expr import FALSE, ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
 from flatloop.model.ir.program import TICK, FaultCode
@@ -70,11 +70,10 @@ def moment(model: Model, tick: int) -> str:
 
 
 def _display_unit(model: Model, name: str) -> Unit:
-    """Returns the familiar form of a unit, unless an input or a param is written in that unit."""
     units = {item.name: item.unit for item in model.inputs}
     units |= {key: item.unit for item in model.parameters for key in (item.name, item.symbol)}
     unit = item.unit if (item := item_of(model, name)) else units.get(name)
-    return unit if unit and unit in units.values() else familiar_unit(unit)
+    return DisplayUnits(model.declared_units).of(model.label(name), unit)
 
 
 def quantity(model: Model, name: str, value: float | Fraction, digits: int = _DIGITS[0]) -> str:

@@ -9,13 +9,14 @@ from dataclasses import replace
 from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
 from flatloop.codegen.precision import DOUBLE, FLOAT32
 from flatloop.model.analysis.dependencies import cone
+from flatloop.model.analysis.float_warnings import float_warnings
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.model import Model
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import RefusedError
-from flatloop.verify.checker.cuts import ports_of
+from flatloop.verify.checker.cuts import ports_of, restricted
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
 from flatloop.verify.checker.ieee import FloatBounds
@@ -69,7 +70,7 @@ def verify_model(
     for check in model.checks:
         if (verdict := decided[check]).verdict == "proved":
             decided[check] = replace(
-                verdict, warnings=(*verdict.warnings, *_caveats(checker, check, doubtful))
+                verdict, warnings=(*verdict.warnings, *_caveats(checker, check, verdict, doubtful))
             )
     checks = [decided[goal] for goal, _ in goals]
     checks[len(asked) : len(asked)] = (
@@ -177,10 +178,14 @@ def _with_details(checker: Checker, goal: Goal, proof: Verdict) -> Verdict:
     )
 
 
-def _caveats(checker: Checker, check: Check, doubtful: set[str]) -> Iterator[str]:
+def _caveats(checker: Checker, check: Check, proof: Verdict, doubtful: set[str]) -> Iterator[str]:
     model = checker.model
     if None in checker.ports_around(check.scope):
         yield "its parent is not proved to keep to the ranges that this proof rests on"
+    if "double" not in proof.arithmetic or "float32" not in proof.arithmetic:
+        yield from (
+            problem.cause for problem in float_warnings(restricted(model, names_read(check)))
+        )
     if near := [
         name for name in map(model.label, cone(model, names_read(check))) if name in doubtful
     ]:

@@ -148,13 +148,13 @@ def _trace(found: Counterexample) -> dict[str, Any]:
 
 def verdict_lines(check: Verdict) -> list[str]:
     lines = [
-        _headline(check),
+        headline(check),
         *(f"    {label + ':':<11} {text}" for label, text in _rows(check)),
     ]
     return [printable(line) for line in lines]
 
 
-def _headline(check: Verdict) -> str:
+def headline(check: Verdict) -> str:
     remarks = ["of the differential equation only"] * (check.subject == FLOW)
     if check.error:
         remarks.append("ERROR: it cannot be posed")
@@ -179,7 +179,8 @@ def _rows(check: Verdict) -> Iterator[tuple[str, str]]:
     if check.method:
         yield "method", check.method
     if floats := check.arithmetic[1:]:
-        yield "floats", f"it is also proved in IEEE arithmetic, in {' and in '.join(floats)}"
+        only = " as `generate` writes it, but not in double" * ("double" not in floats)
+        yield "floats", f"it is also proved in IEEE arithmetic, in {' and in '.join(floats)}{only}"
     if check.code_runs:
         yield "code", check.code_runs
     if check.holds_when_retuned:

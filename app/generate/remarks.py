@@ -22,7 +22,13 @@ def remarks_on(verdicts: Verdicts | None) -> list[str]:
     told = [
         v for v in verdicts if v in own or v.verdict != "proved" or v.holds_when_retuned is False
     ]
-    return summary + [" ".join(_sentences(verdict)) for verdict in told]
+    untunable = [
+        f"The proof of {verdict.name} holds only if these are not set after the first step: "
+        f"{', '.join(verdict.constant_params) or 'the parameters'}."
+        for verdict in told
+        if verdict.holds_when_retuned is False
+    ]
+    return summary + [" ".join(_sentences(verdict)) for verdict in told] + untunable
 
 
 def _sentences(verdict: Verdict) -> Iterator[str]:
@@ -36,9 +42,4 @@ def _sentences(verdict: Verdict) -> Iterator[str]:
         yield f"Proved of the generated step, over the reals{floats}."
     if verdict.own_assumptions:
         yield f"It assumes, and this code does not check: {'; '.join(verdict.own_assumptions)}."
-    if verdict.holds_when_retuned is False:
-        yield (
-            f"The proof of {verdict.name} holds only if these are not set after the first step: "
-            f"{', '.join(verdict.constant_params) or 'the parameters'}."
-        )
     yield from (f"Warning: {warning}." for warning in verdict.warnings)

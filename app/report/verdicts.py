@@ -23,7 +23,7 @@ from flatloop.report.page import (
     Tone,
 )
 from flatloop.verification import verify
-from flatloop.verify.verdict import verdict_lines
+from flatloop.verify.verdict import FLOW, verdict_lines
 
 if TYPE_CHECKING:
     from flatloop.verify.verdict import Verdict
@@ -32,7 +32,9 @@ if TYPE_CHECKING:
 _TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "unknown": "warn", "warning": "warn"}
 _URGENCY = ("failed", "unknown", "warning", "passed")
 QUICK_LIMIT = 3.0  # seconds for each check, where someone is waiting for plots
-_OVER_THE_REALS = "Proofs are over the real numbers, and are about the equations as wired."
+_OVER_THE_REALS = (
+    "Proofs are about the equations as wired, and over the reals unless they say more."
+)
 
 
 def verdicts_page(results: Sequence[tuple[LoadedDiagram, Verdicts]]) -> Page:
@@ -98,6 +100,8 @@ def _check(diagram: LoadedDiagram, check: Verdict) -> Section:
     badge: str = check.verdict
     if check.expect != "proved":
         badge += ", as expected" if check.status == "passed" else f", but expected {check.expect}"
+    badge += ", of the differential equation only" * (check.subject == FLOW)
+    badge += ": it cannot be posed" * bool(check.error)
     is_routine = check.status == "passed" and not (check.formulas or check.warnings or check.path)
     return Section(check.name, items, badge, _TONES[check.status], folded=is_routine)
 

@@ -44,7 +44,7 @@ def float_warnings(model: Model) -> list[Problem]:
         decimals = [step for step in total.increments if not _is_binary(step)]
         for jump in own if decimals else ():
             if not _only_leaves(total, jump.levels):
-                found.setdefault((at, jump.position), _rounding(name, decimals[0], jump))
+                found.setdefault((at, jump.position), _rounding(name, min(decimals, key=abs), jump))
         for step in total.increments:
             if stall := _stall(model, total, step, own):
                 found.setdefault((at, None), stall)
@@ -55,8 +55,13 @@ def _jumps(model: Model, sums: RunningSums) -> dict[str, list[_Jump]]:
     """Lists the operations that jump with each sum."""
     sources, found = _sources(model, sums), defaultdict(list)
     for item in items_of(model).values():
-        for expr in walk(equation_of(item)):
-            if expr.op not in JUMPS:
+        nodes = list(walk(equation_of(item)))
+        # `a if a < b else b` has the same value on both sides of its switch.
+        harmless = {
+            x.args[0] for x in nodes if x.op == "where" and set(x.args[1:]) == set(x.args[0].args)
+        }
+        for expr in nodes:
+            if expr.op not in JUMPS or expr in harmless:
                 continue
             sides = expr.args
             if expr.op in ("step", "sign"):

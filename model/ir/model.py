@@ -176,6 +176,7 @@ class Model:
     labels: Mapping[str, str] = field(default_factory=dict)  # of the names that have a suffix
     provenance: Provenance = field(default_factory=Provenance)
     unread_checks: tuple[UnreadCheck, ...] = ()  # these are not in `checks`
+    declared_units: frozenset[str] = frozenset()  # the labels whose unit the author chose
 
     def label(self, name: str) -> str:
         """Returns a scalar's or a vector's name as the user wrote it."""

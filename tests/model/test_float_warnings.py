@@ -69,6 +69,7 @@ def test_a_jump_on_a_sum_of_decimals_gets_one_warning(warned, text, said):
         "step = 0.25; b: c+ = c + dt, d' = 1, y = c == d",
         "b: c+ = c + dt, y = sin(c)",
         "b: y = t > 0.3, z = mod(t, 0.1)",
+        "b: c+ = c + dt, y = c if c < 1 else 1",
         "u; b: x' = u, y = x > 1",
         "u; b: x+ = x + dt*u, y = x > 1",
         "u; b: x+ = x + dt*clamp(u, -1, 1), y = x > 1",

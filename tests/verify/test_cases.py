@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from claims import THOROUGH, rerun, save
+from claims import THOROUGH, decide, rerun, save
 
 import flatloop
 from flatloop.generate.remarks import remarks_on
@@ -66,6 +66,12 @@ def test_float32_code_that_breaks_a_claim_is_not_written(tmp_path):
     )
 
 
+def test_a_proof_carries_the_warning_about_a_sum_that_it_reads(tmp_path):
+    check = {"always": "b.y == 0 or t < 2", "lemmas": "b.c == t"}
+    (warning,) = decide(tmp_path, "b: c+ = c + dt, y = c < 1", check).warnings
+    assert warning.startswith("'b.c' is a running sum of 0.001")
+
+
 def test_a_check_that_cannot_be_posed_is_an_error_and_the_others_get_their_verdicts(tmp_path):
     found, junit = tmp_path / "found", tmp_path / "checks.xml"
     path = CASES / "iss_input_is_output.yaml"
@@ -105,6 +111,10 @@ def test_a_limit_of_the_differential_equation_alone_is_a_warning(tmp_path):
     assert verdicts and verdicts.to_json()["checks"][0]["subject"] == "differential equation"
     assert "proved  claim (of the differential equation only; a warning" in str(verdicts)
     assert verdicts.of_the_code().exit_code == 3
+    junit, page = tmp_path / "checks.xml", tmp_path / "checks.html"
+    assert invoke("verify", path, "--junit", junit, "--report", page).exit_code == 0
+    assert 'message="proved  claim (of the differential equation only' in junit.read_text()
+    assert "proved, of the differential equation only" in page.read_text()
     assert proved_invariants(model_of(path), verdicts) == []
     assert "Proved of the differential equation only" in " ".join(remarks_on(verdicts))
 

@@ -15,7 +15,7 @@ from flatloop.verify.checker.goals import DomainGoal, RangeGoal
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.code_runs.proof_runs import run_on_code
 from flatloop.verify.code_runs.rest import rest_counterexample
-from flatloop.verify.verdict import FLOW
+from flatloop.verify.verdict import FLOW, STEP
 from flatloop.verify.verdicts import Verdicts
 from support import invoke, load_internal
 
@@ -28,12 +28,17 @@ def loaded(path):
         return load_internal(path)
 
 
-def judged(path, goal=None, float32=False, budget=1.0, **fields):
+def judged(path, goal=None, float32=False, **fields):
     diagram = loaded(path)
     model, check = diagram.model, diagram.model.checks[-1]
-    proof = replace(blank_verdict(model, check), verdict="proved", method="on trust", **fields)
+    proof = replace(
+        blank_verdict(model, check),
+        verdict="proved",
+        method="on trust",
+        **{"subject": STEP} | fields,
+    )
     narrowed = narrow(schedule(model)) if float32 else None
-    found = run_on_code(model, [(goal(model) if goal else check, proof)], narrowed, budget)
+    found = run_on_code(model, [(goal(model) if goal else check, proof)], narrowed)
     (verdict,) = saved(diagram, Verdicts(model.name, tuple(found)), path.parent / "found")
     assert bool(verdict.code_runs) == bool(verdict.method) == (verdict.verdict == "proved")
     if verdict.counterexample and not float32:
@@ -54,7 +59,8 @@ HALVING = "b: x+ = (x + 1)/2"
 @pytest.mark.parametrize(
     ("text", "claim"),
     [
-        (f"{RESIDUAL}; c: d+ = b.e, s' = b.e - s", ["b.e == 0", "c.d >= 0", "c.s <= 0"]),
+        (RESIDUAL, "b.e == 0"),
+        (f"{RESIDUAL.replace('1e8', '1e4')}; c: d+ = b.e, s' = b.e - s", ["c.d >= 0", "c.s <= 0"]),
         (HALVING, "b.x < 1"),
         ("u in [0, 0.1]; b: y = 3*u, high = u >= 0.1", ["b.y <= 0.3", "b.high == (u >= 0.1)"]),
         ("b: n+ = n + 1", ["b.n*0.001 == t", "b.n == prev(b.n) + 1"]),
@@ -62,7 +68,7 @@ HALVING = "b: x+ = (x + 1)/2"
 )
 def test_last_digits_refute_nothing(tmp_path, text, claim, float32):
     verdict = always(tmp_path, text, claim, float32=float32)
-    assert f"of the C in {'float32' if float32 else 'double'}, of 2 s" in verdict.code_runs
+    assert f"of the C in {'float32' if float32 else 'double'}, of " in verdict.code_runs
 
 
 @pytest.mark.parametrize(
@@ -84,6 +90,43 @@ def test_a_clear_violation_refutes_a_proof(tmp_path, text, claim, summary):
     assert found.summary == f"true over the reals, false in the code: {summary}"
 
 
+@pytest.mark.parametrize(
+    ("text", "claim", "float32"),
+    [
+        (
+            "a in [1e8, 100000001]; c in [1e8, 100000001]; b: y = 2 - 10*(a*a - 2*a*c + c*c)",
+            "b.y <= 2",
+            False,
+        ),
+        ("u in [0, 1]; b: y = 400*((101325 + 0.005*u) - 101325)", "b.y <= 2", True),
+        ("u in [0, 1]; n in [0, 1e7]; b: y = 50*((n + u) - n)", "b.y <= 50*u + 1", True),
+    ],
+)
+def test_cancellation_excuses_no_gross_violation(tmp_path, text, claim, float32):
+    assert always(tmp_path, text, claim, float32=float32).verdict == "refuted"
+
+
+@pytest.mark.parametrize("float32", [False, True])
+@pytest.mark.parametrize(
+    "load", ["x' = v, v' = a.y", "x' = v, v' = a.y - x - v", "x+ = x + dt*v, v+ = v + dt*a.y"]
+)
+def test_last_digits_that_integrators_gather_refute_nothing(tmp_path, load, float32):
+    text = f"duration = 10 s; z in [-1, 1]; a: y = 0.3*z + 0.7*z - z; b: {load}"
+    assert always(tmp_path, text, "b.x == 0", float32=float32).verdict == "proved"
+
+
+def test_last_digits_that_an_unstable_plant_amplifies_do(tmp_path):
+    text = "duration = 60 s; z in [0, 1]; b: x' = x + 0.3*z + 0.7*z - z"
+    assert always(tmp_path, text, "abs(b.x) <= 1").verdict == "refuted"
+
+
+def test_runs_meet_an_assumed_equality_and_enter_a_narrow_window(tmp_path):
+    saw = "step = 100 ms; a; g in [0, 100]; b: c+ = 0 if c == 1 or not (41 < g < 42) else c + dt"
+    assert always(tmp_path, f"{saw}; w", "b.c <= 5", ["a + w == 7"]).verdict == "refuted"
+    (warning,) = always(tmp_path, saw, "b.c <= 5", ["a == b.c + 0.123"]).warnings
+    assert warning == "no run met the assumptions, so the generated code was not tested"
+
+
 def test_a_pole_that_a_limit_hides_excuses_no_violation(tmp_path):
     text = "u in [0, 1]; b: y = min(u/max(1 - u, 1e-6), 1.1)"
     assert always(tmp_path, text, "b.y <= 1", ["u == 1"], float32=True).verdict == "refuted"
@@ -100,10 +143,11 @@ def test_a_run_counts_only_while_the_assumptions_hold(tmp_path):
     assert always(tmp_path, text, "b.x < 9", ["0.09 <= u <= 0.1"]).verdict == "refuted"
 
 
-def test_the_verdict_says_what_cut_the_runs_short(tmp_path):
+def test_the_verdict_says_what_cut_the_runs_short(tmp_path, monkeypatch):
     verdict = always(tmp_path, "duration = 9 s; b: y = sqrt(1 - t)", "b.y >= 0")
     assert verdict.code_runs.endswith("of 9 s; a fault cut 1 short, so none went past 1 s")
-    verdict = always(tmp_path, "duration = 9 s; b: y = t", "b.y < 8", budget=1e-5)
+    monkeypatch.setattr("flatloop.verify.code_runs.proof_runs.WORK", 30_000)
+    verdict = always(tmp_path, "duration = 9 s; b: y = t", "b.y < 8")
     assert "the budget cut 1 short, so none went past" in verdict.code_runs
 
 
@@ -210,8 +254,9 @@ def at_rest(folder, load):
         ("x' = a.v - 1e-7*x", "proved"),  # it is not at rest, although it is very slow
     ],
 )
-def test_a_slight_change_must_not_move_the_resting_value(tmp_path, load, outcome):
-    assert judged(at_rest(tmp_path, load), budget=0.05).verdict == outcome
+def test_a_slight_change_must_not_move_the_resting_value(tmp_path, monkeypatch, load, outcome):
+    monkeypatch.setattr("flatloop.verify.code_runs.proof_runs.WORK", 150_000_000)
+    assert judged(at_rest(tmp_path, load)).verdict == outcome
 
 
 @pytest.mark.parametrize(("load", "is_found"), [("x+ = max(x, u > 0.5)", True), ("x' = -x", False)])

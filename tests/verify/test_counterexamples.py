@@ -13,10 +13,10 @@ from flatloop.verify.margins import unmet
 from support import model_of
 
 STIMULATOR = """
-    params: {most: {value: 1 A, range: [0 A, 2 A]}}
+    params: {most: {value: 1 A, range: [0 A, 2 A], unit: A}}
     inputs:
-      angle: {range: [0 deg, 90 deg], unit: deg}
-      current: {range: [0 mA, 50 mA], unit: mA}
+      angle: {range: [0 deg, 90 deg]}
+      current: {range: [0 mA, 50 mA]}
     checks: {small: {always: current < 37.1 mA or angle < 41.7 deg}}
 """
 

@@ -153,9 +153,9 @@ def test_what_rounding_breaks_is_not_proved(tmp_path, text, shown, limit, u, flo
 
 
 def test_a_limit_that_the_float32_pass_enforces_is_proved(tmp_path):
-    path = save(tmp_path, "b: c+ = 0 if c == 1 else c + 0.1", "b.c <= 1", "b.c")
+    path = save(tmp_path, "u in [0, 0.1]; b: c = 3*u", "b.c <= 0.3", "b.c")
     loop, model = Flat.of(path, True, unverified=False), model_of(path)
-    assert max(loop.named()["shown"] for _ in range(20)) == 1
+    assert 0.2999999 < loop.named(0.099999994)["shown"] <= 0.3 < 3 * 0.1
     assert proved_checks(model, True) and not proved_checks(model, False)
 
 

@@ -222,6 +222,12 @@ def test_a_step_that_is_inaccurate_gets_a_warning(tmp_path):
     assert "generated code may differ" in verdict.warnings[0]
 
 
+@pytest.mark.parametrize("more", [{}, {"gain": 1}])
+def test_chatter_across_a_jump_refutes_nothing(tmp_path, more):
+    diagram = "u in [-1, 1]; b: x' = u - x - 1.5*sign(x)"
+    assert decide(tmp_path, diagram, check(more)).verdict == "proved"
+
+
 def test_a_held_copy_is_not_the_state(tmp_path):
     error = error_of(tmp_path, "u; b: x' = u - x; h@1s: y = b.x", check({"state": "h.y"}))
     assert "'h.y' is not a state" in error and "such as b.x" in error

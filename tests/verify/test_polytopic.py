@@ -33,7 +33,7 @@ def bound_of(folder, diagram):
 @pytest.mark.parametrize(
     "diagram",
     [
-        block(6, "-2*pi*[1, 2, 3, 9, 9, 20]*(w*x + 9*e*(sum(x) - u))", "der"),
+        "step = 10 us; " + block(6, "-2*pi*[1, 2, 3, 9, 9, 20]*(w*x + 9*e*(sum(x) - u))", "der"),
         block(3, "x - dt*(w*[1, 2, 3]*x + (e if u > 0 else 1)*tanh(sum(x) - u))"),
     ],
 )

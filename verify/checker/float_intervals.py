@@ -9,7 +9,7 @@ The bounds are for ticks without a fault, on which every value is finite. They a
 
 - `+ - * /` and `sqrt` round to nearest, in the type itself, as IEEE 754 says;
 - libm's other functions are within 16 units in the last place;
-- `sin`, `cos` and `tanh` stay within [-1, 1], and `exp` is never negative.
+- a function whose range ends at whole numbers, as that of `sin` or `exp` does, stays in it.
 """
 
 from __future__ import annotations
@@ -29,7 +29,11 @@ from flatloop.model.ir.interval import ANYTHING, INF, End, Interval
 from flatloop.model.ir.operators import INEXACT, OPERATORS
 
 _LIBM_ULPS = 16
-_LIBM_RANGES = {"sin": iv.UNIT, "cos": iv.UNIT, "tanh": iv.UNIT, "exp": iv.NOT_NEGATIVE}
+_LIBM_RANGES = {
+    op: OPERATORS[op].range
+    for op in INEXACT
+    if all(abs(end) == INF or end.denominator == 1 for end in OPERATORS[op].range)
+}
 _SELECTING = ("neg", "abs", "min", "max", "clamp")  # the result is an argument, or its negative
 _LARGEST_THRESHOLD = 16  # nodes; a threshold is evaluated twice, which must not nest deeply
 

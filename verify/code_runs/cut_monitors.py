@@ -11,7 +11,7 @@ import numpy as np
 from flatloop.model.analysis.dependencies import cone, equation_of, item_of
 from flatloop.model.analysis.evaluation import float_values
 from flatloop.model.ir.claims import Check, Invisible, Iss
-from flatloop.model.ir.expr import ZERO, Expr, substitute, symbol, symbols_in, walk
+from flatloop.model.ir.expr import Expr, substitute, symbol, symbols_in, walk
 from flatloop.model.ir.formulas import absolute, all_of, eq, le
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.operators import JUMPS
@@ -26,6 +26,8 @@ from flatloop.verify.safety.scenarios import Scenarios
 from flatloop.verify.verdict import FLOW, Verdict
 
 _BOUND = "check@bound"
+_CHATTER_STEPS = 4
+_MOST_CHATTER = 0.05  # in a step, as a part of the input or the start, or of 1 if those are smaller
 
 
 def common_period(model: Model, names: Sequence[str]) -> int:
@@ -80,7 +82,7 @@ class BoundMonitor(Monitor):
         assumed = all_of(check.assumptions), clock_of(model, check.scope)
         super().__init__(model, (within, EVERY_TICK), [assumed])
         self.inputs, self.fed = claim.input, [cut.input_of(name) for name in claim.input]
-        self.gain = (claim.gain or ZERO) if proof.gain is None else exactly(proof.gain)
+        self.gain = claim.gain or exactly(proof.gain or 0)
         self.shown = [*self.started, *claim.input]
         self.reads = [*self.shown, *symbols_in(self.gain, *check.assumptions)]
         self.overshoot = proof.overshoot
@@ -110,7 +112,7 @@ class BoundMonitor(Monitor):
         (columns,) = each_run
         ticks, states = columns[TICK.value], np.array([columns[name] for name in self.started])
         if ticks[0] == 0:
-            self.peak, self.chatter, self.last = 0.0, 0.0, states[:, :1]
+            self.peak, self.chatter = 0.0, 0.0
         sizes = [np.full(len(ticks), self.peak), *(abs(columns[name]) for name in self.inputs)]
         peaks = np.maximum.accumulate(np.max(sizes, axis=0))
         seconds = np.maximum(ticks - self.lag, 0) * float(self.model.step)
@@ -118,10 +120,13 @@ class BoundMonitor(Monitor):
         bound = start * np.exp(-self.rate * seconds) + float_values(self.gain, columns) * peaks
         if self.may_chatter:
             # A solver cannot slide along a jump. It crosses it back and forth, by a step each time.
-            before = np.hstack([self.last, states[:, :-1]])
-            steps = abs(states - before).max(axis=0) * (abs(before).max(axis=0) <= bound)
+            rates = (float_values(self.model.states[name].update, columns) for name in self.started)
+            steps = np.max([abs(rate) * np.ones(len(ticks)) for rate in rates], axis=0)
+            steps = np.nan_to_num(steps * float(self.model.step))
+            steps *= abs(states).max(axis=0) <= bound + _CHATTER_STEPS * steps
+            steps = np.minimum(steps, _MOST_CHATTER * np.maximum(np.maximum(peaks, start), 1))
             chatter = np.maximum.accumulate(np.maximum(steps, self.chatter))
-            bound, self.chatter, self.last = bound + 2 * chatter, chatter[-1], states[:, -1:]
+            bound, self.chatter = bound + _CHATTER_STEPS * chatter, chatter[-1]
         self.peak = peaks[-1]
         return {**columns, _BOUND: bound}
 

@@ -28,9 +28,11 @@ from flatloop.verify.margins import ROUNDING
 from flatloop.verify.verdict import FLOW, Counterexample, Verdict
 
 WORK = 3_000_000_000  # operations, for the claims that cut nothing and assume nothing
-DEFAULT_TICKS = 2000  # in a run of a diagram that has no duration
+DEFAULT_TICKS = 100_000  # in a long run of a diagram that has no duration
+_BRIEF_TICKS = 2000  # in its other runs
 _LONG_RUNS = 3  # These come first, and may use up the work. The others share a tenth as much.
 _FLOAT32_MARGIN = 1e-4
+_UNTESTED = "no run met the assumptions, so the generated code was not tested"
 # The relative error that a solver may add to a differential equation.
 _TRUNCATION, _TRUNCATION_OF_A_LEAK = 1e-3, 1e-6
 
@@ -131,7 +133,7 @@ def _run(code: WatchedCode, trials: list[_Trial], work: float) -> None:
     margin = _FLOAT32_MARGIN if code.narrowed else float(ROUNDING)
     if first.verdict.subject == FLOW:
         margin = max(margin, _TRUNCATION_OF_A_LEAK if isinstance(claim, Invisible) else _TRUNCATION)
-    errors = RoundingErrors(model, code.names, margin)
+    errors = RoundingErrors(model, code.names, margin, bool(code.narrowed))
     scenarios = scenarios_for(code, first.assumptions)
     whole = DEFAULT_TICKS + 1 if model.duration is None else int(model.duration / model.step) + 1
     can_vary = code.program.inputs or code.program.parameters or first.monitor.started
@@ -140,20 +142,25 @@ def _run(code: WatchedCode, trials: list[_Trial], work: float) -> None:
     cost += sum(len(part.nodes) for trial in trials for part in trial.monitor.claims)
     left = int(work / cost)  # ticks
     short = max(10, left // (10 * len(STYLES)))
+    brief = whole if model.duration is not None else _BRIEF_TICKS + 1
     for index in range(count):
-        ticks = min(whole, max(short, left // min(2, count) if index < _LONG_RUNS else 0))
+        wanted = whole if index < _LONG_RUNS else brief
+        ticks = min(wanted, max(short, left // min(2, count) if index < _LONG_RUNS else 0))
         runs = first.monitor.varied(stimulus(scenarios, index, ticks), index, scenarios)
         pieces = follow(code, errors, [trial.monitor for trial in trials], runs)
         left -= max((piece.stop for piece in pieces), default=0)
         for trial in trials:
             if found := trial.monitor.counterexample(code, runs):
                 trial.verdict = _refuted(code, trial.verdict, found)
-            elif trial.monitor.ended_by or runs[0].ticks < whole:
+            elif trial.monitor.ended_by or runs[0].ticks < wanted:
                 trial.endings[trial.monitor.ended_by or "the budget"] += 1
         if not (trials := [trial for trial in trials if trial.verdict.verdict != "refuted"]):
             break
     for trial in trials:
         trial.verdict = _with_runs(trial.verdict, _statement(code, trial, count, whole))
+        if trial.assumptions and trial.verdict.subject and not trial.monitor.longest:
+            warnings = dict.fromkeys([*trial.verdict.warnings, _UNTESTED])
+            trial.verdict = replace(trial.verdict, warnings=tuple(warnings))
 
 
 def _at_rest(search: RestSearch, proof: Verdict) -> Verdict:
@@ -179,7 +186,8 @@ def _statement(code: WatchedCode, trial: _Trial, count: int, whole: int) -> str:
     """Says what was run, as in `24 runs of the C in double, of 50 s; the budget cut 18 short`."""
     monitor, step = trial.monitor, code.model.step
     runs = "pairs of runs" if monitor.sources else "run" + "s" * (count > 1)
-    text = f"{count} {runs} of {_code_name(code)}, of {show_time((whole - 1) * step)}"
+    length = "up to " * (code.model.duration is None and count > 1) + show_time((whole - 1) * step)
+    text = f"{count} {runs} of {_code_name(code)}, of {length}"
     text += " (the diagram has no duration)" if code.model.duration is None else ""
     if trial.endings:
         text += "; " + ", ".join(f"{cause} cut {n} short" for cause, n in trial.endings.items())

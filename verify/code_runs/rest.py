@@ -83,7 +83,9 @@ class RestSearch:
         return replace(run, inputs={**run.inputs, name: values})
 
     def errors(self) -> RoundingErrors:
-        return RoundingErrors(self.code.model, self.code.names, self.margin)
+        return RoundingErrors(
+            self.code.model, self.code.names, self.margin, bool(self.code.narrowed)
+        )
 
     def rest_tick(self, runs: Sequence[Stimulus], first: int = 0) -> int | None:
         """Returns a tick by which every value has been still for a while, from `first` on."""

@@ -1,7 +1,8 @@
 """Estimates how far rounding may have moved each value of a run, so that it refutes nothing.
 
 An error is in proportion to the values that a result came from: `a - b` may be off by a part of
-`a`, however small the difference is. Flags and counters are exact.
+`a`, however small the difference is. Flags and counters are exact. No error excuses a gross
+violation of a limit.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from flatloop.model.analysis.dependencies import equation_of, item_of
 from flatloop.model.analysis.evaluation import as_float, exact_value, float_operation
 from flatloop.model.ir.expr import TIME, Expr, reduce, symbols_in
 from flatloop.model.ir.model import Model, ModelState
-from flatloop.model.ir.operators import JUMPS, OPERATORS
+from flatloop.model.ir.operators import COMPARISONS, JUMPS, OPERATORS
 from flatloop.model.ir.program import TICK
 from flatloop.runtime.logs.feed import Array
 
@@ -26,13 +27,21 @@ _KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "square", "min", "max", "clamp
 _KEEP_DIGITS = ("mul", "div", "square", "sqrt", "pow")  # unlike a sum, these cancel no digits
 _LARGEST_WHOLE = 2**24  # float32 has every whole number up to this
 _UNDERFLOW = 1e-37
+_GROSS = 0.01  # a limit that is passed by this part of itself is broken, whatever the cause
+_LEAST_LIMIT = 1e-5  # a smaller constant in a claim is a tolerance, and says nothing of its scale
 
 
 class RoundingErrors:
     """The error of each name in a run's tables. `margin` is the relative error of one value."""
 
-    def __init__(self, model: Model, names: Sequence[str], margin: float) -> None:
+    def __init__(self, model: Model, names: Sequence[str], margin: float, is_float32: bool) -> None:
         self.model, self.names, self.margin = model, names, margin
+        self.epsilon = 2.0**-24 if is_float32 else 2.0**-53  # the error of one operation
+        self.items = {name: item for name in names if (item := item_of(model, name))}
+        reads = {name: symbols_in(equation_of(item)) for name, item in self.items.items()}
+        self.graph = networkx.DiGraph(reads)
+        loops = (x for x in networkx.strongly_connected_components(self.graph) if len(x) > 1)
+        self.recurrent = set[str]().union(networkx.nodes_with_selfloops(self.graph), *loops)
         self.errors: dict[str, float] = {}  # they only grow, so they seldom need a new estimate
         self.peaks: list[Array] = []
 
@@ -44,23 +53,31 @@ class RoundingErrors:
         """Estimates the errors at the last tick of `tables`, which follow those remembered."""
         sample = np.hstack([*self.peaks, *map(_peaks, tables), *(x[:, -1:] for x in tables)])
         values = dict(zip(self.names, sample, strict=True))
-        items = {name: item for name in self.names if (item := item_of(self.model, name))}
+        items, graph = self.items, self.graph
         errors = {
             name: _own_error(row, self.margin, (row % 1 == 0) & (name in items)).max()
             for name, row in values.items()
         }
-        graph = networkx.DiGraph({n: symbols_in(equation_of(item)) for n, item in items.items()})
         # The first pass enters a feedback loop at any point, so the signals get a second one.
         for name in [*networkx.dfs_postorder_nodes(graph), *self.model.signals]:
             if item := items.get(name):
                 leaves = {n: (values[n], errors[n]) for n in graph[name]}
                 error = _largest(estimate(equation_of(item), leaves, self.margin, False)[1])
-                if isinstance(item, ModelState) and item.solver is not None:
-                    own = _own_error(values[name], self.margin, False).max()
-                    error = own + error * float(self.model.step * item.clock.period)
+                if isinstance(item, ModelState):
+                    error = self._gathered(item, error, values[name], values[TICK.value].max())
                 errors[name] = max(errors[name], error)
         for name in items:
             self.errors[name] = max(errors[name], self.errors.get(name, 0))
+
+    def _gathered(self, state: ModelState, error: float, values: Array, tick: float) -> float:
+        """Returns the error of a state, to which each update adds that of its equation."""
+        period, own = state.clock.period, _own_error(values, self.margin, False).max()
+        added = error if state.solver is None else error * float(self.model.step * period)
+        updates = 1 + tick / period
+        if added > 2 * own and (state.solver is not None or state.name in self.recurrent):
+            return added * updates
+        drift = min(max(1, updates * self.epsilon / self.margin), _GROSS / self.margin)
+        return drift * (added if state.solver is None else own + added)
 
     def of(self, name: str, values: Array) -> Any:
         """Returns the errors of these values. Inputs and params are exact where they are whole."""
@@ -102,10 +119,18 @@ def _error_in_claim(expr: Expr, args: list[Estimate], value: Any) -> Any:
     """A comparison or a jump that rounding could tip is unsure."""
     if expr.op in JUMPS and all(map(_is_exact_time, expr.args)):
         return 0.0
-    if expr.op in ("eq", "ne"):
-        (a, first), (b, second) = args
-        return 1.0 * ((abs(a - b) <= first + second) & (first + second > 0))
-    return _spread(expr, args, value)
+    if expr.op not in COMPARISONS:
+        spread = _spread(expr, args, value)
+        return spread * 1.01 if expr.op == "mod" else spread  # its two ends are not quite reached
+    (a, first), (b, second) = args
+    limits = [abs(x) for (x, _), side in zip(args, expr.args, strict=True) if side.is_constant]
+    limit, is_equality = max(limits, default=0), expr.op in ("eq", "ne")
+    error = first + second
+    if limit > _LEAST_LIMIT:
+        error = np.minimum(error, _GROSS * limit)
+    elif not is_equality:
+        error = np.minimum(error, _GROSS * max(1, _largest(np.minimum(abs(a), abs(b)))))
+    return 1.0 * ((abs(a - b) <= error) & (error > 0))
 
 
 def _error_in_code(expr: Expr, args: list[Estimate], value: Any) -> Any:

@@ -53,12 +53,13 @@ def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Fi
     portfolio = Portfolio(problem, prover, leaks.confirm_candidate, posed.safety)
     starts = list(_starts(posed))
     with prover.share(0.5):
-        found = _relational_proof(search, starts[:1])
+        found = _relational_proof(search, starts[:1]) or _proof_by_gaps(search, starts[0])
     with prover.share(0.3):
         if found is None and (leak := portfolio.shallow_search()):
             return replace(leak, path=leaks.path)
     with prover.share(0.5):
-        found = found or _relational_proof(search, starts[1:]) or _proof_by_gaps(search, starts[-1])
+        if found is None and starts[1:]:
+            found = _relational_proof(search, starts[1:]) or _proof_by_gaps(search, starts[-1])
     if found is None:
         if found := _leak_between_ticks(model, leaks, search):
             return found

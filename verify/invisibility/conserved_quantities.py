@@ -12,7 +12,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from flatloop.model.analysis.derivatives import rate_of
-from flatloop.model.ir.expr import ONE, ZERO, Expr, number, symbol
+from flatloop.model.ir.expr import ONE, ZERO, Expr, number, symbol, walk
 from flatloop.model.ir.formulas import replaced, variables
 from flatloop.model.ir.model import CONTINUOUS
 from flatloop.model.ir.program import TICK
@@ -22,6 +22,7 @@ from flatloop.verify.checker.relation import RelatedRuns
 from flatloop.verify.findings import all_hold
 from flatloop.verify.invisibility.self_composition import is_small
 from flatloop.verify.solver.algebra import vanishes
+from flatloop.verify.solver.enclosures import FUNCTIONS
 from flatloop.verify.solver.prover import Prover
 
 _MOST_DERIVATIVES = 5
@@ -44,21 +45,23 @@ def with_gaps(runs: RelatedRuns, prover: Prover) -> Relation | None:
         return [part for part in parts if not vanishes(part, lambda _: False)]
 
     gaps: list[Expr] = []
-    newest = split(inlined(program, (other - one for one, other in runs.problem.pairs)))
+    following = inlined(program, (other - one for one, other in runs.problem.pairs))
+    newest = split(following) if all(map(is_small, following)) else []
     for _ in range(_MOST_DERIVATIVES):
         gaps += newest
-        if not newest or not all(map(is_small, newest)):
+        following = [rate_of(gap, rates) for gap in newest] if is_flow else replaced(newest, rates)
+        if not newest or not all(map(is_small, following)):
             break
-        newest = split(
-            [rate_of(gap, rates) for gap in newest] if is_flow else replaced(newest, rates)
-        )
+        newest = split(following)
         if split(replaced(newest, alike)):  # the runs start alike, and would part at once
             break
         relation = replace(runs.relation, zeros=tuple(gaps))
         if is_flow:
             barrier = Barrier(tuple(side for gap in gaps for side in (gap, -gap)), _LIPSCHITZ)
             relation = replace(runs.relation, is_flow=True, barrier=barrier)
-        if all_hold(RelatedRuns(runs.problem, relation).obligations, prover):
+        # With waves left in the next derivative, the solver takes long, and hardly ever succeeds.
+        has_waves = any(x.op in FUNCTIONS and not x.is_constant for x in walk(*newest))
+        if not has_waves and all_hold(RelatedRuns(runs.problem, relation).obligations, prover):
             return relation
     return None
 

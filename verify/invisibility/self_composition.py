@@ -10,19 +10,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import product
-from typing import Any
 
-import numpy as np
-
-from flatloop.model.analysis.evaluation import as_float, float_operation
-from flatloop.model.analysis.intervals import ranges_under
-from flatloop.model.ir.expr import FALSE, TRUE, Expr, as_real, walk
-from flatloop.model.ir.formulas import all_of, any_of, ne, replaced, variables
-from flatloop.model.ir.interval import ANYTHING
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, walk
+from flatloop.model.ir.formulas import any_of, eq, ne, replaced, variables
 from flatloop.model.ir.program import TICK
 from flatloop.verify.checker.certificates import Relation
 from flatloop.verify.checker.relation import Group, RelatedRuns, Store, TwoRunProblem
 from flatloop.verify.checker.system import in_second_run
+from flatloop.verify.sampling import Sampler
 from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.prover import LINEAR, Prover
 
@@ -31,7 +26,7 @@ from flatloop.verify.solver.prover import LINEAR, Prover
 Direction = dict[str, Fraction]
 Comparison = Callable[[RelatedRuns, Expr, Expr, Sequence[Expr]], bool]
 _SMALL = 400  # the most nodes for which polynomials are multiplied out
-_POINTS, _MOST_CASES = 32, 4
+_MOST_CASES = 4
 
 
 class RelationSearch:
@@ -39,8 +34,8 @@ class RelationSearch:
         self.problem, self.prover = problem, prover
         # The inputs and params at which the runs were not proved to agree, by name.
         self.seed_points: list[dict[str, Fraction]] = []
-        self.samples: dict[Expr, Any] = {}
-        self.random = np.random.default_rng(0)
+        self.found: dict[Relation, RelatedRuns] = {}
+        self.sampler = Sampler()
 
     def is_pinned(self) -> bool:
         """Tells whether the assumptions certainly force `of` to be the same in both runs."""
@@ -55,15 +50,16 @@ class RelationSearch:
     def closed(self, start: Relation) -> RelatedRuns:
         """Returns the runs in the least relation that was found to be kept."""
         runs = RelatedRuns(self.problem, start)
-        while True:
+        while start not in self.found:
             # Proofs are costly, so they wait until no difference shows at random points.
             wider = self.widened(runs, self.may_be_equal)
             if wider is None:
                 if same := tuple(self.same_signals(runs)):
                     runs = RelatedRuns(self.problem, replace(runs.relation, same=same))
                 if (wider := self.widened(runs, self.are_equal)) is None:
-                    return runs
-            runs = RelatedRuns(self.problem, replace(start, directions=wider))
+                    self.found[start] = runs
+            runs = RelatedRuns(self.problem, replace(start, directions=wider or ()))
+        return self.found[start]
 
     def widened(self, runs: RelatedRuns, agree: Comparison) -> tuple[Direction, ...] | None:
         """Adds the directions in which updates differ. Returns None if there is no new one."""
@@ -105,25 +101,9 @@ class RelationSearch:
     def may_be_equal(
         self, runs: RelatedRuns, one: Expr, other: Expr, given: Sequence[Expr]
     ) -> bool:
-        """Compares two values at random points, which costs far less than asking the solver."""
         self.prover.time_left()
-        values, allowed = self.samples, as_real(all_of(given))
-        for expr in (expr for expr in walk(one, other, allowed) if expr not in values):
-            if expr.op == "symbol":
-                span = ranges_under([x for x in runs.known.get(expr, ()) if x.depth < 4]).get(
-                    expr, ANYTHING
-                )
-                low, high = (float(min(max(end, -1e100), 1e100)) for end in span)
-                centre = min(max(0, low), high)
-                values[expr] = self.random.uniform(
-                    max(low, centre - 3), min(high, centre + 3), _POINTS
-                )
-            elif expr.args:
-                values[expr] = float_operation(expr.op, *(values[arg] for arg in expr.args))
-            else:
-                values[expr] = as_float(expr)
-        a, b = values[one], values[other]
-        return not (np.any((abs(a - b) > 1e-6 * (abs(a) + abs(b) + 1)) & (values[allowed] == 1)))
+        facts = [*given, *runs.facts_about(one, other, *given)]
+        return one is other or self.sampler.failure(eq(one, other), facts) is None
 
     def note_failure(self, runs: RelatedRuns) -> None:
         names = runs.owners | runs.input_names | runs.param_names

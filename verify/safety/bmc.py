@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +16,7 @@ from flatloop.verify.checker.step import TickFrame
 from flatloop.verify.margins import broken_by
 from flatloop.verify.replay import Stimulus, float_within, trial_value
 from flatloop.verify.safety.confirmation import CandidateCounterexample
+from flatloop.verify.sampling import Sampler
 from flatloop.verify.solver.prover import QUICK, Prover, holds_at
 
 _MARGINS = (Fraction(1, 50), Fraction(1, 10**4), Fraction(1, 10**7))
@@ -75,6 +76,16 @@ class BoundedModelChecker:
                     self.run(answer.values), is_exact, is_undefined and not is_exact
                 )
 
+    def sampled_candidates(self) -> Iterator[CandidateCounterexample]:
+        """Tries the first tick at random points, without the solver."""
+        frame = next(self.unroller.from_start())
+        goal, assumed = (
+            frame.holds(x, self.problem.clock) for x in (self.problem.claim, self.problem.assumed)
+        )
+        point = Sampler().failure(goal, [assumed, *self.unroller.facts_about(goal, assumed)])
+        if point is not None:
+            yield CandidateCounterexample(self.run(point, [frame]))
+
     def robust_candidates(self, start: int, effort: int) -> Iterator[CandidateCounterexample]:
         """Yields candidates that stay within every domain, first those with a wide margin.
 
@@ -110,10 +121,11 @@ class BoundedModelChecker:
         partial = [(need, clock) for need, clock in needs if need is not TRUE]
         return all_of(frame.holds(*need) for frame in self.frames for need in partial)
 
-    def run(self, values: Mapping[Expr, Fraction]) -> Stimulus:
+    def run(self, values: Mapping[Expr, Fraction], frames: Sequence[TickFrame] = ()) -> Stimulus:
+        frames = frames or self.frames
         program, stride, inputs = self.unroller.program, self.unroller.stride, {}
         for item in program.inputs:
-            found = [values.get(frame.values[item.name]) for frame in self.frames]
+            found = [values.get(frame.values[item.name]) for frame in frames]
             rest = trial_value(item)
             row = [rest if value is None else float_within(value, item) for value in found]
             inputs[item.name] = np.repeat(row, stride)
@@ -122,4 +134,4 @@ class BoundedModelChecker:
             for item in program.parameters
             if symbol(item.symbol) in values
         }
-        return Stimulus(len(self.frames) * stride, inputs, params)
+        return Stimulus(len(frames) * stride, inputs, params)

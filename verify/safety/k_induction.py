@@ -16,7 +16,9 @@ from flatloop.verify.checker.safety import SafetyProblem, base_case, inductive_s
 from flatloop.verify.findings import all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.safety.invariant_synthesis import Failed, houdini_invariants
+from flatloop.verify.sampling import Sampler
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
+from flatloop.verify.solver.strategy import is_hard
 
 NONE, NEAR, ALL = range(3)  # invariants are sought for no, nearby or all state variables
 _LONGEST_BASE = 200
@@ -136,13 +138,16 @@ class KInduction:
         proof = self.certificate(plan)
         known = [*proof.invariants, *(self.bounds if proof.linear else ())]
         for obligation, frames in inductive_step(self.problem, proof, known):
-            if not self.prover.discharges(obligation, plan.effort):
-                values = self.prover.last.values
+            is_costly = is_hard([obligation.goal])
+            point = Sampler().failure(obligation.goal, obligation.given) if is_costly else None
+            if point is not None or not self.prover.discharges(obligation, plan.effort):
+                values = self.prover.last.values if point is None else point
                 tick = {TICK.value: value_at(frames[-1].tick, values)}
                 for frame in frames[:-3:-1]:
                     self.seed_points.append(
                         {n: values[e] for n, e in frame.values.items() if e in values} | tick
                     )
-                self.is_out_of_depth |= plan.k > 0 and self.prover.last.status == "unknown"
+                is_undecided = point is None and self.prover.last.status == "unknown"
+                self.is_out_of_depth |= plan.k > 0 and is_undecided
                 return False
         return all_hold(lambda: base_case(self.problem, proof), self.prover, plan.effort)

@@ -59,7 +59,9 @@ class Portfolio:
         """
         lemmas = self.induction.problem.lemmas
         stages: list[Callable[[], Finding | None]] = [
-            lambda: self.proof(self.induction, FIRST_PLANS),
+            lambda: self.proof(self.induction, FIRST_PLANS[:1]),
+            lambda: self.refutation(self.search.sampled_candidates()) if self.is_hard() else None,
+            lambda: self.proof(self.induction, FIRST_PLANS[1:]),
             self.shallow_search,
             lambda: self.proof_with(lemmas),
             lambda: self.proof(self.induction, NEXT_PLANS),
@@ -91,10 +93,12 @@ class Portfolio:
                     return decision
         return None
 
+    def is_hard(self) -> bool:
+        return is_hard([statement.expr for statement in self.induction.cone.statements])
+
     def shallow_search(self) -> Finding | None:
         """Searches the first few ticks. If they are hard for the solver, it simulates first."""
-        exprs = [statement.expr for statement in self.induction.cone.statements]
-        found = self.simulation() if is_hard(exprs) else None
+        found = self.simulation() if self.is_hard() else None
         return found or self.refutation(self.search.candidates(_FIRST_FRAMES))
 
     def simulation(self) -> Finding | None:

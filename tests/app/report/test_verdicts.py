@@ -56,7 +56,7 @@ def test_the_page_has_the_bound_the_trace_and_the_leak(leaky, browser, tmp_path)
     badges = {name: texts(check, ".badge")[0] for name, check in named.items()}
     assert list(badges.items())[:3] == [
         ("hidden", "refuted"),
-        ("stable", "proved"),
+        ("stable", "proved, of the differential equation only"),
         ("low", "refuted, as expected"),
     ]
     assert "0.5" in texts(named["stable"], "math")[0]
