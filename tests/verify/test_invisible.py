@@ -203,12 +203,59 @@ def test_an_equilibrium_keeps_what_an_integrator_conserves(tmp_path, load, expec
         "h@1s: y = t; b: x = z*(t - h.y)",
         "b: x+ = x + (1 - x*x)*(0.1 if z > 2 else -0.1)",  # z chooses the stable equilibrium
         "b: x' = v, v' = -sin(x) - z*v, v(0) = 5",
+        "b: x' = -x if z <= 2 else (2 if x < z else -1)",  # it rests on the jump, at z
     ],
 )
 def test_an_equilibrium_that_depends_on_the_way_there_is_not_proved(tmp_path, load):
     check = {"invisible": {"of": "z", "to": "b.x", "at": "equilibrium"}}
     model = model_of(save(tmp_path, f"z in [1, 20]; {load}", check))
     assert verify_check(model, model.checks[0], time_limit=2).verdict != "proved"
+
+
+@pytest.mark.parametrize(
+    ("load", "expected"),
+    [
+        ("b: x' = u*(t < 1) - x", "proved"),
+        ("b: x' = u*(t < 100) - x", "proved"),  # the runs are still long before that
+        ("b: x' = u*(t > 1) - x", "refuted"),
+        ("b: x = u/(1 + t)", "unknown"),
+        ("a: c+ = c; b: x+ = u*a.c", "proved"),
+        ("a: c+ = c, c(0) = 1; b: x+ = u*a.c", "refuted"),
+        ("a: g' = g*(1 - g); b: x' = u*a.g - x", "proved"),
+        ("a: g' = g*(1 - g), g(0) = 0.5; b: x' = u*a.g - x", "refuted"),
+    ],
+)
+def test_only_an_equilibrium_that_a_run_can_reach_refutes(tmp_path, load, expected):
+    check = {"invisible": {"of": "u", "to": "b.x", "at": "equilibrium"}}
+    assert decide(tmp_path, f"u in [-1, 1]; {load}", check).verdict == expected
+
+
+def test_a_proof_at_equilibrium_needs_constant_params(tmp_path):
+    diagram = "u in [-1, 1]; k ~ [1, 2]; a: z' = k*(u - z); b: x' = u - a.z - k*x"
+    verdict = decide(
+        tmp_path, diagram, {"invisible": {"of": "u", "to": "b.x", "at": "equilibrium"}}
+    )
+    assert (verdict.verdict, verdict.holds_when_retuned) == ("proved", False)
+
+
+@pytest.mark.parametrize(
+    ("load", "check"),
+    [
+        ("b: x = u*(a.g - a.y)", {"invisible": {"of": "u", "to": "b.x", "given": "a.g"}}),
+        ("b: x+ = 0.5*x + a.g - a.y", {"invisible": {"of": "a.g", "to": "b.x"}}),
+        ("b: x+ = 0.5*x + a.g - a.y", {"iss": {"state": "b.x", "input": "a.g", "gain": 0}}),
+    ],
+)
+@pytest.mark.parametrize("state", ["g+ = g", "g' = -g"])
+def test_a_cut_state_has_a_value_before_its_first_tick(tmp_path, state, load, check):
+    diagram = f"u in [-1, 1]; a@10ms+5ms: {state}, g(0) = 1, y = g; {load}"
+    model = model_of(save(tmp_path, diagram, check))
+    assert verify_check(model, model.checks[0], time_limit=1).verdict != "proved"
+
+
+def test_a_cut_state_that_starts_late_can_be_proved_invisible(tmp_path):
+    diagram = "u; a@10ms+5ms: z+ = z + u, z(0) = 1; m: p = a.z, q = -a.z; b: x' = m.p + m.q - x"
+    assert decide(tmp_path, diagram, {"invisible": CLAIM}).verdict == "proved"
 
 
 def test_what_depends_on_time_may_come_to_rest(tmp_path):

@@ -281,3 +281,9 @@ def test_a_claim_that_asks_nothing_is_an_error(tmp_path, more, message):
 def test_a_state_cannot_be_the_input_too(tmp_path):
     with pytest.raises(InputError, match="under `input` and also"):
         flatloop.load(save(tmp_path, "u; b: x' = u - x", check({"input": "b.x"})))
+
+
+def test_an_input_that_is_never_zero_counts_though_nothing_reads_it(tmp_path):
+    check = {"iss": {"state": "b.x", "input": "u"}}  # a gain of 2 holds
+    assert decide(tmp_path, "u in [1, 2]; b: x+ = 0.5*x + 1", check).verdict != "refuted"
+    assert decide(tmp_path, "u in [0, 2]; b: x+ = 0.5*x + 1", check).verdict == "refuted"

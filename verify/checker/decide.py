@@ -137,8 +137,9 @@ class Checker:
         problem = TwoRunProblem(self.model, check)
         if problem.claim.at_equilibrium and isinstance(proof, RestRelation):
             flows = any(map(is_continuous, problem.cut.model.states.values()))
-            obligations = RestProblem(problem).obligations(proof)
-            return replace(blank, subject=FLOW if flows else STEP), obligations
+            rest = RestProblem(problem)
+            verdict = _about(FLOW if flows else STEP, blank, rest.program, retuned=False)
+            return verdict, rest.obligations(proof)
         require(not (problem.claim.at_equilibrium and check.assumptions), "it assumes only at rest")
         if isinstance(proof, Relation):
             verdict = _about(FLOW if proof.is_flow else STEP, blank, problem.program, proof.retuned)

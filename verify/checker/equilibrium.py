@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import partial
 
 from flatloop.model.analysis.affine import exact_forms
-from flatloop.model.analysis.derivatives import is_smooth
+from flatloop.model.analysis.derivatives import can_jump, is_smooth
 from flatloop.model.analysis.domain import domain_of
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose, ranges_under
@@ -95,7 +95,9 @@ class RestProblem:
         self.ranges |= {
             symbol(p.symbol): between(p.low, symbol(p.symbol), p.high) for p in program.parameters
         }
-        self.ranges[TICK] = ge(TICK, 0)
+        self.ranges[TICK] = ge(TICK, _NEVER)
+        rates = [x for name, x in self.whole.residuals.items() if name in flowing]
+        self.may_slide = can_jump(rates, [symbol(name) for name in flowing])
 
     def with_ranges(self, given: list[Expr], *exprs: Expr) -> list[Expr]:
         return [*given, *(self.ranges[x] for x in variables(*given, *exprs) if x in self.ranges)]
@@ -105,10 +107,10 @@ class RestProblem:
         taken = [x for x in self.whole.assumed if x.op == "eq" and x.args[0].args]
         return replace(self.whole.substituted({x.args[0]: x.args[1] for x in taken}), taken=taken)
 
-    def outlasts_time(self, rest: Equilibrium) -> bool:
-        """Tells whether the equations certainly stop reading time, at some tick."""
+    def outlasts_time(self, rest: Equilibrium, since: Fraction = _NEVER) -> bool:
+        """Tells whether the equations certainly do not depend on time, from that tick on."""
         roots = elementary(*rest.residuals.values(), *rest.shown)
-        known = ranges_under(elementary(*self.ranges.values())) | {TICK: Interval(_NEVER, INF)}
+        known = ranges_under(elementary(*self.ranges.values())) | {TICK: Interval(since, INF)}
         ranges, timed = enclose(roots, known), {TICK}
         for expr in walk(*roots):
             if not timed.isdisjoint(expr.args) and ranges[expr].low != ranges[expr].high:
@@ -152,6 +154,7 @@ class RestProblem:
     def obligations(self, proof: RestRelation) -> Iterator[Obligation]:
         rest = self.with_equalities() if proof.uses_equalities else self.whole
         require(self.outlasts_time(rest), "it reads time, which never comes to rest")
+        require(not self.may_slide, "a state may rest on a jump, where no derivative is zero")
         rest, needs = self.solve_all(rest, proof.solved)
         yield from needs
         yield from self.remains(rest, proof) if proof.isolated else self.all_agree(rest, proof)

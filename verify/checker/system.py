@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 
 from flatloop.model.analysis.dependencies import downstream, equation_of
 from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
-from flatloop.model.ir.model import Model
+from flatloop.model.ir.model import Clock, Model
 from flatloop.model.ir.program import Program, Role
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.checker.cuts import Cut, cut, restricted
@@ -48,9 +49,21 @@ def free_cut(
 ) -> Cut:
     """Cuts `names` and the inputs of the sub-diagram `scope`, and keeps what can affect `reads`.
 
-    The names move within a step, and so does each input of the sub-diagram whose wire can.
+    The names move within a step, and so does each input of the sub-diagram whose wire can. A state
+    has a value before its first tick, so a cut state is free on a finer clock that starts at once.
     """
     part = cut(model, scope, names)
+    late = [
+        part.model.signals[name]
+        for name in part.forced
+        if name in model.states or name in model.delays
+    ]
+    early = {
+        s.name: replace(s, clock=Clock(math.gcd(s.clock.period, s.clock.offset)))
+        for s in late
+        if s.clock.offset
+    }
+    part = replace(part, model=replace(part.model, signals={**part.model.signals, **early}))
     if reads is not None:
         part = replace(part, model=restricted(part.model, reads))
     signals = [part.model.signals[name] for name in part.forced if name in part.model.signals]

@@ -74,13 +74,13 @@ def run_on_code(
         for trial in uncut:
             sharing[trial.assumptions, trial.verdict.subject == FLOW].append(trial)
         for group in sharing.values():
-            _run(code, group, WORK / (len(sharing) if group[0].assumptions else 1))
+            _run(model, code, group, WORK / (len(sharing) if group[0].assumptions else 1))
     for part, group in with_cuts.values():
         # The limits that proofs add to the float32 program need not hold once a signal is cut.
         program = narrowed and narrow(schedule(part.model))
         if code := _compiled(part, program, group, is_whole=False):
             for trial in group:
-                _run(code, [trial], WORK / (2 + 2 * (len(trials) - len(uncut))))
+                _run(model, code, [trial], WORK / (2 + 2 * (len(trials) - len(uncut))))
     return [trial.verdict for trial in trials]
 
 
@@ -123,12 +123,12 @@ def _in_range(model: Model, scope: str) -> list[Clocked]:
     ]
 
 
-def _run(code: WatchedCode, trials: list[_Trial], work: float) -> None:
+def _run(uncut: Model, code: WatchedCode, trials: list[_Trial], work: float) -> None:
     """Tests claims that have the same assumptions, in the same runs."""
     model, first = code.model, trials[0]
     claim = first.check.claim if first.check else None
     if first.check and isinstance(claim, Invisible) and claim.at_equilibrium:
-        first.verdict = _at_rest(RestSearch(code, first.check, 2 * work), first.verdict)
+        first.verdict = _at_rest(RestSearch(uncut, code, first.check, 2 * work), first.verdict)
         return
     margin = _FLOAT32_MARGIN if code.narrowed else float(ROUNDING)
     if first.verdict.subject == FLOW:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,8 @@ from flatloop.model.analysis.dependencies import cone
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.model import Model
 from flatloop.verify.checker.cuts import cut
+from flatloop.verify.checker.equilibrium import RestProblem
+from flatloop.verify.checker.relation import TwoRunProblem
 from flatloop.verify.claim_text import names_cut
 from flatloop.verify.code_runs.cut_monitors import LeakMonitor, common_period
 from flatloop.verify.code_runs.monitors import follow
@@ -35,12 +38,19 @@ def rest_counterexample(model: Model, check: Check) -> Counterexample | None:
     """Looks for two runs that differ only in `of`, and that come to rest with different `to`."""
     part = cut(model, check.scope, names_cut(check))
     names = cone(part.model, LeakMonitor(part, check).reads)
-    search = RestSearch(WatchedCode(part, None, names, is_whole=False), check, _WORK)
+    search = RestSearch(model, WatchedCode(part, None, names, is_whole=False), check, _WORK)
     return search.after_slight_change() or search.from_the_start()
 
 
+def _timeless_tick(model: Model, check: Check) -> int:
+    """Returns a tick from which time changes nothing, or else one that these runs do not reach."""
+    problem = RestProblem(TwoRunProblem(model, check))
+    ticks = (0, *(2**power for power in range(_LONGEST.bit_length())))
+    return next((n for n in ticks if problem.outlasts_time(problem.whole, Fraction(n))), _LONGEST)
+
+
 class RestSearch:
-    def __init__(self, code: WatchedCode, check: Check, work: float) -> None:
+    def __init__(self, uncut: Model, code: WatchedCode, check: Check, work: float) -> None:
         self.code, self.check, model = code, check, code.model
         self.scenarios = scenarios_for(code, check.assumptions)
         self.ticks = max(1, min(_LONGEST, int(work / code.cost / len(_STYLES))))
@@ -50,6 +60,7 @@ class RestSearch:
         delays = (model.delays[name] for name in names if name in model.delays)
         self.window = 2 * common_period(model, names) + 1000
         self.window += sum(delay.length * delay.clock.period for delay in delays)
+        self.earliest = _timeless_tick(uncut, check) if "t" in names else 0
         self.margin = _FLOAT32_MARGIN if code.narrowed else _MARGIN
         self.compared = 0  # pairs of runs that came to rest
 
@@ -90,6 +101,7 @@ class RestSearch:
     def rest_tick(self, runs: Sequence[Stimulus], first: int = 0) -> int | None:
         """Returns a tick by which every value has been still for a while, from `first` on."""
         still = _FLOAT32_STILL if self.code.narrowed else _STILL
+        first = max(first, self.earliest)
         since, held, peak = first, np.zeros((1, 1)), np.zeros((1, 1))
         for piece in follow(self.code, self.errors(), [self.monitor], runs):
             values = np.vstack([table[self.rows] for table in piece.tables])

@@ -31,7 +31,7 @@ def search_invisible(model: Model, check: Check, prover: Prover) -> Finding:
     leaks = LeakSearch(cut(model, check.scope, claim.of + claim.given), check)
     if claim.at_equilibrium:
         found = search_at_equilibrium(
-            model, posed, leaks, prover, lambda: _relational_proof(search, _starts(posed))
+            model, posed, leaks, prover, lambda: _at_all_times(model, search, leaks)
         )
     else:
         found = _at_all_times(model, search, leaks)

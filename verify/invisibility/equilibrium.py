@@ -41,7 +41,7 @@ def search_at_equilibrium(
     posed: TwoRunProblem,
     leaks: LeakSearch,
     prover: Prover,
-    at_all_times: Callable[[], Finding | None],
+    at_all_times: Callable[[], Finding],
 ) -> Finding:
     search, found = _RestSearch(RestProblem(posed), leaks, prover), None
     if (status := search.existence()) == "unsat":
@@ -49,17 +49,19 @@ def search_at_equilibrium(
     doubt = "" if status == "sat" else "the solver could not tell whether there is an equilibrium"
     with prover.share(0.6):
         found = search.proof()
+    if found is None and not posed.check.assumptions:
+        with prover.share(0.4):
+            found = stronger if (stronger := at_all_times()).certificate else None
     if found is None:
         if found := search.refutation():
             return found
         if run := rest_counterexample(model, posed.check):
             return Finding(counterexample=run)
-        with prover.share(0.5):
-            found = None if posed.check.assumptions else at_all_times()
-    if found is None:
         reason = "the resting values were not proved the same, and none were found to differ"
         if not search.problem.outlasts_time(search.problem.with_equalities()):
             reason += "; they depend on t, which never rests, so put what reads it under `given`"
+        elif search.problem.may_slide:
+            reason += "; a derivative jumps, and a state may come to rest on that jump"
         return Finding(reason=reason)
     if search.is_pinned():
         moved = phrases.named(model, posed.claim.of)
@@ -191,9 +193,19 @@ class _RestSearch:
         return bool(sources) and self.prover.solve(facts, LINEAR, attempts=2).status == "unsat"
 
     def refutation(self) -> Finding | None:
+        """Looks for two equilibria. A replay starts at t = 0, so they may not depend on time."""
         problem = self.problem
+        if not problem.outlasts_time(problem.whole, Fraction(0)):
+            return None
         starts = {name: store.initial for name, store in problem.stores.items()}
-        kept = (eq(substitute(x, self.rest.states), substitute(x, starts)) for x in self.conserved)
+        # Of the many values at which an unmoved state could rest, only its first is surely reached.
+        still = [
+            x for n, x in self.rest.states.items() if x is symbol(n) and n not in problem.moved
+        ]
+        kept = (
+            eq(substitute(x, self.rest.states), substitute(x, starts))
+            for x in (*self.conserved, *still)
+        )
         rest = replace(self.rest, assumed=[*self.rest.assumed, *kept])
         other = rest.substituted(problem.second)
         agree = all_of(map(eq, rest.shown, other.shown))

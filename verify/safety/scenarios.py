@@ -50,7 +50,7 @@ class Scenarios:
             yield self.run(min(_SHORT, self.most), usual, "round")
         if late > _SHORT:
             yield self.run(min(late + _SHORT, 4 * self.most), latest, "mixed")
-        for ticks, count in ((_SHORT, 40), (_LONG, 16), (_LONGEST, 0)):
+        for ticks, count in ((_SHORT, 40), (_LONG, 16), (_LONGEST, 2)):
             ticks = min(ticks, self.most // (1 + count // 4))
             for seed_point in self.seed_points[-4:] if is_free else ():
                 yield self.run(ticks, seed_point, "high")

@@ -21,6 +21,7 @@ from flatloop.verify.checker.decide import Checker
 from flatloop.verify.checker.dynamics import Dynamics, IssProblem
 from flatloop.verify.claim_text import no_wire
 from flatloop.verify.findings import Finding
+from flatloop.verify.replay import float_within
 from flatloop.verify.safety.invariant_synthesis import houdini_invariants
 from flatloop.verify.safety.portfolio import UNSURE_OF_ASSUMPTIONS
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
@@ -128,13 +129,15 @@ class _IssSearch:
 
     def illustration(self) -> Finding | None:
         views, prover = list(map(held_constant, self.views)), self.prover
+        # An input that nothing reads still counts in sup|u|, and its range may leave out 0.
+        unread = set(self.subject.fed).difference(views[-1].sources.values())
+        can_vanish = not any(
+            float_within(0, item) for item in self.subject.cut.model.inputs if item.name in unread
+        )
+        solved = [equilibrium_witnesses] * can_vanish + [escape_witnesses]
         finders = [
             *(find(view) for find in (unstable_modes, driven_modes) for view in views),
-            *(
-                find(view, prover)
-                for find in (equilibrium_witnesses, escape_witnesses)
-                for view in views
-            ),
+            *(find(view, prover) for find in solved for view in views),
         ]
         runs = map(self.falsifier.illustration, islice(chain(*finders), 3))
         return _refuted(next(filter(None, runs), None))
@@ -227,7 +230,9 @@ class _IssSearch:
     def reason(self) -> str:
         if unlisted := self.subject.unlisted:
             names = phrases.listed(unlisted)
-            return f"it depends on {names}, which does not start at 0; list that under `state` too"
+            has_delay = not self.subject.model.delays.keys().isdisjoint(unlisted)
+            mend = "a delay must start at 0" if has_delay else "list that under `state` too"
+            return f"it depends on {names}, which does not start at 0; {mend}"
         return (
             "no Lyapunov function was found for a bound that is linear in the input, and no "
             "counterexample; one can be given under `lyapunov`"
