@@ -103,6 +103,7 @@ def test_limits_hold_through_holds_delays_and_signals(write):
     assert 0.7 <= last["floor"] < 0.7001
 
 
+@pytest.mark.filterwarnings("ignore:.*is a running sum")
 def test_a_value_at_its_limit_still_equals_it(write):
     path = write("""
         inputs: {u: {}}

@@ -16,7 +16,7 @@ from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.scheduling.schedule import schedule
 from support import model_of, need
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has discrete states")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(has discrete states|running sum|stalls at)")
 SEEDS = range(30)
 PUSH = [math.sin(k * k) for k in range(41)]
 
