@@ -58,11 +58,11 @@ def span(item: ModelInput | Tunable) -> str:
 
 def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
     """Describes the ranges of the inputs and params that can affect these names."""
-    read, signals = set(cone(cut.model, names)), {v: k for k, v in cut.forced.items()}
+    read = set(cone(cut.model, names))
     items = [item for item in cut.model.inputs if item.name in read and (item.low or item.high)]
     params = [item for item in cut.model.parameters if item.symbol in read]
     ranged: list[ModelInput | Tunable] = [*items, *params]
-    return tuple(f"{cut.model.label(signals.get(i.name, i.name))} in {span(i)}" for i in ranged)
+    return tuple(f"{cut.model.label(cut.signal_of(i.name))} in {span(i)}" for i in ranged)
 
 
 def moment(model: Model, tick: int) -> str:

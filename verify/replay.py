@@ -14,12 +14,13 @@ from flatloop.codegen.passes.pipeline import prepare
 from flatloop.model.analysis.evaluation import as_float, exact_value
 from flatloop.model.display import familiar_unit
 from flatloop.model.ir.expr import Expr, number
-from flatloop.model.ir.model import ModelInput, Tunable, fields_of
+from flatloop.model.ir.model import Model, ModelInput, Tunable, fields_of
 from flatloop.model.ir.program import FaultCode, Program
 from flatloop.runtime.logs.feed import Array
 from flatloop.runtime.loops import Loop, open_loop
 from flatloop.verify.checker.program_transforms import size_of
 
+SLOWER_IN_PYTHON = 200  # than in C
 _WORTH_COMPILING = 2_000_000  # operations in a run
 _LARGEST_CHUNK = 2**15  # ticks
 _MOST_VALUES = 2**20  # in a chunk
@@ -52,6 +53,14 @@ class Stimulus:
 
 def steady(value: float, ticks: int) -> Array:
     return np.broadcast_to(np.float64(value), ticks)
+
+
+def steady_run(model: Model, values: Mapping[str, Fraction], ticks: int) -> Stimulus:
+    """Returns a run that holds each input and param in `values`, within its range."""
+    inputs = {i.name: float_within(values[i.name], i) for i in model.inputs if i.name in values}
+    tuned = (item for item in model.parameters if item.symbol in values)
+    params = {item.symbol: float_within(values[item.symbol], item) for item in tuned}
+    return Stimulus(ticks, {name: steady(x, ticks) for name, x in inputs.items()}, params)
 
 
 def float_within(value: Fraction | float, item: ModelInput | Tunable) -> float:

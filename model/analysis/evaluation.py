@@ -10,13 +10,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from flatloop.model.ir.expr import (
-    Expr,
-    apply,
-    fits_a_double,
-    number,
-    reduce,
-)
+from flatloop.model.ir.expr import Expr, apply, fits_a_double, number, reduce
 from flatloop.model.ir.interval import as_fraction, precise_numbers
 from flatloop.model.ir.operators import LAZY, OPERATORS
 

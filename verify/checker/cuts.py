@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from flatloop.model.analysis.dependencies import Item, cone, equation_of, item_of, items_of
 from flatloop.model.errors import InputError
@@ -20,6 +21,7 @@ from flatloop.model.ir.model import (
     Signal,
 )
 
+T = TypeVar("T")
 Bounds = tuple[Expr | None, Expr | None]
 
 
@@ -42,6 +44,13 @@ class Cut:
 
     def input_of(self, name: str) -> str:
         return self.forced.get(name, name)
+
+    def signal_of(self, name: str) -> str:
+        """Returns the signal that a new input replaces. Any other name stays as it is."""
+        return next((signal for signal, source in self.forced.items() if source == name), name)
+
+    def by_signal(self, values: Mapping[str, T]) -> dict[str, T]:
+        return {self.signal_of(name): value for name, value in values.items()}
 
 
 def ports_of(model: Model, scope: str) -> dict[str, Bounds]:

@@ -102,6 +102,10 @@ class RestProblem:
     def with_ranges(self, given: list[Expr], *exprs: Expr) -> list[Expr]:
         return [*given, *(self.ranges[x] for x in variables(*given, *exprs) if x in self.ranges)]
 
+    def loose(self, rest: Equilibrium) -> list[str]:
+        """Returns the states that `of` can move, and whose resting values were not solved for."""
+        return [name for name in self.moved if rest.states[name] is symbol(name)]
+
     def with_equalities(self) -> Equilibrium:
         """Replaces the left side of each assumed equality with its right side."""
         taken = [x for x in self.whole.assumed if x.op == "eq" and x.args[0].args]
@@ -213,7 +217,7 @@ class RestProblem:
 
     def lie_apart(self, rest: Equilibrium, pairs: Pairs) -> Iterator[Obligation]:
         """A smooth function of one state that is not zero everywhere has only isolated roots."""
-        loose = {symbol(name) for name in self.moved if rest.states[name] is symbol(name)}
+        loose = set(map(symbol, self.loose(rest)))
         for equation, state in pairs:
             residual, x = rest.residuals.get(equation, ZERO), symbol(state)
             loose.discard(x)

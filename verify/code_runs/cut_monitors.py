@@ -18,6 +18,7 @@ from flatloop.model.ir.operators import JUMPS
 from flatloop.model.ir.program import TICK
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut, clock_of, is_continuous
+from flatloop.verify.checker.system import in_second_run
 from flatloop.verify.code_runs.monitors import Columns, Monitor
 from flatloop.verify.code_runs.rounding_errors import source_of
 from flatloop.verify.code_runs.stimuli import stimulus
@@ -36,10 +37,6 @@ def common_period(model: Model, names: Sequence[str]) -> int:
     return max(clock.offset for clock in clocks) + math.lcm(*(clock.period for clock in clocks))
 
 
-def _second(name: str) -> str:
-    return f"{name}@second"
-
-
 class LeakMonitor(Monitor):
     """Compares two runs that differ in `of`, from the tick `first` on."""
 
@@ -47,7 +44,7 @@ class LeakMonitor(Monitor):
         assert isinstance(check.claim, Invisible)
         self.to, self.sources = check.claim.to, [cut.input_of(name) for name in check.claim.of]
         reads = [*self.to, *symbols_in(*check.assumptions)]
-        self.copies = {_second(name): name for name in reads if name != "t"}
+        self.copies = {in_second_run(name): name for name in reads if name != "t"}
         renamed = {name: symbol(copy) for copy, name in self.copies.items()}
         both = [*check.assumptions, *(substitute(x, renamed) for x in check.assumptions)]
         same = all_of(eq(symbol(name), renamed[name]) for name in self.to)
@@ -67,7 +64,7 @@ class LeakMonitor(Monitor):
 
     def summary(self, broken: Expr, values: Mapping[str, float], tick: int) -> str:
         (name,) = symbols_in(broken)
-        text = phrases.difference(self.model, name, values[name], values[_second(name)])
+        text = phrases.difference(self.model, name, values[name], values[in_second_run(name)])
         return f"at {phrases.moment(self.model, tick)}, {text}"
 
 

@@ -17,6 +17,7 @@ from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.compiler import CompilerError
 from flatloop.verify.checker.cuts import Cut, clock_of, cut, ports_of
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
+from flatloop.verify.checker.safety import range_condition
 from flatloop.verify.claim_text import names_cut
 from flatloop.verify.code_runs.cut_monitors import BoundMonitor, LeakMonitor
 from flatloop.verify.code_runs.monitors import Clocked, Monitor, follow
@@ -102,7 +103,7 @@ def _monitor(part: Cut, goal: Goal, verdict: Verdict) -> Monitor:
     if isinstance(goal, DomainGoal):
         return Monitor(model, faulting=goal.signal)
     if isinstance(goal, RangeGoal):
-        claim = between(goal.port.low, symbol(goal.port.name), goal.port.high)
+        claim = range_condition(goal.port)
         return Monitor(model, (claim, goal.instance.clock), _in_range(model, goal.instance.parent))
     if isinstance(goal.claim, Always):
         clock = clock_of(model, goal.scope)

@@ -24,13 +24,12 @@ from flatloop.runtime.simulate import tick_times
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.checker.program_transforms import size_of, sliced
-from flatloop.verify.replay import Stimulus, pieces, record_loop, restart
+from flatloop.verify.replay import SLOWER_IN_PYTHON, Stimulus, pieces, record_loop, restart
 from flatloop.verify.safety.confirmation import RESTING_PARTS
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 
 _UNSET = number(2**100)  # as the start of a state, this selects the diagram's own initial value
-_SLOWER_IN_PYTHON = 200
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class WatchedCode:
         self.program = replace(prepared, parameters=params)
         self.is_compiled = self.loops[0].backend == "c"
         self.cost = size_of(program) + 4 * len(watched)  # of a tick, in operations
-        self.cost *= 1 if self.is_compiled else _SLOWER_IN_PYTHON
+        self.cost *= 1 if self.is_compiled else SLOWER_IN_PYTHON
 
     def started(self, run: Stimulus, index: int = 0) -> Loop:
         starts = {_start_of(name): value for name, value in run.initial.items()}

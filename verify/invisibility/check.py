@@ -139,10 +139,9 @@ def _reason(leaks: LeakSearch, search: RelationSearch, portfolio: Portfolio) -> 
     if portfolio.unconfirmed:
         return portfolio.reason(has_lemmas=False)
     model, near = leaks.model, search.seed_points[0] if search.seed_points else {}
-    signals = {source: name for name, source in leaks.cut.forced.items()}
     own = {*leaves_of(model), *model.states, *model.delays}
     where = phrases.values_text(
-        model, {signals.get(n, n): float(x) for n, x in near.items() if n in own}
+        model, leaks.cut.by_signal({n: float(x) for n, x in near.items() if n in own})
     )
     return (
         "the two runs were not proved the same"

@@ -25,7 +25,7 @@ from flatloop.verify.findings import Finding, all_hold
 from flatloop.verify.invisibility.leaks import LeakSearch
 from flatloop.verify.invisibility.self_composition import is_small
 from flatloop.verify.margins import ROUNDING, broken_by
-from flatloop.verify.replay import Stimulus, float_within, steady
+from flatloop.verify.replay import Stimulus, steady_run
 from flatloop.verify.solver.algebra import Algebra
 from flatloop.verify.solver.prover import LINEAR, QUICK, THOROUGH, Prover, holds_at, value_at
 from flatloop.verify.verdict import Counterexample
@@ -73,7 +73,7 @@ class _RestSearch:
     def __init__(self, problem: RestProblem, leaks: LeakSearch, prover: Prover) -> None:
         self.problem, self.leaks, self.prover = problem, leaks, prover
         self.rest, self.steps = self.solved(problem.whole)
-        self.conserved = tuple(self.conserved_sums()) if self.loose(self.rest) else ()
+        self.conserved = tuple(self.conserved_sums()) if self.problem.loose(self.rest) else ()
 
     def solved(
         self, rest: Equilibrium, left_out: Collection[str] = ()
@@ -88,10 +88,6 @@ class _RestSearch:
                     rest = simpler
                     steps.append(pair)
         return rest, tuple(steps)
-
-    def loose(self, rest: Equilibrium) -> list[str]:
-        """Returns the states that `of` can move, and whose resting values were not solved for."""
-        return [name for name in self.problem.moved if rest.states[name] is symbol(name)]
 
     def conserved_sums(self) -> Iterator[Expr]:
         """Yields weighted sums of states whose changes cancel."""
@@ -113,7 +109,7 @@ class _RestSearch:
 
     def isolated(self, rest: Equilibrium) -> Pairs:
         """Pairs each loose state with an equation that reads only it and earlier ones."""
-        loose, pairs = self.loose(rest), []
+        loose, pairs = self.problem.loose(rest), []
         for _ in range(len(loose)):
             for equation, residual in rest.residuals.items():
                 if len(read := [x.value for x in variables(residual) if x.value in loose]) == 1:
@@ -126,7 +122,7 @@ class _RestSearch:
         written = problem.with_equalities() if uses_equalities else problem.whole
         rest, steps = self.solved(written) if uses_equalities else (self.rest, self.steps)
         method = "the equilibrium was solved for, and shows the same values"
-        if loose := self.loose(rest):
+        if loose := self.problem.loose(rest):
             method = "any two equilibria have the same values"
             method += ", if they keep what the states conserve" * bool(self.conserved)
         yield Finding(RestRelation(steps, self.conserved, uses_equalities=uses_equalities), method)
@@ -226,13 +222,12 @@ class _RestSearch:
         self, found: Counterexample, values: Mapping[Expr, Fraction]
     ) -> Counterexample:
         cut, second = self.leaks.cut, self.problem.second
-        names = {source: name for name, source in cut.forced.items()}
-        names |= {name: store.owner for name, store in self.problem.stores.items()}
+        names = {name: store.owner for name, store in self.problem.stores.items()}
         first = {x: value for x, value in values.items() if x not in (TICK, *second.values())}
         other = {x: values[copy] for x, copy in second.items() if copy in values}
         for suffix, part in (("", first), (" (run 2)", other)):
             named = {names.get(x.value, x.value): value for x, value in part.items()}
-            found = phrases.with_witness(cut.model, found, named, suffix)
+            found = phrases.with_witness(cut.model, found, cut.by_signal(named), suffix)
         return replace(found, summary=f"from rest, {found.summary}")
 
     def is_counterexample(
@@ -268,20 +263,6 @@ class _RestSearch:
         )
         named = {x.value: value for x, value in values.items()}
         named |= {x.value: values[second] for x, second in names.items() if second in values}
-        return Stimulus(
-            ticks,
-            {
-                i.name: steady(float_within(named[i.name], i), ticks)
-                for i in model.inputs
-                if i.name in named
-            },
-            {
-                p.symbol: float_within(named[p.symbol], p)
-                for p in model.parameters
-                if p.symbol in named
-            },
-            {
-                self.problem.stores[n].owner: float(value_at(x, values))
-                for n, x in rest.states.items()
-            },
-        ).completed(model.inputs)
+        stores = self.problem.stores
+        start = {stores[n].owner: float(value_at(x, values)) for n, x in rest.states.items()}
+        return replace(steady_run(model, named, ticks), initial=start).completed(model.inputs)

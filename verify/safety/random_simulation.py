@@ -12,20 +12,18 @@ from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import TRUE, Expr, symbol
 from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.interval import Interval
-from flatloop.model.ir.model import fields_of
 from flatloop.runtime.compiler import find_compiler
 from flatloop.runtime.loops import Loop
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.margins import ROUNDING, broken_by
-from flatloop.verify.replay import Stimulus, load, pieces
+from flatloop.verify.replay import SLOWER_IN_PYTHON, Stimulus, load, pieces, restart
 from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.safety.scenarios import Scenarios, SeedPoint
 from flatloop.verify.solver.prover import Prover
 from flatloop.verify.watches import with_watches
 
 _WORK = 100_000_000  # operations in one simulated run
-_SLOWER_IN_PYTHON = 200
 _AFTERMATH = 300  # extra ticks, in which a small leak may grow large enough to see
 
 
@@ -42,7 +40,7 @@ def simulated_candidates(
     watches = [broken_by(problem.claim, ROUNDING), negated(problem.assumed)]
     cone = problem.cone()
     program = with_watches(cone, [(watch, problem.clock) for watch in watches], problem.position)
-    work = _WORK if find_compiler() else _WORK // _SLOWER_IN_PYTHON
+    work = _WORK if find_compiler() else _WORK // SLOWER_IN_PYTHON
     scenarios = Scenarios(cone, _narrowed(problem), seed_points, work)
     starts_vary = any(not store.initial.is_constant for store in cone.stores)
     loop: Loop | None = None
@@ -52,7 +50,7 @@ def simulated_candidates(
             loop = load(program, run, run.ticks * size_of(cone))
         else:
             loop = loop or load(program, Stimulus(0), work)
-            _restart(loop, run)
+            restart(loop, run.params)
         for start, rows, fault in pieces(loop, run):
             prover.time_left()
             stops = np.flatnonzero(rows.any(axis=1))
@@ -64,13 +62,6 @@ def simulated_candidates(
                 yield CandidateCounterexample(run.until(start + len(rows)))
             if len(stops):
                 break
-
-
-def _restart(loop: Loop, run: Stimulus) -> None:
-    loop.reset()
-    for name, items in fields_of(loop.program.parameters).items():
-        if all(item.symbol in run.params for item in items):
-            loop.set(name, [run.params[item.symbol] for item in items])
 
 
 def _narrowed(problem: SafetyProblem) -> Mapping[Expr, Interval]:

@@ -161,11 +161,10 @@ class _IssSearch:
         if self.subject.claim.gain is None:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
             for witness in equilibrium_witnesses(dynamics, self.prover):
-                names = {source: name for name, source in self.subject.cut.forced.items()}
-                values = {
-                    names.get(n, n): float(x) for n, x in (witness.start | witness.sources).items()
-                }
-                at = phrases.values_text(self.subject.model, values)
+                values = self.subject.cut.by_signal(witness.start | witness.sources)
+                at = phrases.values_text(
+                    self.subject.model, {n: float(x) for n, x in values.items()}
+                )
                 return Finding(
                     reason=f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not "
                     "linear in the input may, but such bounds are not proved"

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from itertools import combinations, islice, product
 from typing import Any
 
@@ -25,7 +24,16 @@ from flatloop.verify.checker.dynamics import Dynamics
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.margins import unmet
-from flatloop.verify.replay import Stimulus, exactly, float_within, load, pieces, record, steady
+from flatloop.verify.replay import (
+    Stimulus,
+    exactly,
+    float_within,
+    load,
+    pieces,
+    record,
+    steady,
+    steady_run,
+)
 from flatloop.verify.safety.confirmation import (
     RESTING_PARTS,
     CandidateCounterexample,
@@ -80,7 +88,9 @@ class Falsifier:
         program = with_watches(schedule(self.model), watches, self.position)
         short = max(1000, 100 * self.period)
         for ticks, part in product((short, min(100 * short, 10**6)), RESTING_PARTS):
-            run = replace(self.steady_run(witness.sources, self.latest + ticks), initial=start)
+            run = replace(
+                steady_run(self.model, witness.sources, self.latest + ticks), initial=start
+            )
             run = run.completed(self.model.inputs, part)
             if _lasts(pieces(load(program, run), run), first * witness.stays):
                 seen = record(program, run, (0,))
@@ -95,10 +105,7 @@ class Falsifier:
                     f"{end} at {phrases.moment(self.model, seen.done - 1)}"
                 )
                 found = phrases.counterexample(self.model, summary, [run], {"": seen})
-                signals = {source: name for name, source in self.subject.cut.forced.items()}
-                values = {
-                    signals.get(n, n): x for n, x in (witness.start | witness.sources).items()
-                }
+                values = self.subject.cut.by_signal(witness.start | witness.sources)
                 return replace(
                     phrases.with_witness(self.model, found, values), is_illustration=True
                 )
@@ -110,18 +117,6 @@ class Falsifier:
             phrases.quantity(self.model, n, value, digits) for n in names or self.subject.listed
         }
         return texts.pop() if len(texts) == 1 else f"{value:.{digits}g}"
-
-    def steady_run(self, values: Mapping[str, Fraction], ticks: int) -> Stimulus:
-        inputs, params = self.model.inputs, self.model.parameters
-        return Stimulus(
-            ticks,
-            {
-                i.name: steady(float_within(values[i.name], i), ticks)
-                for i in inputs
-                if i.name in values
-            },
-            {p.symbol: float_within(values[p.symbol], p) for p in params if p.symbol in values},
-        )
 
     def problem(self, start: dict[str, float], claim: Expr, assumed: Expr) -> SafetyProblem:
         """Returns a safety problem from the state `start`. An extra state holds sup|u| so far."""
@@ -272,7 +267,10 @@ class Falsifier:
                 a = found[0].astype(float)
                 named = {dynamics.sources[leaf]: value for leaf, value in values.items()}
                 modes.append(
-                    (self.steady_run(named, 1), expm(a * float(unit)) if dynamics.is_flow else a)
+                    (
+                        steady_run(self.model, named, 1),
+                        expm(a * float(unit)) if dynamics.is_flow else a,
+                    )
                 )
         dwells = sorted({round(1.3**power) for power in range(40)})
         best: tuple[float, tuple[Stimulus, Stimulus], tuple[int, int]] | None = None
