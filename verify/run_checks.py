@@ -147,11 +147,11 @@ def _after_runs(model: Model, decided: Decided, narrowed: Narrowed | None) -> De
 def _in_floats(checker: Checker, decided: Decided) -> Decided:
     """Proves the limits in IEEE arithmetic too, where a bound on rounding allows."""
     limits = {g: v for g, v in decided.items() if (v.kind, v.verdict) == ("always", "proved")}
-    programs = {"double": (schedule(checker.model), DOUBLE)} if limits else {}
+    if not limits:
+        return {}
+    programs = {"double": (checker.system("").program, DOUBLE)}
     with suppress(InputError):  # the diagram does not fit in float32
-        programs |= (
-            {"float32": (_in_float32(checker.model, decided).program, FLOAT32)} if limits else {}
-        )
+        programs["float32"] = _in_float32(checker.model, decided).program, FLOAT32
     for name, (program, precision) in programs.items():
         analysis = FloatBounds(program, precision)
         limits = {

@@ -53,15 +53,11 @@ def free_cut(
     has a value before its first tick, so a cut state is free on a finer clock that starts at once.
     """
     part = cut(model, scope, names)
-    late = [
-        part.model.signals[name]
-        for name in part.forced
-        if name in model.states or name in model.delays
-    ]
+    stored = (part.model.signals[name] for name in part.forced if name not in model.signals)
     early = {
-        s.name: replace(s, clock=Clock(math.gcd(s.clock.period, s.clock.offset)))
-        for s in late
-        if s.clock.offset
+        signal.name: replace(signal, clock=Clock(math.gcd(clock.period, clock.offset)))
+        for signal in stored
+        if (clock := signal.clock).offset
     }
     part = replace(part, model=replace(part.model, signals={**part.model.signals, **early}))
     if reads is not None:

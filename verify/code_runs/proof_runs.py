@@ -116,7 +116,8 @@ def _monitor(part: Cut, goal: Goal, verdict: Verdict) -> Monitor:
 
 def _in_range(model: Model, scope: str) -> list[Clocked]:
     """Returns the conditions that a sub-diagram's inputs are in range, at every solver stage."""
-    ports = ports_of(model, scope)
+    if not (ports := ports_of(model, scope)):
+        return []
     return [
         (between(ends[0], symbol(statement.target), ends[1]), statement.clock)
         for statement in schedule(model).statements

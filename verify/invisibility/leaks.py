@@ -59,7 +59,8 @@ class LeakSearch:
             ]
             for margin in (_PLAIN, ROUNDING, Fraction(0))[: 2 + candidate.is_exact]:
                 if found := self.compared(runs, margin):
-                    rounded = [with_few_digits(schedule(self.cut.model), r) for r in found.runs]
+                    program = schedule(self.cut.model)
+                    rounded = [with_few_digits(program, run) for run in found.runs]
                     runs = [new or old for new, old in zip(rounded, found.runs, strict=True)]
                     return (self.compared(runs, margin) if any(rounded) else None) or found
         return None

@@ -49,8 +49,9 @@ class RelationSearch:
 
     def closed(self, start: Relation) -> RelatedRuns:
         """Returns the runs in the least relation that was found to be kept."""
-        runs = RelatedRuns(self.problem, start)
+        relation = start
         while start not in self.found:
+            runs = RelatedRuns(self.problem, relation)
             # Proofs are costly, so they wait until no difference shows at random points.
             wider = self.widened(runs, self.may_be_equal)
             if wider is None:
@@ -58,7 +59,7 @@ class RelationSearch:
                     runs = RelatedRuns(self.problem, replace(runs.relation, same=same))
                 if (wider := self.widened(runs, self.are_equal)) is None:
                     self.found[start] = runs
-            runs = RelatedRuns(self.problem, replace(start, directions=wider or ()))
+            relation = replace(start, directions=wider or ())
         return self.found[start]
 
     def widened(self, runs: RelatedRuns, agree: Comparison) -> tuple[Direction, ...] | None:
