@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from flatloop.codegen.targets.c.harness import HARNESS, harness_sources
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, suggest
-from flatloop.model.ir.model import fields_of
+from flatloop.model.ir.fields import fields_of
 from flatloop.model.ir.program import Program
 from flatloop.runtime.compiler import CompilerError, build_library, load_library
 

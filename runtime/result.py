@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from flatloop.model.display import show_instant
 from flatloop.model.errors import Problem, suggest
-from flatloop.model.ir.model import ModelOutput, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import ModelOutput
 from flatloop.model.ir.program import FaultCode
 from flatloop.model.units import Unit
 from flatloop.runtime.logs.csv_writer import csv_log

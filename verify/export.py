@@ -16,7 +16,8 @@ import yaml
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import write_whole
-from flatloop.model.ir.model import Model, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Model
 from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.simulate import tick_times
 from flatloop.verify.checker.cuts import identifier, unused

@@ -10,7 +10,8 @@ from flatloop.drawing.sheet import Kind, Net, Part, Pin, Sheet
 from flatloop.drawing.view import View, whole_name
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.model import Instance, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Instance
 from flatloop.model.parse.document import Node
 from flatloop.report.text import shortened
 

@@ -21,7 +21,8 @@ from flatloop.model.elaborate.values import (
 )
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import PI, TIME, Expr, substitute, symbol, untagged
-from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal
 from flatloop.model.parse.document import Node, Scalar
 from flatloop.model.parse.syntax import parse
 from flatloop.model.parse.yaml_reader import from_python

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from flatloop.model.errors import InputError, Problems, suggest
 from flatloop.model.ir.expr import TIME, Expr, symbol
-from flatloop.model.ir.model import Model, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Model
 from flatloop.model.parse.document import Mapping, Node, Scalar, as_items, as_mapping, as_text
 from flatloop.model.parse.document import Sequence as SequenceNode
 from flatloop.model.source import Source

@@ -6,7 +6,7 @@ from functools import partial
 
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.scope import VisibleNames
-from flatloop.model.elaborate.values import Value, describe, evaluate, fitted, scalars, shape_of
+from flatloop.model.elaborate.values import Value, evaluate, fitted, scalars, shape_of
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import Expr, number
 from flatloop.model.ir.model import ModelState, Signal
@@ -76,13 +76,11 @@ class EquationsBlock:
             draft.declare(f"{block}.{name}", "state", ())
             with draft.problems.gather(node.position):
                 value = self.site.scope.params.evaluate(node)
-                if len(shape := shape_of(value)) > 1:
-                    raise InputError(f"a state cannot be {describe(shape)}", hint="Write a list.")
                 for item in scalars(value):
                     if None in draft.tunables.samples(item):
                         raise InputError("the initial value is not finite", hint="Give a number.")
                 self.initial[name] = value
-                draft.declare(f"{block}.{name}", "state", shape)
+                draft.declare(f"{block}.{name}", "state", shape_of(value))
         for name, node in self.out.entries.items():
             draft.declare(f"{block}.{name}", "output", ())
             with draft.problems.gather():

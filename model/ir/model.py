@@ -9,12 +9,11 @@ The suffix only makes a name unique, and no code reads it: `Model.label` gives t
 from __future__ import annotations
 
 import builtins
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Literal
 
 from flatloop.model.block import Block
 from flatloop.model.errors import Position, Problem
@@ -107,6 +106,7 @@ class ModelInput:
     unit: Unit | None = None
     description: str = ""
     device: str | None = None  # the block whose raw side it is
+    is_whole: bool = False  # a value that is no whole number is a fault
 
 
 @dataclass(frozen=True)
@@ -218,26 +218,3 @@ class Model:
         return replace(
             self, signals=signals, outputs=tuple(outputs), labels={**self.labels, **labels}
         )
-
-
-class _Named(Protocol):
-    @property
-    def name(self) -> str: ...
-
-
-N = TypeVar("N", bound=_Named)
-
-
-def fields_of(items: Iterable[N]) -> dict[str, list[N]]:
-    """Puts `u[0]` and `u[1]` together under `u`. A scalar's field has the scalar's own name."""
-    items = list(items)
-    groups: dict[str, list[N]] = {}
-    for item in items:
-        groups.setdefault(re.sub(r"\[\d+\]$", "", item.name), []).append(item)
-    fields: dict[str, list[N]] = {}
-    for name, members in groups.items():
-        if [member.name for member in members] == [f"{name}[{i}]" for i in range(len(members))]:
-            fields[name] = members
-        else:
-            fields.update({member.name: [member] for member in members})
-    return fields

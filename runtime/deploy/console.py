@@ -13,7 +13,8 @@ from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import (
     unit_label,
 )
-from flatloop.model.ir.model import Tunable, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Tunable
 from flatloop.runtime.deploy.halt import Halt
 from flatloop.runtime.deploy.live_params import LiveRanges
 from flatloop.runtime.deploy.operator import Change, RigOperator

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.ir.expr import Expr, symbols_in
-from flatloop.model.ir.model import Model, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import Model
 from flatloop.runtime.devices.of_model import devices_of
 
 LiveRanges = Mapping[str, tuple[float, float]]  # in which the operator may tune each scalar param

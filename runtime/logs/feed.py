@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import amount_text, show_instant
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.model import ModelInput, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import ModelInput
 from flatloop.model.units import SECOND
 from flatloop.runtime.logs.csv_reader import read_table
 

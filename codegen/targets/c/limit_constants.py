@@ -12,7 +12,8 @@ from flatloop.codegen.targets.listing import where
 from flatloop.model.analysis.constant_sources import sources_of
 from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.ir.expr import Expr, formula_of, walk
-from flatloop.model.ir.model import ModelInput, Tunable, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.notation import show, show_number
 from flatloop.model.ir.program import Program
 from flatloop.model.ir.provenance import NamedConstant, Provenance

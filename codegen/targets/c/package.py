@@ -17,7 +17,7 @@ from flatloop.codegen.targets.listing import where
 from flatloop.codegen.targets.printer import render
 from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.analysis.inputs import resting_value
-from flatloop.model.ir.model import fields_of
+from flatloop.model.ir.fields import fields_of
 from flatloop.model.ir.operators import INEXACT
 from flatloop.model.ir.program import Program
 

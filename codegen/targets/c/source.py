@@ -28,7 +28,8 @@ from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
 from flatloop.model.display import show_time
 from flatloop.model.ir.expr import Expr, node, symbol, walk
-from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable
 from flatloop.model.ir.notation import Printed
 from flatloop.model.ir.operator_columns import ATOM, UNARY, Cost, Spelling
 from flatloop.model.ir.operators import COMPARISONS, OPERATORS

@@ -14,7 +14,8 @@ from flatloop.model.analysis.evaluation import as_float, value_of
 from flatloop.model.display import show_time
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import Expr, node
-from flatloop.model.ir.model import EVERY_TICK, Clock, fields_of
+from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.notation import Printed
 from flatloop.model.ir.operator_columns import Spelling
 from flatloop.model.ir.operators import FUNCTIONS, OPERATORS
