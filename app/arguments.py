@@ -52,6 +52,8 @@ def operating_point(diagram: LoadedDiagram, at: Mapping[str, Any]) -> dict[str, 
             raise InputError("this result does not hold the diagram's final state", hint=hint)
         return final
     units = {name: state.unit for name, state in model.states.items()}
+    states = {name: signal.state for name, signal in model.signals.items() if signal.state}
+    units |= {name: units[state] for name, state in states.items()}
     units |= {item.name: item.unit for item in model.inputs} | {"t": None}
     for name, given in at.items():
         elements = _elements(name, units, "state or input")
@@ -62,7 +64,7 @@ def operating_point(diagram: LoadedDiagram, at: Mapping[str, Any]) -> dict[str, 
         for element, value in zip(elements, values or [given] * len(elements), strict=True):
             unit = units[element]
             si = si_unit(unit.dimension) if unit else None
-            point[element] = float(diagram.source.constant(value, element, si))
+            point[states.get(element, element)] = float(diagram.source.constant(value, element, si))
     return point
 
 

@@ -6,6 +6,9 @@ from typing import Any
 
 import sympy as sp
 
+from flatloop.blocks.base import _BuiltIn
+from flatloop.blocks.discretisation import linear_update
+from flatloop.blocks.friction import dry_friction
 from flatloop.model.block import Block, Equations, Input, Output, Parameter, State, der, initial
 from flatloop.model.symbolic import clamp, maximum, where
 
@@ -40,9 +43,7 @@ class Arm(Block):
         net = self.torque - passive - gravity + self.end_stop_torque()
         if self.dry_friction:
             net = self.let("driving", net)
-            # This torque would bring the joint to rest within a few steps, and keep it there.
-            sticking = net + self.inertia * self.omega / (2 * self.dt)
-            net -= clamp(sticking, -self.dry_friction, self.dry_friction)
+            net -= dry_friction(net, self.inertia * self.omega, self.dry_friction, self.dt)
         return {
             initial(self.theta): self.start,
             der(self.theta): self.omega,
@@ -115,7 +116,7 @@ class TwoLinkArm(Block):
         return self.damping[i] * self.omega[i] + self.stiffness[i] * (self.theta[i] - self.rest[i])
 
 
-class Exoskeleton(Block):
+class Exoskeleton(_BuiltIn):
     """A torque-controlled joint: lag·τ' = clamp(command, −limit, limit) − τ."""
 
     command = Input("the torque that is asked for", "N*m")
@@ -126,16 +127,14 @@ class Exoskeleton(Block):
 
     def equations(self) -> Equations:
         self.require(
-            2 * self.lag >= self.dt,
-            "the lag is too short for the block's period",
-            "Shorten the period, or lengthen the lag.",
+            self.sampling.is_sampled or 2 * self.lag >= self.dt,
+            "the lag is too short for the step",
+            "Shorten the step, lengthen the lag, or give the block a period.",
             "lag",
         )
         target = clamp(self.command, -self.limit, self.limit)
-        return {
-            initial(self.torque): self.start,
-            der(self.torque): (target - self.torque) / self.lag,
-        }
+        update = linear_update(self, [self.torque], [(target - self.torque) / self.lag])
+        return {initial(self.torque): self.start} | update
 
 
 class GravityCompensation(Block):

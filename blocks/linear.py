@@ -1,13 +1,17 @@
-"""Linear dynamics, and the PID controller."""
+"""Linear dynamics. When they are sampled, each is right and stable at any period."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
+from flatloop.blocks import polynomials
+from flatloop.blocks.base import _BuiltIn, start_value
+from flatloop.blocks.discretisation import linear_update, part_covered
 from flatloop.model.block import (
-    Block,
     Equations,
     Input,
     Output,
@@ -18,7 +22,8 @@ from flatloop.model.block import (
     initial,
     next_,
 )
-from flatloop.model.symbolic import clamp, where
+from flatloop.model.ir.expr import ZERO, untagged
+from flatloop.model.symbolic import clamp, maximum, minimum, where
 
 _DOMAIN = Setting(
     "whether the dynamics give a derivative, or the value at the next period",
@@ -27,101 +32,175 @@ _DOMAIN = Setting(
 )
 
 
-class Integrator(Block):
-    """An integrator: y' = u."""
+def between(low: Any, value: Any, high: Any) -> Any:
+    """Clamps a value. A limit that is None is no limit, and leaves nothing for a proof to doubt."""
+    if low is not None and high is not None:
+        return clamp(value, low, high)
+    value = value if low is None else maximum(value, low)
+    return value if high is None else minimum(value, high)
+
+
+def limited(block: Any, value: Any) -> Any:
+    """Keeps a value within the optional parameters `low` and `high` of a block."""
+    if block.low is not None and block.high is not None:
+        block.require(block.low <= block.high, "low is above high", "Swap them.", "low")
+    return between(block.low, value, block.high)
+
+
+def rate_of_change(block: _BuiltIn, u: Any, filtered: Any, lag: Any) -> tuple[Any, Equations]:
+    """Returns the filtered derivative of u, and the update of the filter's state.
+
+    Sampled, it is the filter's change over one period, divided by the period. So a ramp gives its
+    true slope, and a very short filter gives the backward difference.
+    """
+    if not block.sampling.is_sampled:
+        rate = block.let("rate", (u - filtered) / lag)
+        return rate, {der(filtered): rate}
+    rate = block.held("rate", (u - filtered) * part_covered(block, lag) / block.dt)
+    return rate, {next_(filtered): filtered + block.dt * rate}
+
+
+class Integrator(_BuiltIn):
+    """An integrator: y' = u. It stops at its limits, and leaves them as soon as u turns.
+
+    At each tick at which `reset` is true, y is `initial`.
+    """
 
     u = Input("the rate")
-    initial = Parameter("y at first", default=0)
+    reset = Input("a condition", optional=True)
+    initial = start_value("y at first, and after a reset")
+    low = Parameter("the least y", optional=True, can_be_signal=True, from_like=False)
+    high = Parameter("the greatest y", optional=True, can_be_signal=True, from_like=False)
     y = State("the integral")
 
     def equations(self) -> Equations:
-        return {initial(self.y): self.initial, der(self.y): self.u}
+        rate, jump = self.u, self.y
+        if self.reset is not None:
+            jump = where(sp.Ne(self.reset, 0), self.initial, self.y)
+        if self.low is not None or self.high is not None:
+            # The rate is limited too, so that no stage of the solver passes a limit.
+            least, most = (
+                None if limit is None else self.held(name, (limit - self.y) / self.dt)
+                for name, limit in (("least_rate", self.low), ("most_rate", self.high))
+            )
+            rate, jump = between(least, rate, most), limited(self, jump)
+        jumps = {} if jump is self.y else {next_(self.y): jump}
+        return {initial(self.y): self.initial, der(self.y): rate} | jumps
 
 
-class Derivative(Block):
-    """A filtered derivative: Y(s) = s/(time_constant·s + 1)·U(s)."""
+class Derivative(_BuiltIn):
+    """A filtered derivative: Y(s) = s/(time_constant·s + 1)·U(s).
+
+    Sampled, it gives the true slope of a ramp at any period.
+    """
 
     u = Input("the signal")
     time_constant = Parameter("of the filter", "s", above=0)
-    initial = Parameter("u just before the start", default=0)
+    initial = start_value("u just before the start")
     filtered = State("u after the filter")
     y = Output("the rate of change")
 
     def equations(self) -> Equations:
-        return {
-            self.y: (self.u - self.filtered) / self.time_constant,
-            initial(self.filtered): self.initial,
-            der(self.filtered): self.y,
-        }
+        rate, equations = rate_of_change(self, self.u, self.filtered, self.time_constant)
+        return equations | {self.y: rate, initial(self.filtered): self.initial}
 
 
-class Pid(Block):
-    """A PID controller with a filtered derivative, limits, and anti-windup by back-calculation.
+class TransferFunction(_BuiltIn):
+    """Y = numerator/denominator·U, as polynomials in s or z with the highest power first.
 
-    v = kp·e + integral + kd·(e − filtered)/filter_time, y = clamp(v, low, high), and
-    integral' = ki·e + (y − v)/tracking_time while ki is not 0.
+    Leading zeros are ignored. A discrete numerator that is the longer list is read as scipy's
+    `lfilter` reads it, so FIR taps go over a denominator of 1. For `lfilter`'s meaning of a shorter
+    numerator, add zeros at its end. Poles that crowd round z = 1 or z = −1 are computed as
+    distances from there, which keeps the filter accurate in float32.
     """
-
-    error = Input("e, the reference less the measurement")
-    kp = Parameter("the proportional gain", default=0)
-    ki = Parameter("the integral gain", default=0)
-    kd = Parameter("the derivative gain", default=0)
-    filter_time = Parameter("time constant of the derivative's filter", "s", default=0.02, above=0)
-    low = Parameter("the least output", default=-1e30)
-    high = Parameter("the greatest output", default=1e30)
-    tracking_time = Parameter("how fast the integral unwinds", "s", default=0.1, above=0)
-    integral = State("the integral term")
-    filtered = State("the error after the derivative's filter")
-    y = Output("the command")
-
-    def equations(self) -> Equations:
-        self.require(self.low <= self.high, "low is above high", "Swap them.", "low")
-        e = self.error
-        rate = self.let("rate", (e - self.filtered) / self.filter_time)
-        wanted = self.let("unlimited", self.kp * e + self.integral + self.kd * rate)
-        # Without integral action, what anti-windup adds to the integral would stay for ever.
-        unwinding = where(sp.Ne(self.ki, 0), (self.y - wanted) / self.tracking_time, 0)
-        return {
-            self.y: clamp(wanted, self.low, self.high),
-            der(self.integral): self.ki * e + unwinding,
-            der(self.filtered): where(sp.Ne(self.kd, 0), rate, 0),
-        }
-
-
-class TransferFunction(Block):
-    """Y = numerator/denominator·U, as polynomials in s or z with the highest power first."""
 
     u = Input("the signal")
     numerator = Parameter("its coefficients", shape=("zeros",))
     denominator = Parameter("its coefficients", shape=("poles",))
     domain = _DOMAIN
-    x = State("in controllable canonical form", size="order")
+    initial = Parameter(
+        "the u to which it has settled at the start", optional=True, can_be_signal=True,
+        from_like=False,
+    )  # fmt: skip
+    x = State("in controllable canonical form, in s, z or z ∓ 1", size="order")
     y = Output("the response")
 
     @classmethod
     def sizes(cls, known: Mapping[str, int]) -> dict[str, int]:
         return {"order": max(known["poles"] - 1, 1)}
 
+    @classmethod
+    def _tidied(cls, values: dict[str, Any], texts: Mapping[str, str]) -> dict[str, Any]:
+        b, a = (x if isinstance(x, tuple) else (x,) for x in map(values.get, _POLYNOMIALS))
+        if texts["domain"] == "discrete" and not _is_zero(a[0]):
+            a += (ZERO,) * (len(b) - len(a))
+        while len(a) > 1 and _is_zero(a[0]):
+            a = a[1:]
+        while len(b) > len(a) and _is_zero(b[0]):
+            b = b[1:]
+        return values | dict(zip(_POLYNOMIALS, (b, a), strict=True))
+
     def equations(self) -> Equations:
-        lead, *a = self.denominator
-        missing = len(self.denominator) - len(self.numerator)
+        a, missing = self.denominator, len(self.denominator) - len(self.numerator)
         cause, hint = "the numerator's degree is the higher", "Add a pole, as a filter."
         self.require(missing >= 0, cause, hint, "numerator")
-        self.require(sp.Ne(lead, 0), "the denominator begins with 0", "Drop it.", "denominator")
-        b0, *b = (0,) * missing + self.numerator
-        x = self.x[: len(a)]
-        top = (self.u - sp.Add(*(ai * xi for ai, xi in zip(a, x, strict=True)))) / lead
-        # With one weight for each state, y depends directly on u only if the degrees are equal.
-        weights = [bi - b0 * ai / lead for ai, bi in zip(a, b, strict=True)]
-        update = der if self.domain == "continuous" else next_
-        return {
-            self.y: sp.Add(*(w * xi for w, xi in zip(weights, x, strict=True)))
-            + b0 / lead * self.u,
-            update(self.x): (top, *x[:-1]) if a else (0,),
-        }
+        self.require(sp.Ne(a[0], 0), "the denominator begins with 0", "Drop it.", "denominator")
+        b = (0,) * missing + self.numerator
+        if self.domain == "discrete":
+            y, equations = discrete_filter(self, b, a, self.u, self.x, "denominator", self.initial)
+            return equations | {self.y: y}
+        y, rates = polynomials.canonical_form(b, a, self.u, self.x)
+        start = (
+            _settled(self, [0] * (len(a) - 2) + [1], a[-1], self.initial, self.x) if a[1:] else {}
+        )
+        return linear_update(self, self.x, rates) | start | {self.y: y}
 
 
-class StateSpace(Block):
+_POLYNOMIALS = ("numerator", "denominator")
+
+
+def _is_zero(value: Any) -> bool:
+    return not isinstance(value, tuple) and untagged(value) is ZERO
+
+
+def discrete_filter(
+    block: Any, b: Any, a: Any, u: Any, x: Any, about: str, start: Any = None
+) -> tuple[Any, Equations]:
+    """Returns the output of b(z)/a(z), and the equations of its states. b is as long as a."""
+    centre, numbers = 0, [block.constant(item) for item in a]
+    if None not in numbers:
+        warn_if_unstable(block, polynomials.largest_root(numbers), about)
+        if centre := polynomials.crowded_round(numbers):
+            exact = [item if (n := block.constant(item)) is None else n for item in b]
+            b, a = (polynomials.shifted(poly, centre) for poly in (exact, numbers))
+    y, following = polynomials.canonical_form(b, a, u, x)
+    if centre:
+        following = [centre * state + change for state, change in zip(x, following, strict=True)]
+    shape = [(1 - centre) ** power for power in range(len(a) - 1, -1, -1)]
+    at_rest = sp.Add(*(weight * item for weight, item in zip(shape, a, strict=True)))
+    return y, {next_(tuple(x)): following} | _settled(block, shape[1:], at_rest, start, x)
+
+
+def _settled(block: Any, shape: list[int], divisor: Any, u: Any, x: Any) -> Equations:
+    """At rest, the states of the canonical form are shape·u/divisor."""
+    if u is None or not shape:
+        return {}
+    cause = "it integrates, so it has no rest to start from"
+    block.require(sp.Ne(divisor, 0), cause, "Remove `initial`, or use state_space.", "initial")
+    return {initial(tuple(x)): [weight * u / divisor for weight in shape]}
+
+
+def warn_if_unstable(block: _BuiltIn, radius: float, about: str) -> None:
+    if radius > 1 + 1e-7:  # rounding can move a double pole at 1 this far
+        cause = f"a pole lies outside the unit circle, at |z| = {radius:.7g}, so y can diverge"
+        hint = (
+            "If it is a filter, rounding has moved its poles: use `butterworth`, or give `sos` "
+            "its second-order sections."
+        )
+        block.warn(cause, hint, about)
+
+
+class StateSpace(_BuiltIn):
     """x' = A·x + B·u, or the same for the next x, and y = C·x + D·u. A matrix is a list of rows."""
 
     u = Input("the inputs", size="m")
@@ -136,5 +215,12 @@ class StateSpace(Block):
 
     def equations(self) -> Equations:
         a, b, c, d, x, u = map(sp.Matrix, (self.A, self.B, self.C, self.D, self.x, self.u))
-        update = der if self.domain == "continuous" else next_
-        return {self.y: c * x + d * u, initial(self.x): self.initial, update(self.x): a * x + b * u}
+        equations = {self.y: c * x + d * u, initial(self.x): self.initial}
+        if self.domain == "continuous":
+            return equations | linear_update(self, self.x, list(a * x + b * u))
+        if None not in (numbers := [self.constant(item) for item in a]):
+            poles = np.linalg.eigvals(np.array(numbers, float).reshape(a.shape))
+            # A pole at 1 that is repeated n times is only found to the nth root of the rounding.
+            if (radius := max(abs(poles))) > 1 + 10 * 1e-16 ** (1 / min(len(poles), 4)):
+                warn_if_unstable(self, radius, "A")
+        return equations | {next_(self.x): a * x + b * u}

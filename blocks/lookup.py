@@ -1,4 +1,4 @@
-"""Lookup tables, which are interpolated linearly and are constant beyond their ends."""
+"""Lookup tables, which are interpolated linearly."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from flatloop.model.block import Block, Equations, Input, Output, Parameter
+from flatloop.model.block import Block, Equations, Input, Output, Parameter, Setting
 from flatloop.model.symbolic import clamp, where
 
 
@@ -26,13 +26,22 @@ def _line(x: Any, points: Sequence[Any], index: int, left: Any, right: Any) -> A
     return left + (right - left) * (x - points[index]) / (points[index + 1] - points[index])
 
 
+_OUTSIDE = Setting(
+    "beyond the ends, it holds the last value or goes on along the last segment",
+    choices=("hold", "extrapolate"),
+    default="hold",
+)
+
+
 class _Table(Block):
+    outside: Any
+
     def inside(self, name: str, x: Any, about: str) -> Any:
-        """Returns x, clamped to the range of the breakpoints in the parameter named `about`."""
+        """Returns x, which `hold` keeps within the breakpoints of the parameter `about`."""
         points = getattr(self, about)
         rising = len(points) > 1 and all(a < b for a, b in pairwise(points))
         self.require(rising, f"'{about}' must rise", "Give two or more, in order.", about)
-        return self.let(name, clamp(x, points[0], points[-1]))
+        return self.let(name, clamp(x, points[0], points[-1]) if self.outside == "hold" else x)
 
 
 class Table1d(_Table):
@@ -42,6 +51,7 @@ class Table1d(_Table):
     u = Input("where to look")
     points = Parameter("the breakpoints, rising", shape=("n",), fixed=True)
     values = Parameter("the value at each", shape=("n",))
+    outside = _OUTSIDE
     y = Output("the interpolated value", like="values")
 
     def equations(self) -> Equations:
@@ -58,6 +68,7 @@ class Table2d(_Table):
     rows = Parameter("the breakpoints of u, rising", shape=("n",), fixed=True)
     columns = Parameter("the breakpoints of v, rising", shape=("m",), fixed=True)
     values = Parameter("a list of rows", shape=("n", "m"))
+    outside = _OUTSIDE
     y = Output("the interpolated value", like="values")
 
     def equations(self) -> Equations:

@@ -7,6 +7,8 @@ from typing import Any
 
 import sympy as sp
 
+from flatloop.blocks.base import _BuiltIn
+from flatloop.blocks.discretisation import exact_changes, linear_update
 from flatloop.blocks.muscle_map import _MuscleMap
 from flatloop.blocks.splines import short
 from flatloop.model.block import (
@@ -22,6 +24,9 @@ from flatloop.model.block import (
 )
 from flatloop.model.symbolic import clamp, maximum, where
 
+# In a sampled sub-diagram, rk4 is kept up to a pole of about 1/dt, where it is wrong by 1% a step.
+_FINE = 2.5
+
 
 def natural_per_hertz(damping: float) -> float:
     """Returns ωn of a second-order lag, in rad/s for each hertz of its −3 dB bandwidth."""
@@ -29,13 +34,14 @@ def natural_per_hertz(damping: float) -> float:
     return 2 * math.pi / math.sqrt(q + math.hypot(q, 1))
 
 
-def _require_slow_enough(block: Block, fastest_pole: Any, about: str) -> None:
+def _require_slow_enough(block: _BuiltIn, fastest_pole: Any, about: str) -> None:
     """Refuses a pole so fast that an rk4 step would be close to unstable."""
-    cause = f"the {about} is too high for the block's period"
-    block.require(fastest_pole * block.dt <= 2.5, cause, "Lower it, or shorten the period.", about)
+    is_fine = block.sampling.is_sampled or fastest_pole * block.dt <= 2.5
+    hint = "Lower it, shorten the step, or give the block a period."
+    block.require(is_fine, f"the {about} is too high for the step", hint, about)
 
 
-class FesMuscle(_MuscleMap):
+class FesMuscle(_MuscleMap, _BuiltIn):
     """A stimulated muscle: τ = ψ·a(t − td)·τ*(θ).
 
     a'' = ωn²·(r(υ, θ) − a) − 2·damping·ωn·a', with ωn from the bandwidth. The recruitment r is a
@@ -66,10 +72,8 @@ class FesMuscle(_MuscleMap):
         overdamping = self.damping + sp.sqrt(max(self.damping**2 - 1, 0))
         _require_slow_enough(self, natural * max(1, short(overdamping)), "bandwidth")
         a, rate = self.activation, self.activation_rate
-        return {
-            der(a): rate,
-            der(rate): natural**2 * (drive - a) - 2 * self.damping * natural * rate,
-        }
+        change = natural**2 * (drive - a) - 2 * self.damping * natural * rate
+        return linear_update(self, (a, rate), (rate, change), _FINE)
 
 
 class MusclePredictor(FesMuscle):
@@ -86,7 +90,7 @@ class MusclePredictor(FesMuscle):
         return {next_(a): a + dt * (rate + following) / 2, next_(rate): following}
 
 
-class ActivationInverse(Block):
+class ActivationInverse(_BuiltIn):
     """Inverts a muscle's activation dynamics, so that it answers as a faster lag would.
 
     x follows the torque with the critically damped bandwidth `response`, and the output is
@@ -107,12 +111,16 @@ class ActivationInverse(Block):
         fast = self.response * short(natural_per_hertz(1))
         _require_slow_enough(self, fast, "response")
         x, rate = self.smooth, self.smooth_rate
-        change = self.let("acceleration", fast**2 * (self.torque - x) - 2 * fast * rate)
-        return {
-            der(x): rate,
-            der(rate): change,
-            self.drive: x + 2 * self.damping * rate / slow + change / slow**2,
-        }
+        change = fast**2 * (self.torque - x) - 2 * fast * rate
+        if (steps := exact_changes(self, (x, rate), (rate, change), _FINE)) is None:
+            change = self.let("acceleration", change)
+            equations = {der(x): rate, der(rate): change}
+        else:  # the drive holds for a period, so it is the mean over that period
+            speed = self.let("speed", steps[0] / self.dt)
+            change = self.let("acceleration", steps[1] / self.dt)
+            equations = {next_(x): x + self.dt * speed, next_(rate): rate + self.dt * change}
+            x, rate = self.torque - 2 * speed / fast - change / fast**2, speed
+        return equations | {self.drive: x + 2 * self.damping * rate / slow + change / slow**2}
 
 
 class Fatigue(Block):

@@ -19,6 +19,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 Size = int | str  # a length, or a name for one that is the same wherever the block uses it
@@ -44,6 +45,7 @@ class Port(Declared):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Input(Port):
     default: float | None = None
+    optional: bool = False  # unwired, the equations get None
 
 
 class Output(Port):
@@ -53,7 +55,7 @@ class Output(Port):
 class State(Port):
     """A state needs `der(x)` or `next_(x)`, and starts at `initial(x)` or else at 0.
 
-    Other blocks can read it.
+    With both, `next_` is a jump at each tick. Other blocks can read it.
     """
 
 
@@ -99,6 +101,9 @@ class Parameter(Declared):
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    optional: bool = False  # if it is not given, the equations get None
+    can_be_signal: bool = False  # it then becomes a port, and its bounds are not checked
+    from_like: bool = True  # not if it is newer than its block, or old groups would now set it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,6 +136,14 @@ def initial(state: Any) -> StateKey:
     return StateKey("initial", state)
 
 
+class Sampling(NamedTuple):
+    """How a block's continuous states would be advanced."""
+
+    method: str = "rk4"
+    is_sampled: bool = False  # it has a period, or lies in a sub-diagram that has one
+    holds_inputs: bool = False  # the period is its own
+
+
 class Bench(Protocol):
     """The services that elaboration offers to a block while it reads the block's equations."""
 
@@ -141,6 +154,23 @@ class Bench(Protocol):
     def require(self, condition: Any, cause: str, mend: str, about: str) -> None: ...
 
     def any_trip(self, name: str, doubts_readings: bool) -> Any: ...
+
+    # `flatloop.blocks.base` explains the rest.
+
+    @property
+    def sampling(self) -> Sampling: ...
+
+    def held(self, name: str, expr: Any) -> Any: ...
+
+    def state(self, name: str) -> Any: ...
+
+    def lagging(self, name: str, expr: Any, ticks: int, start: Any) -> Any: ...
+
+    def corners(self, expr: Any) -> list[Fraction] | None: ...
+
+    def span(self, expr: Any) -> tuple[Fraction | None, Fraction | None]: ...
+
+    def warn(self, cause: str, hint: str, about: str) -> None: ...
 
 
 class Block:
@@ -186,6 +216,11 @@ class Block:
         `known` holds the other sizes, and the parameters that are `whole`.
         """
         return {}
+
+    @classmethod
+    def _tidied(cls, values: dict[str, Any], texts: Mapping[str, str]) -> dict[str, Any]:
+        """Lets a built-in block rewrite the lists that it was given, before they set its sizes."""
+        return values
 
     def let(self, name: str, expr: Any) -> Any:
         """Names an intermediate value. It becomes a signal, which sympy cannot simplify away."""

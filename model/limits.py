@@ -16,6 +16,7 @@ NUMBER_DIGITS = 400
 EXPONENT = 10_000
 VECTOR_LENGTH = 10_000
 DELAY_TICKS = 1_000_000
+DELAY_STATES = 2_000  # ticks of a delay that varies, or that `enable` can stop
 PERIOD_TICKS = 2**31 - 1  # also for offsets
 TICKS = 10**10
 VALUES_IN_MEMORY = 500_000_000  # of a simulation that is not written to a file

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import Item, cone, equation_of, item_of, items_of
+from flatloop.model.analysis.moving import jumps_in_time
 from flatloop.model.analysis.signal_order import dependency_order
 from flatloop.model.errors import InputError, Position
 from flatloop.model.ir.expr import ONE, ZERO, Expr, number, substitute, symbol, symbols_in
@@ -16,7 +18,7 @@ from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Delay, Model, Signal
 def forced_signal(item: Item, value: Expr, position: Position) -> Signal:
     """Returns the signal that takes the place of a signal, state or delay that is forced."""
     if isinstance(item, Signal):
-        return replace(item, expr=value, position=position)
+        return replace(item, expr=value, position=position, state=None)
     solver = None if isinstance(item, Delay) else item.solver
     return Signal(item.name, value, item.block, "output", item.clock, solver, position, item.unit)
 
@@ -24,12 +26,55 @@ def forced_signal(item: Item, value: Expr, position: Position) -> Signal:
 def with_signals(model: Model, signals: Mapping[str, Signal]) -> Model:
     """Adds these signals. Each replaces the input, signal, state or delay that has its name."""
     ordered = dependency_order({**model.signals, **signals}, model.labels)
-    return replace(
+    changed = replace(
         model,
         inputs=tuple(item for item in model.inputs if item.name not in signals),
         signals={signal.name: signal for signal in ordered},
         states={name: item for name, item in model.states.items() if name not in signals},
         delays={name: item for name, item in model.delays.items() if name not in signals},
+    )
+    return avoiding_jumps(changed)
+
+
+def avoiding_jumps(model: Model) -> Model:
+    """Marks the solvers whose derivatives jump with time.
+
+    A cut keeps the marks, so that a proof is about the same step as the whole model takes.
+    """
+    signals: defaultdict[str | None, dict[str, Signal]] = defaultdict(dict)
+    rates: defaultdict[str | None, dict[str, Expr]] = defaultdict(dict)
+    for name, signal in model.signals.items():
+        signals[signal.solver][name] = signal
+    for name, state in model.states.items():
+        rates[state.solver][name] = state.update
+    marked = {
+        name: replace(solver, avoids_jumps=True)
+        for name, solver in model.solvers.items()
+        if rates[name]
+        and solver.method == "rk4"
+        and jumps_in_time(signals[name], name, rates[name])
+    }
+    return replace(model, solvers={**model.solvers, **marked}) if marked else model
+
+
+def after_start(model: Model, names: Collection[str]) -> Model:
+    """Returns the model as it runs once these states and delays have had their first values."""
+    if not (parts := [model.starts[name] for name in names if name in model.starts]):
+        return model
+    over, items = {flag: ZERO for flag, *_ in parts}, items_of(model)
+    model = with_equations(model, {n: substitute(equation_of(x), over) for n, x in items.items()})
+    gone = {name for part in parts for name in part}
+    gone |= {x.state for name, x in model.signals.items() if name in gone and x.state}
+    return replace(
+        model,
+        signals={
+            name: replace(x, state=None) if x.state and x.expr is symbol(x.state) else x
+            for name, x in model.signals.items()
+            if name not in gone
+        },
+        states={name: item for name, item in model.states.items() if name not in gone},
+        delays={name: item for name, item in model.delays.items() if name not in gone},
+        starts={name: part for name, part in model.starts.items() if name not in names},
     )
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
-from flatloop.model.block import Block, Declared, Parameter, Port, Setting, Size, StateKey
-from flatloop.model.elaborate.library_block import applied, scalar_equations
+from flatloop.model.block import Block, Declared, Parameter, Port, Sampling, Setting, Size, StateKey
+from flatloop.model.elaborate.library_equations import applied, scalar_equations
 from flatloop.model.ir.notation import show
 from flatloop.model.symbolic import from_sympy
 
@@ -27,6 +27,8 @@ class Listing:
 class _Recorder:
     """A stand-in for the elaborator, which lists the steps that a block names."""
 
+    sampling = Sampling()
+
     def __init__(self) -> None:
         self.lines: list[str] = []
 
@@ -38,6 +40,25 @@ class _Recorder:
         past = sp.Symbol(name)
         self.lines.append(f"{name} = {_text(applied(expr, past))}, as it was {_text(duration)} ago")
         return past
+
+    def lagging(self, name: str, expr: Any, ticks: int, start: Any) -> Any:
+        return self.delayed(name, expr, ticks * sp.Symbol("dt"), start)
+
+    def held(self, name: str, expr: Any) -> Any:
+        self.lines.append(f"{name} = {_text(expr)}, held between ticks")
+        return sp.Symbol(name)
+
+    def state(self, name: str) -> Any:
+        return sp.Symbol(name)
+
+    def corners(self, expr: Any) -> None:
+        """Any parameter may be anything."""
+
+    def span(self, expr: Any) -> tuple[None, None]:
+        return None, None
+
+    def warn(self, cause: str, hint: str, about: str) -> None:
+        pass
 
     def any_trip(self, name: str, doubts_readings: bool) -> None:
         """The listing is of a diagram without trips."""
@@ -86,6 +107,8 @@ class _Example:
         return Listing(recorder.lines, self.assumed)
 
     def value(self, name: str, entry: Declared) -> Any:
+        if getattr(entry, "optional", False):
+            return None
         if isinstance(entry, Setting):
             text = entry.default or next(iter(entry.choices), "")
             self.assumed |= {name: text} if entry.choices else {}

@@ -31,7 +31,7 @@ Your own block. Its expressions see its inputs, states and outputs, the diagram'
   in     each input's wire
   state  each state's initial value
   der    a state's derivative, or
-  next   its value at the next tick
+  next   its value at the next tick; with both, `next` is a jump
   out    each output's expression"""
 
 
@@ -59,6 +59,7 @@ def meaning(entry: Declared) -> str:
         bounds = {"above": entry.above, "at least": entry.at_least, "at most": entry.at_most}
         rules += [f"{word} {bound}" for word, bound in bounds.items() if bound is not None]
         rules += ["whole"] * entry.whole + ["not tunable"] * entry.fixed
+        rules += ["may be a signal"] * entry.can_be_signal
     return entry.description + (f" ({', '.join(rules)})" if rules else "")
 
 
@@ -68,6 +69,7 @@ def _rows(kind: type[Block]) -> list[tuple[str, ...]]:
         default = ""
         if isinstance(entry, block.Input | Parameter | Setting):
             default = "required" if entry.default is None else str(entry.default).replace("'", "")
+            default = "none" if getattr(entry, "optional", False) else default
         like = getattr(entry, "like", None)
         unit = entry.unit or (f"as {like}" if like else "")
         rows.append((name, _ROLES[type(entry)], unit, default, meaning(entry)))

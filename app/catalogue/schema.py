@@ -14,6 +14,7 @@ from flatloop.model import block
 from flatloop.model.block import Block, Declared, Parameter, Setting
 from flatloop.model.elaborate import checks
 from flatloop.model.elaborate.check_reader import INVISIBLE_KEYS, ISS_KEYS
+from flatloop.model.elaborate.enable import ENABLE_KEYS, OTHERWISE
 from flatloop.model.elaborate.equations_block import SECTIONS
 from flatloop.model.elaborate.force import PERTURB_KEYS
 from flatloop.model.elaborate.instances import SOLVERS
@@ -57,10 +58,11 @@ _HELP = {
     "in": "The wire into each port.",
     "period": "Samples the block. A whole multiple of the step.",
     "offset": "When the block is first due.",
+    "enable": "Runs the block only while this holds. Otherwise it holds, or resets.",
     "like": "A group of params, which sets the parameters that are not given here.",
     "state": "Each state's initial value; in a check, the states that stay bounded.",
     "der": "Each continuous state's derivative.",
-    "next": "Each discrete state's value at the next tick.",
+    "next": "Each discrete state's value at the next tick, or a continuous state's jump.",
     "out": "Each output's expression.",
     "always": "A condition that holds at every tick.",
     "invisible": "Whatever `of` does, `to` stays the same.",
@@ -99,20 +101,31 @@ def _declared(entry: Declared) -> Schema:
     return (_choice(choices) if choices else _VALUE) | {"description": text}
 
 
+def _enable() -> Schema:
+    return {"anyOf": [_VALUE, _object(ENABLE_KEYS, {"otherwise": _choice(OTHERWISE)})]}
+
+
 def _library_block(kind: type[Block]) -> Schema:
     entries = kind.declared.items()
-    ports = {name: _declared(item) for name, item in entries if isinstance(item, block.Input)}
+    ports = {
+        name: _declared(item)
+        for name, item in entries
+        if isinstance(item, block.Input) or getattr(item, "can_be_signal", False)
+    }
     keys = {
         name: _declared(item) for name, item in entries if isinstance(item, Parameter | Setting)
     }
     common = [key for key in load.BLOCK_KEYS if key != "use"]
-    whole = _object([*common, "like", *keys], keys | {"in": _object(ports, ports)})
+    whole = _object(
+        [*common, "like", "enable", *keys],
+        {"enable": _enable()} | keys | {"in": _object(ports, ports)},
+    )
     return whole | {"description": docstring(kind)}
 
 
 def _block(kinds: Mapping[str, type[Block]], shipped: Iterable[str]) -> Schema:
-    sections = {key: _named(_VALUE) for key in ("in", *SECTIONS)}
-    types = {"equations": _object([*load.BLOCK_KEYS, *SECTIONS], sections)}
+    sections = {key: _named(_VALUE) for key in ("in", *SECTIONS)} | {"enable": _enable()}
+    types = {"equations": _object([*load.BLOCK_KEYS, "enable", *SECTIONS], sections)}
     types |= {name: _library_block(kind) for name, kind in sorted(kinds.items())}
     special = {"type": _choice(types), "use": _TEXT | {"examples": list(shipped)}}
     cases = [
@@ -122,7 +135,7 @@ def _block(kinds: Mapping[str, type[Block]], shipped: Iterable[str]) -> Schema:
         }
         for name, schema in types.items()
     ]
-    common = _object(load.BLOCK_KEYS, special | {"in": _named(_VALUE)})
+    common = _object([*load.BLOCK_KEYS, "enable"], special | {"in": _named(_VALUE), "enable": _ANY})
     return common | {"additionalProperties": True, "allOf": cases}
 
 

@@ -34,7 +34,7 @@ def neutral_name(origin: Origin) -> str:
     theirs = [_words(signal) for signal in origin.stands_for]
     kept = [w for w in _words(own) if w not in common and all(w in each for each in theirs)]
     kept = ["value", *kept] if all(map(str.isdigit, kept)) else kept
-    stage = [f"s{origin.stage}"] if origin.stage > 1 else []
+    stage = [f"s{origin.stage}"] if origin.stage != 1 else []
     return ".".join(["@shared", *common, *kept, *stage])
 
 

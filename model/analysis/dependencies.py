@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from flatloop.model.ir.expr import Expr, symbols_in
+from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.model import Delay, Model, ModelState, Signal
 from flatloop.model.ir.program import Program
 
@@ -85,4 +85,8 @@ def _definitions(system: Model | Program) -> Mapping[str, tuple[Expr, ...]]:
         return found | {store.name: (store.initial, store.update) for store in system.stores}
     found = {name: (signal.expr,) for name, signal in system.signals.items()}
     stored: list[ModelState | Delay] = [*system.states.values(), *system.delays.values()]
-    return found | {item.name: (equation_of(item), item.initial) for item in stored}
+    found |= {item.name: (equation_of(item), item.initial) for item in stored}
+    for state, signal in system.restarts.items():
+        found[state] += (symbol(signal),)
+        found[signal] += (symbol(state),)
+    return found

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from functools import partial
 
+from flatloop.model.elaborate.jumps import start_from_signal
 from flatloop.model.elaborate.ports import BlockSite
-from flatloop.model.elaborate.scope import VisibleNames
+from flatloop.model.elaborate.scope import VisibleNames, names_of
 from flatloop.model.elaborate.values import Value, evaluate, fitted, scalars, shape_of
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.expr import Expr, number
+from flatloop.model.ir.expr import ZERO, Expr, number
 from flatloop.model.ir.model import ModelState, Signal
-from flatloop.model.parse.document import Mapping, as_mapping
+from flatloop.model.parse.document import Node, as_mapping
 from flatloop.model.parse.load import check_own_name
 from flatloop.model.parse.syntax import Syntax, parse
 
@@ -51,6 +52,7 @@ class EquationsBlock:
         )
         self.inside = _Inside(site, self.own_names())
         self.initial: dict[str, Value] = {}
+        self.starts: dict[str, Syntax] = {}  # initial values that read the block's inputs
         self.trees: dict[str, Syntax] = {}
 
     def own_names(self) -> dict[str, Position]:
@@ -75,6 +77,10 @@ class EquationsBlock:
         for name, node in self.state.entries.items():
             draft.declare(f"{block}.{name}", "state", ())
             with draft.problems.gather(node.position):
+                if self.reads_inputs(node):
+                    self.starts[name] = tree = parse(node)
+                    draft.declare(f"{block}.{name}", "state", partial(self.inside.shape, tree))
+                    continue
                 value = self.site.scope.params.evaluate(node)
                 for item in scalars(value):
                     if None in draft.tunables.samples(item):
@@ -87,6 +93,11 @@ class EquationsBlock:
                 self.trees[name] = tree = parse(node)
                 draft.declare(f"{block}.{name}", "output", partial(self.inside.shape, tree))
         draft.builders.append(self.build)
+
+    def reads_inputs(self, node: Node) -> bool:
+        """An initial value reads a param rather than an input of the same name."""
+        params, ports = self.site.scope.params, self.site.spec.wires.entries
+        return any(name in ports and not params.has(name) for name in names_of(node))
 
     def build(self) -> None:
         site, draft = self.site, self.draft
@@ -103,7 +114,7 @@ class EquationsBlock:
                     )
         for section in (self.der, self.next):
             section.reject_unknown(self.state.entries, "this block's `state`", draft.problems)
-        for name in self.initial:
+        for name in (n for n in self.state.entries if n in self.initial or n in self.starts):
             with draft.problems.gather(self.state.key_positions[name]):
                 self.build_state(name)
         site.record("equations", ports, [*self.state.entries, *self.out.entries])
@@ -114,18 +125,20 @@ class EquationsBlock:
         return list(zip(self.draft.elements(full), exprs, strict=True))
 
     def build_state(self, name: str) -> None:
-        sections: list[Mapping] = [
-            section for section in (self.der, self.next) if name in section.entries
-        ]
-        if len(sections) != 1:
-            cause = f"state '{name}' needs either `der` or `next`{', not both' * bool(sections)}"
+        rate, following = self.der.entries.get(name), self.next.entries.get(name)
+        if (node := rate or following) is None:
+            cause = f"state '{name}' needs either `der` or `next`"
             raise InputError(cause, hint=f"To keep it constant, write `next: {{{name}: {name}}}`.")
-        site, node = self.site, sections[0].entries[name]
-        solver = site.timing.solver if sections[0] is self.der else None
-        with self.draft.problems.gather(node.position):
+        site, draft = self.site, self.draft
+        place = site.name, site.timing.clock, site.timing.solver if rate else None, node.position
+        with draft.problems.gather(node.position):
             updates = self.elements(name, evaluate(parse(node), self.inside))
-            for (element, update), start in zip(updates, scalars(self.initial[name]), strict=True):
-                clock = site.timing.clock
-                self.draft.add(
-                    ModelState(element, start, update, site.name, clock, solver, node.position)
-                )
+            starts = fitted(self.initial.get(name, ZERO), draft.shapes[f"{site.name}.{name}"], name)
+            for (element, update), start in zip(updates, starts, strict=True):
+                draft.add(ModelState(element, start, update, *place))
+            if name in self.starts:
+                for element, value in self.elements(name, evaluate(self.starts[name], self.inside)):
+                    start_from_signal(draft, draft.states[element], value)
+        if rate and following:
+            with draft.problems.gather(following.position):
+                draft.jumps.update(self.elements(name, evaluate(parse(following), self.inside)))

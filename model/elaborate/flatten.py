@@ -14,6 +14,8 @@ from flatloop.model.elaborate.checks import read_checks
 from flatloop.model.elaborate.force import apply_forcing, apply_perturbations
 from flatloop.model.elaborate.instances import BlockTypes, Elaborator, solver_of
 from flatloop.model.elaborate.interface import input_shape, read_input
+from flatloop.model.elaborate.jumps import apply_jumps
+from flatloop.model.elaborate.moving_delays import with_moving_delays
 from flatloop.model.elaborate.scope import ModelDraft, Scope
 from flatloop.model.elaborate.timing import Timing
 from flatloop.model.elaborate.tunables import StructuralError, Tunables
@@ -24,6 +26,7 @@ from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, Solver
 from flatloop.model.ir.provenance import Provenance
 from flatloop.model.parse.diagram import ParsedDiagram
 from flatloop.model.parse.document import Node
+from flatloop.model.rewiring import avoiding_jumps
 
 _STEPS = Fraction(1, 10**12), Fraction(10**9)
 
@@ -55,7 +58,8 @@ def flatten(
     _build(draft, diagram.document.position)
     for scope in reversed(draft.scopes.values()):
         apply_forcing(scope)
-    model = _finish(root, duration)
+    apply_jumps(draft)
+    model = avoiding_jumps(with_moving_delays(_finish(root, duration), draft.delay_solvers))
     for scope in draft.scopes.values():
         model = apply_perturbations(scope, model)
     draft.problems.raise_any()
@@ -98,7 +102,7 @@ def _build(draft: ModelDraft, position: Position) -> None:
     if sum(math.prod(draft.shapes[name]) for name in draft.roles) > limits.SCALARS:
         cause = f"the diagram passes the limit of {limits.SCALARS} scalar signals"
         raise InputError(cause, position, "Use shorter vectors.")
-    for build in (*draft.builders, *draft.trip_builders):
+    for build in (*draft.builders, *draft.trip_builders, *draft.gates):
         build()
         if draft.operations > limits.OPERATIONS:
             draft.problems.raise_any()
@@ -154,6 +158,7 @@ def _finish(root: Scope, duration: Fraction | None) -> Model:
         _provenance(draft),
         tuple(draft.unread_checks),
         tuple(draft.numerical_checks),
+        starts=draft.starts,
     )
 
 

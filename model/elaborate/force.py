@@ -31,6 +31,11 @@ def apply_forcing(scope: Scope) -> None:
             for name, value in zip(names, values, strict=True):
                 if None in draft.tunables.samples(value):
                     raise InputError("the initial value is not finite", hint="Give a number.")
+                if name in draft.first_values:
+                    del draft.first_values[name]
+                elif name in draft.starts:  # a delay, which now starts at `value` too
+                    kept = draft.starts[name][1]
+                    draft.first_values[kept] = value
                 if name in draft.states:
                     draft.states[name] = replace(draft.states[name], initial=value)
                 elif name in draft.delays:

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from flatloop.model.block import Block
+from flatloop.model.block import Block, Parameter, Setting
 from flatloop.model.display import show_time
+from flatloop.model.elaborate.enable import apply_enable
 from flatloop.model.elaborate.equations_block import EquationsBlock
 from flatloop.model.elaborate.interface import declare_outputs, input_shape, read_input
 from flatloop.model.elaborate.params import Binding, Params
@@ -19,7 +20,7 @@ from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import ModelInput
 from flatloop.model.parse.diagram import BlockSpec, ParsedDiagram
 from flatloop.model.parse.document import Mapping as MappingNode
-from flatloop.model.parse.document import Node, Scalar, as_choice, as_mapping, as_text
+from flatloop.model.parse.document import Node, Scalar, as_choice, as_mapping, as_text, without
 from flatloop.model.parse.lint import note_lost_unit
 from flatloop.model.parse.load import BLOCK_SETTINGS
 
@@ -91,11 +92,27 @@ class Elaborator:
         spec = replace(
             spec, period=given.pop("period", spec.period), offset=given.pop("offset", spec.offset)
         )
+        method = solver_of(spec.diagram, scope.method) if spec.diagram else scope.method
+        enable = None
+        if "enable" in spec.settings.entries and not self.has_own_enable(spec):
+            enable = spec.settings.get("enable")
+            spec = replace(spec, settings=without(spec.settings, "enable"))
         if spec.diagram:
-            self.place_diagram(
-                BlockSite(scope, spec, solver_of(spec.diagram, scope.method)), spec.diagram
-            )
-            return
+            self.place_diagram(BlockSite(scope, spec, method), spec.diagram)
+        else:
+            self.place_equations(scope, spec, given)
+        if enable:
+            self.draft.gates.append(partial(apply_enable, BlockSite(scope, spec, method), enable))
+
+    def has_own_enable(self, spec: BlockSpec) -> bool:
+        """Diagrams and plug-ins had params of this name before it became a key."""
+        if spec.diagram:
+            return any(name.partition(".")[0] == "enable" for name in spec.diagram.params)
+        name = as_text(spec.type, "'type'") if spec.type else "equations"
+        kind = None if name == "equations" else self.block_types().get(name)
+        return isinstance(kind and kind.declared.get("enable"), Parameter | Setting)
+
+    def place_equations(self, scope: Scope, spec: BlockSpec, given: dict[str, Node]) -> None:
         assert spec.type is not None
         for name, node in given.items():
             note_lost_unit(spec.settings.get(name), node, self.draft.problems)

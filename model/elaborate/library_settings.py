@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 from flatloop.model import block as declarations
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import exact_value
-from flatloop.model.block import Block, Parameter, Port, Setting
+from flatloop.model.block import Block, Declared, Input, Parameter, Port, Setting
 from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
 from flatloop.model.elaborate.ports import BlockSite
+from flatloop.model.elaborate.scope import VisibleNames
 from flatloop.model.elaborate.values import Shape, Value, describe, each, scalars, shape_of
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import ZERO, Expr, untagged
@@ -19,16 +21,57 @@ from flatloop.model.parse.yaml_reader import from_python
 from flatloop.model.units import parse_unit
 
 
+def _as_given(site: BlockSite, kind: type[Block]) -> dict[str, Declared | None]:
+    """Moves each parameter that reads a signal among the site's wires."""
+    found: dict[str, Declared | None] = dict(kind.declared)
+    params, like = site.scope.params, site.spec.settings.get("like")
+    for name, entry in kind.declared.items():
+        wires, node = site.spec.wires, site.spec.settings.get(name)
+        if isinstance(entry, Input) and entry.optional and not wires.get(name):
+            found[name] = None
+        if not isinstance(entry, Parameter):
+            continue
+        if entry.can_be_signal and node and name in wires.entries:
+            cause = f"'{name}' is given twice: as a parameter, and under `in`"
+            raise InputError(cause, node.position, "Remove one of them.")
+        if entry.can_be_signal and node and (wire := _wire_for(site, node)):
+            places = wires.key_positions | {name: site.spec.settings.key_positions[name]}
+            wires = replace(wires, entries=wires.entries | {name: wire}, key_positions=places)
+            site.spec = replace(site.spec, wires=wires)
+        in_group = (
+            entry.from_like and isinstance(like, Scalar) and params.has(f"{like.text}.{name}")
+        )
+        if entry.can_be_signal and name in wires.entries:
+            found[name] = Input(entry.description, entry.unit)
+        elif entry.optional and not (
+            node or in_group or site.draft.tunables.frees(f"{site.name}.{name}")
+        ):
+            found[name] = None
+    return found
+
+
+def _wire_for(site: BlockSite, node: Node) -> Node | None:
+    """A value may also be the name of one of the block's own ports, as in `initial: u`."""
+    visible = VisibleNames(site.scope, "wire")
+    if visible.reads_signals(node):
+        return node
+    is_port = isinstance(node, Scalar) and not visible.has(node.text)
+    return site.spec.wires.get(node.text) if isinstance(node, Scalar) and is_port else None
+
+
 class Settings:
     def __init__(self, site: BlockSite, kind: type[Block]) -> None:
         self.site, self.kind = site, kind
         self.values: dict[str, Value] = {}
         self.texts: dict[str, str] = {}
         self.positions: dict[str, Position] = {}
-        declared = {n: d for n, d in kind.declared.items() if not isinstance(d, Port)}
+        # An optional entry that was left out is None here, and a wired parameter is a port.
+        self.declared = _as_given(site, kind)
+        declared = {n: d for n, d in self.declared.items() if d and not isinstance(d, Port)}
         problems = site.draft.problems
         what = f"a block of type '{kind.type_name}'"
-        site.spec.settings.reject_unknown([*declared, "like", "in", "period"], what, problems)
+        keys = [name for name, entry in kind.declared.items() if not isinstance(entry, Port)]
+        site.spec.settings.reject_unknown([*keys, "like", "in", "period"], what, problems)
         group = self.group()
         for name, entry in declared.items():
             node = site.spec.settings.get(name)
@@ -40,6 +83,7 @@ class Settings:
                     self.values[name] = self.value(name, entry, node, group)
         if len(self.values) + len(self.texts) < len(declared):
             raise InputError.of(())
+        self.values = kind._tidied(self.values, self.texts)
         ports = [entry for entry in kind.declared.values() if isinstance(entry, Port)]
         self.is_elementwise = all(port.size is None for port in ports)
 
@@ -71,11 +115,11 @@ class Settings:
             value = params.evaluate(node)
             if isinstance(node, Scalar) and params.has(node.text):
                 self.positions[name] = params.origin(node.text)
-        elif group and params.has(member := f"{group}.{name}"):
+        elif group and entry.from_like and params.has(member := f"{group}.{name}"):
             self.positions[name] = params.origin(member)
             value = params.value(member, self.positions[name])
-        elif entry.default is not None:
-            value = params.evaluate(from_python(entry.default, self.positions[name]))
+        elif entry.default is not None or entry.optional:  # a sweep may give an optional one
+            value = params.evaluate(from_python(entry.default or 0, self.positions[name]))
         else:
             raise self.missing(name, entry)
         try:
@@ -121,7 +165,7 @@ class Settings:
         """Takes each named size from a parameter that is a list, or else from a wire, or else 1."""
         known: dict[str, int] = {}
         wanted: list[declarations.Size] = []
-        for name, entry in self.kind.declared.items():
+        for name, entry in self.declared.items():
             if isinstance(entry, Parameter):
                 value = self.values[name]
                 wanted += entry.shape
@@ -130,7 +174,7 @@ class Settings:
                 if len(shape := shape_of(value)) == len(entry.shape):
                     pairs = zip(entry.shape, shape, strict=True)
                     known = {s: n for s, n in pairs if isinstance(s, str)} | known
-        for name, entry in self.kind.declared.items():
+        for name, entry in self.declared.items():
             wired = self.site.wire_shape(name)
             if wired and isinstance(entry, declarations.Input) and isinstance(entry.size, str):
                 known.setdefault(entry.size, wired[0])
@@ -148,7 +192,7 @@ class Settings:
         if not self.is_elementwise:
             return ()
         shapes = [self.site.wire_shape(port) for port in self.site.wires]
-        for name, entry in self.kind.declared.items():
+        for name, entry in self.declared.items():
             if isinstance(entry, Parameter) and not entry.shape:
                 shapes.append(shape_of(self.values[name]))
         return max(shapes, default=())[:1]

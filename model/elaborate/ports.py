@@ -100,6 +100,12 @@ class BlockSite:
                 cause = f"block '{self.spec.name}' has no input '{port}'"
                 self.draft.problems.add(cause, position, suggest(port, known))
 
+    def wired(self, port: str, signal: str) -> dict[str, Expr]:
+        """Returns what the port's wire gives to each element of the declared `signal`."""
+        value = evaluate(self.wires[port], self._visible)
+        exprs = fitted(value, self.draft.shapes[signal], f"'{self.spec.name}.{port}'")
+        return dict(zip(self.draft.elements(signal), exprs, strict=True))
+
     def connect(
         self,
         port: str,
@@ -115,8 +121,7 @@ class BlockSite:
             if self.is_unwired:
                 exprs = [ZERO] * len(self.draft.elements(signal))
             elif port in self.wires:
-                value = evaluate(self.wires[port], self._visible)
-                exprs = fitted(value, self.draft.shapes[signal], f"'{self.spec.name}.{port}'")
+                exprs = list(self.wired(port, signal).values())
             elif node:
                 return
             elif default:

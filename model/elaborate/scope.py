@@ -24,7 +24,7 @@ from flatloop.model.elaborate.values import (
 )
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.ir.claims import Check, NumericalCheck, UnreadCheck
-from flatloop.model.ir.expr import PI, TIME, Expr, symbol
+from flatloop.model.ir.expr import PI, TIME, Expr, symbol, symbols_in
 from flatloop.model.ir.model import (
     Delay,
     Instance,
@@ -34,9 +34,10 @@ from flatloop.model.ir.model import (
     Signal,
     Solver,
 )
+from flatloop.model.ir.names import with_suffix
 from flatloop.model.parse.diagram import ParsedDiagram
-from flatloop.model.parse.document import Node
-from flatloop.model.parse.syntax import Syntax
+from flatloop.model.parse.document import Node, Sequence
+from flatloop.model.parse.syntax import Syntax, parse
 from flatloop.model.units import SECOND, si_unit
 
 Role = Literal["input", "port", "output", "state", "local"]
@@ -70,6 +71,13 @@ class ModelDraft:
     conditions: list[Expr] = field(default_factory=list)  # the expressions of `checks`
     labels: dict[str, str] = field(default_factory=dict)  # see `Model.labels`; by whole name
     trips: dict[str, Trip] = field(default_factory=dict)  # by whole name
+    trip_readers: list[str] = field(default_factory=list)  # blocks
+    gates: list[Callable[[], None]] = field(default_factory=list)  # `enable`, the innermost first
+    jumps: dict[str, Expr] = field(default_factory=dict)  # what a state becomes at each tick
+    first_values: dict[str, Expr] = field(default_factory=dict)  # those that read signals
+    starts: dict[str, tuple[str, ...]] = field(default_factory=dict)  # see `Model.starts`
+    kept_while: dict[str, Expr] = field(default_factory=dict)  # otherwise the state is reset
+    delay_solvers: dict[str, str] = field(default_factory=dict)  # of delays that may move
     operations: int = 0
 
     def declare(self, name: str, role: Role, shape: Shape | Callable[[], Shape]) -> None:
@@ -78,6 +86,14 @@ class ModelDraft:
 
     def elements(self, name: str) -> tuple[str, ...]:
         return tuple(element_names(name, self.shapes[name]))
+
+    def derived(self, name: str, suffix: str) -> str:
+        """Returns the name for a further value, which is shown under the name that it serves."""
+        self.labels[new := with_suffix(name, suffix)] = self.labels.get(name, name)
+        return new
+
+    def reads_signals(self, expr: Expr) -> bool:
+        return any(name not in self.tunables.parameters for name in symbols_in(expr))
 
     def all_labels(self) -> dict[str, str]:
         """Adds the label of each element and each param, once their sizes are known."""
@@ -132,6 +148,19 @@ class Scope:
         return exact_value(self.params.constants(node, (), si_unit(SECOND), what)[0])
 
 
+def names_of(node: Node) -> list[str]:
+    """Lists the names that a value reads."""
+    if isinstance(node, Sequence):
+        return [name for item in node.items for name in names_of(item)]
+    try:
+        trees = [parse(node)]
+    except InputError:  # a quantity with spaces in its unit, or a mistake that is reported later
+        return []
+    for tree in trees:
+        trees += tree.children
+    return [tree.value for tree in trees if tree.kind == "name"]
+
+
 class VisibleNames:
     """The names that a wire, an output or a check can read. A check can add `variables`."""
 
@@ -160,6 +189,15 @@ class VisibleNames:
         if self.reader == "check" and name in scope.diagram.outputs and name != "pi":
             return scope.output_name(name)
         return None
+
+    def reads_signals(self, node: Node) -> bool:
+        """Tells whether a value reads time, an input or a block, and so is no value of params."""
+        diagram = self.scope.diagram
+        return any(
+            name == "t" or name in diagram.inputs or name.partition(".")[0] in diagram.blocks
+            for name in names_of(node)
+            if name not in diagram.params
+        )
 
     def has(self, name: str) -> bool:
         is_value = name in ("t", "pi", *self.variables) or self.scope.params.has(name)

@@ -50,6 +50,9 @@ class Solver:
 
     method: str  # rk4 or euler
     clock: Clock
+    # A derivative jumps with time, so the first and the last stage stay just inside the step.
+    # The fingerprints in logs hold a solver's repr, which must not change.
+    avoids_jumps: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,13 @@ class Signal:
     solver: str | None  # the solver at whose stages it is evaluated again; None if it holds
     position: Position
     unit: Unit | None = None
+    # The state that it shows after a jump. A continuous one starts each step from this signal,
+    # which then follows it until the next tick.
+    state: str | None = None
+
+    @property
+    def reads_in_step(self) -> list[str]:
+        return [self.state] if self.state else symbols_in(self.expr)
 
 
 @dataclass(frozen=True)
@@ -184,6 +194,14 @@ class Model:
     unread_checks: tuple[UnreadCheck, ...] = ()  # these are not in `checks`
     numerical_checks: tuple[NumericalCheck, ...] = ()  # nor are these
     declared_units: frozenset[str] = frozenset()  # the labels whose unit the author chose
+    # For each state or delay that starts from a signal: a flag that is 1 until it has started,
+    # and then the other values that only its start needs.
+    starts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def restarts(self) -> dict[str, str]:
+        """The continuous states that can jump, each with the signal from which its step starts."""
+        return {x.state: n for n, x in self.signals.items() if x.state and x.solver is not None}
 
     @property
     def check_count(self) -> int:

@@ -44,7 +44,7 @@ class Origin:
     section: str  # for comments: "signals", "stage 2", ...
     owner: str = ""  # its name in the model
     role: Role = Role.AUXILIARY
-    stage: int = 1  # of the solver; the first is at the tick
+    stage: int = 1  # of the solver; the first is at the tick, and 0 is just after it
     # If other blocks use this value in place of an equal one of their own: all of its users.
     shared_by: frozenset[str] = field(default=frozenset(), compare=False)
     stands_for: frozenset[str] = field(default=frozenset(), compare=False)  # the signals of theirs

@@ -51,6 +51,11 @@ def is_null(node: Node) -> bool:
     return isinstance(node, Scalar) and node.is_null
 
 
+def without(mapping: Mapping, *keys: str) -> Mapping:
+    entries = {key: node for key, node in mapping.entries.items() if key not in keys}
+    return Mapping(entries, {key: mapping.key_positions[key] for key in entries}, mapping.position)
+
+
 def as_mapping(node: Node | None, what: str) -> Mapping:
     """Requires a mapping. An absent section counts as an empty mapping."""
     if node is None:

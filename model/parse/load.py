@@ -11,7 +11,7 @@ from pathlib import Path
 from flatloop.model import limits
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.parse.diagram import BlockSpec, Declaration, ParsedDiagram
-from flatloop.model.parse.document import Mapping, Node, Scalar, as_mapping, as_text
+from flatloop.model.parse.document import Mapping, Node, Scalar, as_mapping, as_text, without
 from flatloop.model.parse.syntax import NAME
 from flatloop.model.parse.variants import extend, fill, is_group
 from flatloop.model.parse.yaml_reader import read_document
@@ -124,7 +124,7 @@ class _Loader:
             inherited = self.included(parent, "extends")
             files += inherited.files
             problems.adopt(inherited.problems, inherited.warnings)
-            base = _without(inherited.document, "name", "description")
+            base = without(inherited.document, "name", "description")
         document = _as_set_by(own, extend(base, own, problems), True) if base else own
         if source := own.get("params_from"):
             file = path.parent / as_text(source, "'params_from'").replace("\\", "/")
@@ -135,7 +135,7 @@ class _Loader:
                 kept = _only(as_mapping(mine, "'params'"), as_mapping(base.get("params"), "params"))
                 params = extend(as_mapping(document.get("params"), "params"), kept, problems)
                 document = replace(document, entries=document.entries | {"params": params})
-        return _without(document, "extends", "params_from")
+        return without(document, "extends", "params_from")
 
     def sections(
         self, path: Path, document: Mapping, files: list[Path], problems: Problems
@@ -182,7 +182,7 @@ class _Loader:
                 as_mapping(keys.get("in"), "'in'"),
                 keys.get("period"),
                 keys.get("offset"),
-                _without(keys, *BLOCK_KEYS),
+                without(keys, *BLOCK_KEYS),
                 description_of(keys),
             )
         return BlockSpec(name, position, None, None, empty, None, None, empty, "")
@@ -203,11 +203,11 @@ def _with_params_file(
         if key.partition(".")[0] in blocks.entries and key not in declared.entries
     ]
     settings = as_mapping(document.get(BLOCK_SETTINGS), BLOCK_SETTINGS).entries | dict(
-        _by_full_name(_without(values, *(values.entries.keys() - of_blocks)), "")
+        _by_full_name(without(values, *(values.entries.keys() - of_blocks)), "")
     )
     places = {key: node.position for key, node in settings.items()}
     sections = {
-        "params": fill(declared, _without(values, *of_blocks), problems),
+        "params": fill(declared, without(values, *of_blocks), problems),
         BLOCK_SETTINGS: Mapping(settings, places, values.position),
     }
     places = dict.fromkeys(sections, source.position) | document.key_positions
@@ -227,7 +227,7 @@ def _as_set_by(variant: Mapping, document: Mapping, is_inherited: bool) -> Mappi
         is_replaced = is_inherited and bool(keys.get("type") or keys.get("use"))
         return is_replaced or key in dict(_by_full_name(keys, ""))
 
-    kept = _without(settings, *filter(is_outranked, settings.entries))
+    kept = without(settings, *filter(is_outranked, settings.entries))
     return replace(document, entries=document.entries | {BLOCK_SETTINGS: kept})
 
 
@@ -239,13 +239,8 @@ def _by_full_name(values: Mapping, prefix: str) -> Iterator[tuple[str, Node]]:
             yield prefix + key, node
 
 
-def _without(mapping: Mapping, *keys: str) -> Mapping:
-    entries = {key: node for key, node in mapping.entries.items() if key not in keys}
-    return Mapping(entries, {key: mapping.key_positions[key] for key in entries}, mapping.position)
-
-
 def _only(mapping: Mapping, pattern: Mapping) -> Mapping:
-    return _without(mapping, *(mapping.entries.keys() - pattern.entries.keys()))
+    return without(mapping, *(mapping.entries.keys() - pattern.entries.keys()))
 
 
 def description_of(keys: Mapping) -> str:
@@ -265,7 +260,7 @@ def _name(path: Path, node: Node | None) -> str:
 
 def _params(params: Mapping, prefix: str, problems: Problems) -> Iterator[tuple[str, Declaration]]:
     groups = [name for name, node in params.entries.items() if is_group(node)]
-    for name, found in _declarations(_without(params, *groups), "a param", PARAM_KEYS, problems):
+    for name, found in _declarations(without(params, *groups), "a param", PARAM_KEYS, problems):
         yield prefix + name, replace(found, name=prefix + name)
     for name in groups:
         with problems.gather():

@@ -7,6 +7,7 @@ are derived from it each have a `Role`:
 |---|---|
 | `x@s2` to `x@s4` | VALUE, at a later stage |
 | `x@k1` to `x@k4` | DERIVATIVE, at each stage |
+| `x@s0`, `x@k0` | the same just after the tick, if the solver avoids jumps |
 | `x@next`, `x@initial`, `x@stored`, `x@held` | NEXT, INITIAL, STORED and HELD |
 """
 
@@ -17,6 +18,7 @@ from collections import defaultdict
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import Item
+from flatloop.model.analysis.moving import followers, read_in_step
 from flatloop.model.errors import Position
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import (
@@ -30,12 +32,15 @@ from flatloop.model.ir.expr import (
     symbol,
     symbols_in,
 )
-from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal, Solver
+from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal
 from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import time_at, with_exact_jumps
 from flatloop.model.scheduling.powers import without_small_powers
 
 RK4_STAGES = ((2, Fraction(1, 2)), (3, Fraction(1, 2)), (4, Fraction(1)))
+# A jump at a tick belongs to neither step beside it. So where a derivative jumps with time, the
+# first stage is taken again this many ticks late, and the last one this many early.
+JUST_AFTER, _INSIDE = 0, Fraction(1, 2**16)
 # For as long as each model lives: the proofs and the code generator ask for the same one.
 _scheduled: dict[int, Program] = {}
 
@@ -57,6 +62,11 @@ class _Scheduler:
         self.delay_lines: list[DelayLine] = []
         self.times: set[Fraction] = set()
         self.reads = {name: symbols_in(signal.expr) for name, signal in model.signals.items()}
+        self.timed = {n for n, state in model.states.items() if "t" in symbols_in(state.update)}
+        self.restarts = model.restarts
+        self.signals: defaultdict[str | None, list[Signal]] = defaultdict(list)
+        for signal in model.signals.values():
+            self.signals[signal.solver].append(signal)
         self.lowered: dict[Expr, Expr] = {}
 
     def program(self) -> Program:
@@ -74,14 +84,11 @@ class _Scheduler:
         for signal in model.signals.values():
             self.show(signal, self.at_tick(signal.expr, "t" in self.reads[signal.name]), ZERO)
         states: defaultdict[str | None, list[ModelState]] = defaultdict(list)
-        signals: defaultdict[str | None, list[Signal]] = defaultdict(list)
         for state in model.states.values():
             states[state.solver].append(state)
-        for signal in model.signals.values():
-            signals[signal.solver].append(signal)
-        for name, solver in model.solvers.items():
+        for name in model.solvers:
             if states[name]:
-                self.integrate(solver, states[name], signals[name])
+                self.integrate(name, states[name])
         for state in states[None]:
             self.store(state, self.at_tick(state.update))
         for delay in model.delays.values():
@@ -117,7 +124,8 @@ class _Scheduler:
         return with_exact_jumps(expr, self.model.step, later) if may_read_time else expr
 
     def time(self, ticks_later: Fraction, stage: int) -> Expr:
-        name = f"t@{ticks_later * 2}halves" if ticks_later else "t"
+        halves = round(ticks_later * 2)
+        name = f"t@{halves}halves{'_inside' * (halves != ticks_later * 2)}" if ticks_later else "t"
         if ticks_later not in self.times:
             self.times.add(ticks_later)
             at, section = Position(str(self.model.path)), _section(Role.VALUE, stage)
@@ -169,52 +177,59 @@ class _Scheduler:
             )
         )
 
-    def integrate(self, solver: Solver, states: list[ModelState], signals: list[Signal]) -> None:
-        h = self.model.step * solver.clock.period
+    def integrate(self, name: str, states: list[ModelState]) -> None:
+        model, solver = self.model, self.model.solvers[name]
+        h, period = model.step * solver.clock.period, solver.clock.period
+        starts = [symbol(self.restarts.get(state.name, state.name)) for state in states]
         derivatives = [[self.assign(s, Role.DERIVATIVE, self.at_tick(s.update)) for s in states]]
         if solver.method == "euler":
-            for state, derivative in zip(states, derivatives[0], strict=True):
-                self.store(state, symbol(state.name) + number(h) * derivative)
+            for state, start, derivative in zip(states, starts, derivatives[0], strict=True):
+                self.store(state, start + number(h) * derivative)
             return
-        moving, sixth = self.moving_signals(states, signals), number(h / 6)
-        timed = {state.name for state in states if "t" in symbols_in(state.update)}
+        own = {signal.name: signal for signal in self.signals[name]}
+        moving = followers(own, name, [TIME.value, *(state.name for state in states)])
+        moving &= set(read_in_step(own, name, (state.update for state in states)))
+        signals = [signal for signal in own.values() if signal.name in moving]
+        inside = _INSIDE if solver.avoids_jumps else 0
+        if inside:
+            timed = followers({signal.name: signal for signal in signals}, name, [TIME.value])
+            early = [state for state in states if not timed.isdisjoint(symbols_in(state.update))]
+            values = {TIME: self.time(_INSIDE, JUST_AFTER)}
+            timed_signals = [signal for signal in signals if signal.name in timed]
+            rates = self.stage(JUST_AFTER, _INSIDE, values, timed_signals, early)
+            again = {state.name: rate for state, rate in zip(early, rates, strict=True)}
+            derivatives = [
+                [again.get(s.name, k) for s, k in zip(states, derivatives[0], strict=True)]
+            ]
         for stage, part in RK4_STAGES:
-            later = part * solver.clock.period
-            values = {TIME: self.time(later, stage)}
-            length = number(h * part)
-            for state, derivative in zip(states, derivatives[-1], strict=True):
-                guess = symbol(state.name) + length * derivative
+            later = part * period - (inside if part == 1 else 0)
+            values, length = {TIME: self.time(later, stage)}, number(h * part)
+            for state, start, derivative in zip(states, starts, derivatives[-1], strict=True):
+                guess = start + length * derivative
                 values[symbol(state.name)] = self.assign(state, Role.VALUE, guess, stage)
-            for signal in moving:
-                expr = self.at_stage(signal.expr, values, later, "t" in self.reads[signal.name])
-                values[symbol(signal.name)] = self.assign(signal, Role.VALUE, expr, stage)
-            rates = [self.at_stage(s.update, values, later, s.name in timed) for s in states]
-            derivatives.append(
-                [
-                    self.assign(s, Role.DERIVATIVE, rate, stage)
-                    for s, rate in zip(states, rates, strict=True)
-                ]
-            )
-        for state, (k1, k2, k3, k4) in zip(states, zip(*derivatives, strict=True), strict=True):
-            self.store(state, symbol(state.name) + sixth * (k1 + TWO * k2 + TWO * k3 + k4))
+            derivatives.append(self.stage(stage, later, values, signals, states))
+        for state, start, k1, k2, k3, k4 in zip(states, starts, *derivatives, strict=True):
+            self.store(state, start + number(h / 6) * (k1 + TWO * k2 + TWO * k3 + k4))
+
+    def stage(
+        self, stage: int, later: Fraction, values: dict[Expr, Expr], signals: list[Signal],
+        states: list[ModelState],
+    ) -> list[Expr]:  # fmt: skip
+        """Evaluates the signals again, and returns the derivatives of the states."""
+        for signal in signals:
+            own = symbol(signal.state) if signal.state else signal.expr
+            expr = self.at_stage(own, values, later, "t" in self.reads[signal.name])
+            values[symbol(signal.name)] = self.assign(signal, Role.VALUE, expr, stage)
+        rates = (self.at_stage(s.update, values, later, s.name in self.timed) for s in states)
+        return [
+            self.assign(state, Role.DERIVATIVE, rate, stage)
+            for state, rate in zip(states, rates, strict=True)
+        ]
 
     def at_stage(
         self, expr: Expr, values: dict[Expr, Expr], later: Fraction, may_read_time: bool
     ) -> Expr:
         return renamed(self.at_time(expr, later, may_read_time), values)
-
-    def moving_signals(self, states: list[ModelState], signals: list[Signal]) -> list[Signal]:
-        """Selects the signals that can change within a step, and that a derivative needs."""
-        changing = {"t", *(state.name for state in states)}
-        for signal in signals:
-            if not changing.isdisjoint(self.reads[signal.name]):
-                changing.add(signal.name)
-        needed, moving = set(symbols_in(*(state.update for state in states))), []
-        for signal in reversed(signals):
-            if signal.name in needed and signal.name in changing:
-                needed.update(self.reads[signal.name])
-                moving.append(signal)
-        return moving[::-1]
 
 
 def _stored(item: ModelState | Delay) -> str:
@@ -222,6 +237,8 @@ def _stored(item: ModelState | Delay) -> str:
 
 
 def _section(role: Role, stage: int) -> str:
+    if stage == JUST_AFTER:
+        return "stage 1, just after the tick"
     if role is Role.DERIVATIVE or stage > 1:
         return f"stage {stage}"
     return {Role.VALUE: "signals", Role.NEXT: "advance", Role.INITIAL: "initial value"}[role]

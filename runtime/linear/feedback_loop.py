@@ -13,7 +13,7 @@ from flatloop.model.analysis.dependencies import downstream, equation_of, items_
 from flatloop.model.errors import InputError, Problem
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import Model
-from flatloop.model.rewiring import broken_at, loop_signal
+from flatloop.model.rewiring import after_start, broken_at, loop_signal
 from flatloop.runtime.linear.cut_paths import cut_paths
 from flatloop.runtime.linear.equilibria import Equilibria
 from flatloop.runtime.linear.lifting import probed_loop
@@ -40,6 +40,7 @@ class FeedbackLoop:
     """Everything that does not depend on the values of params and inputs is worked out once."""
 
     def __init__(self, model: Model, name: str) -> None:
+        model = after_start(model, model.starts)
         self.signal = loop_signal(model, name)
         broken, self.probe = broken_at(model, self.signal)
         self.model = restricted(broken, [self.probe.name])

@@ -21,13 +21,15 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import Clock, Model
 from flatloop.model.ir.program import TICK, Assign, DelayLine, Program, Role, StateVariable
-from flatloop.model.scheduling.schedule import RK4_STAGES, schedule
+from flatloop.model.scheduling.schedule import JUST_AFTER, RK4_STAGES, schedule
 from flatloop.runtime.linear.linearization import MOST_STATEMENTS, MOST_STATES
 from flatloop.runtime.logs.feed import Array
 
 Row = dict[str, float]  # a weight for each name
 _MOST_CHANNELS = 2000
-_STAGE_TIMES = {1: 0.0} | {stage: float(part) for stage, part in RK4_STAGES}  # in solver periods
+_STAGE_TIMES = {JUST_AFTER: 0.0, 1: 0.0} | {
+    stage: float(part) for stage, part in RK4_STAGES
+}  # periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,12 @@ def probed_loop(
     blocks = {item.block for name, item in model.signals.items() if name in inside}
     blocks |= {state.block for state in states}
     is_sampled = any(model.instances[block].is_sampled for block in blocks if block)
-    if is_sampled or lengths or any(state.solver is None for state in states):
+    if (
+        is_sampled
+        or lengths
+        or model.restarts.keys() & set(inside)
+        or any(state.solver is None for state in states)
+    ):
         return _Lifter(model, point, probe, inside).lifted()
     known = _with_own_gradients(point, inside)
     rows: dict[str, Row] = {state.name: {state.name: 1.0} for state in states}

@@ -17,7 +17,9 @@ from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.errors import InputError, Problem
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model
+from flatloop.model.ir.names import PRIOR, with_suffix
 from flatloop.model.ir.program import TICK, Program, Role
+from flatloop.model.rewiring import after_start
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.linear.cut_paths import cut_paths
 
@@ -64,6 +66,7 @@ def starting_values(model: Model, at: Mapping[str, float]) -> dict[str, float]:
 
 def paths_left_out(model: Model, at: Mapping[str, float]) -> list[Problem]:
     """Returns a warning for each block that cuts a path to a state or an output."""
+    model = after_start(model, model.starts)
     moving = [*model.states, *model.delays, *(item.name for item in model.inputs)]
     among = set(cone(model, [*model.states, *(output.signal for output in model.outputs)]))
     return cut_paths(model, starting_values(model, at), moving, among)
@@ -74,8 +77,9 @@ def linearize(model: Model, at: Mapping[str, float]) -> Linearization:
     if len(model.states) + sum(delay.length for delay in model.delays.values()) > MOST_STATES:
         cause = f"the linear model passes the limit of {MOST_STATES} states, delayed ticks included"
         raise InputError(cause, hint="Linearize a sub-diagram, or shorten the delays.")
+    model = after_start(model, model.starts)
     known = starting_point(model, at)
-    is_sampled = any(instance.is_sampled for instance in model.instances.values())
+    is_sampled = model.restarts or any(x.is_sampled for x in model.instances.values())
     if is_sampled or model.delays or any(state.solver is None for state in model.states.values()):
         return _sampled(model, known)
     for index, name in enumerate([*model.states, *(item.name for item in model.inputs)]):
@@ -153,6 +157,11 @@ def _tick(
     return shown
 
 
+def _shown_name(model: Model, state: str) -> str:
+    """A state that can jump, or that starts from a signal, goes by the name that its user wrote."""
+    return model.label(state) if state == with_suffix(model.label(state), PRIOR) else state
+
+
 def _matrices(
     model: Model,
     states: list[str],
@@ -179,4 +188,5 @@ def _matrices(
     n = len(kept)
     blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
     inputs = tuple(item.name for item in model.inputs)
-    return Linearization(*blocks, dt, tuple(states[i] for i in kept), inputs, outputs)
+    names = tuple(_shown_name(model, states[i]) for i in kept)
+    return Linearization(*blocks, dt, names, inputs, outputs)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.analysis.derivatives import constant, differentiate, variable
-from flatloop.model.ir.expr import Expr, symbols_in
+from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.formulas import rewritten
 from flatloop.model.ir.model import Model
 from flatloop.model.ir.operators import STAIRCASES
@@ -48,9 +48,13 @@ def residuals(
     for name, signal in model.signals.items():
         known[name] = differentiate(signal.expr, known, past_limits)
     values, jacobian = np.zeros(len(unknowns)), np.zeros((len(unknowns), len(unknowns)))
+    restarts = model.restarts
     for row, name in enumerate(unknowns):
         state = model.states.get(name)
-        found = differentiate(equation_of(state or model.delays[name]), known, past_limits)
+        equation = equation_of(state or model.delays[name])
+        if state and name in restarts:  # it rests if its jump undoes what one step adds
+            equation += (symbol(restarts[name]) - symbol(name)) / (model.step * state.clock.period)
+        found = differentiate(equation, known, past_limits)
         values[row] = found.value
         jacobian[row, list(found.gradient)] = list(found.gradient.values())
         if not (state and state.solver is not None):

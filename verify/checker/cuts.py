@@ -94,13 +94,15 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
                 item.position,
                 item.unit,
             )
+            if isinstance(item, Signal) and item.state:  # other jumps may read it by that name
+                signals[item.state] = replace(signals[name], name=item.state, expr=symbol(name))
     if not forced:
         return Cut(model, {})
     changed = replace(
         model,
         inputs=tuple(inputs),
         signals=signals | {n: s for n, s in model.signals.items() if n not in forced},
-        states={n: s for n, s in model.states.items() if n not in forced},
+        states={n: s for n, s in model.states.items() if n not in signals},
         delays={n: d for n, d in model.delays.items() if n not in forced},
     )
     return Cut(changed, forced)

@@ -149,6 +149,9 @@ class IssProblem:
             found = signal.expr.value
             clocks.append(signal.clock)
         state = model.states.get(found)
+        if signal and signal.state:
+            hint = "`iss` does not cover such states. Claim a bound with `always`."
+            raise InputError(f"'{model.label(name)}' can jump, or is limited or reset", hint=hint)
         if not (state and all(clock.covers(state.clock) for clock in clocks)):
             such_as = f", such as {found}" if state else ""
             hint = f"Name something that a block has under `state`{such_as}."
@@ -187,6 +190,7 @@ class IssProblem:
         }
         names = list(dict.fromkeys([*self.listed, *choice.joined]))
         require(stores.keys() >= set(names), "a state of a flow is not continuous")
+        require(self.model.restarts.keys().isdisjoint(names), "a state of a flow can jump")
         frames = flow.at_tick(EVERY_TICK, 2)
         inner = flow.within_step(frames[0], CONTINUOUS, {name: symbol(name) for name in names})
         assumed = [*flow.assumed_at(frames), *flow.assumed_between(inner)]

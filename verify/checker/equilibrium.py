@@ -78,6 +78,13 @@ class RestProblem:
         changes = [
             s.update if n in flowing else s.update - symbol(n) for n, s in self.stores.items()
         ]
+        restarts, step = problem.cut.model.restarts, program.step
+        changes = [  # a state that can jump rests if its jump undoes what one step adds
+            change + (symbol(restarts[n]) - symbol(n)) / step
+            if n in flowing & {*restarts}
+            else change
+            for n, change in zip(self.stores, changes, strict=True)
+        ]
         # At rest, a held value equals a fresh one, and an input is the same at every stage.
         changes, shown, assumed = (inlined(program, part) for part in (changes, shown, assumed))
         states = {name: symbol(name) for name in self.stores}

@@ -2,7 +2,8 @@
 
 At each tick, everything sampled does what the generated step does. Until the next tick the inputs
 and the sampled values hold, while each continuous state moves at its derivative, and continuous cut
-signals move freely. Where a derivative jumps, the state may slide along the jump (Filippov).
+signals move freely. A state with a jump takes it at the tick. Where a derivative jumps, the state
+may slide along the jump (Filippov).
 """
 
 from __future__ import annotations
@@ -37,9 +38,14 @@ def flow_program(system: System, roots: Sequence[Expr], stepped: Collection[str]
         for s in system.program.statements
         if (s.origin.role, s.origin.stage) == (Role.DERIVATIVE, 1) and s.origin.owner not in stepped
     }
-    return sliced(
-        system.program.with_updates(lambda s: rates.get((s.owner, s.role), s.update)), roots
-    )
+    whole = system.program.with_updates(lambda s: rates.get((s.owner, s.role), s.update))
+    program, pairs = sliced(whole, roots), system.model.restarts.items()
+    # A state that can jump and the signal that shows it need each other.
+    while True:
+        names = {x.owner for x in program.stores} | {s.origin.owner for s in program.statements}
+        if not (more := [x for pair in pairs if len(names & {*pair}) == 1 for x in pair]):
+            return program
+        program = sliced(whole, roots := [*roots, *map(symbol, more)])
 
 
 class Flow(Unroller):
@@ -95,8 +101,11 @@ class Flow(Unroller):
         self.moving.update(variables(*fresh.values()))
         inner = TickFrame(now, frame.due, frame.values | fresh)
         for statement in self.program.statements:
-            if statement.origin.owner in moving:
-                inner.values[statement.target] = inner.of(statement.expr)
+            if (owner := statement.origin.owner) in moving:
+                state = model.signals[owner].state if owner in model.signals else None
+                inner.values[statement.target] = inner.of(
+                    symbol(state) if state else statement.expr
+                )
         return inner
 
     def assumed_at(self, frames: Sequence[TickFrame]) -> list[Expr]:
@@ -147,6 +156,8 @@ def barrier_obligations(flow: Flow, barrier: Barrier) -> Iterator[Obligation]:
     params = [item.symbol for item in program.parameters]
     require_reads_only(barrier.gaps, [*params, *(name.value for name in rates)], "a barrier")
     require(stores and not flow.retuned, "a barrier needs continuous states and constant params")
+    jumping = flow.system.model.restarts.keys()
+    require(jumping.isdisjoint(store.owner for store in stores), "a state may jump past a barrier")
     require(not can_jump(barrier.gaps, list(rates)), "a barrier may not jump")
     frames = flow.at_tick(EVERY_TICK, 1)
     inner = flow.within_step(frames[0], CONTINUOUS)

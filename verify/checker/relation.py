@@ -6,7 +6,7 @@ there. That holds in both meanings, since a solver's stage only adds multiples o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -36,6 +36,7 @@ from flatloop.verify.solver.prover import Obligation
 Store = StateVariable | DelayLine
 Group = tuple[Clock, str | None, int]  # stored values that advance together: clock, solver, delay
 _MOST_NODES_FOR_ALGEBRA = 1600
+_ANY = symbol("any factor")  # no signal can have this name
 
 
 def equality(
@@ -101,6 +102,7 @@ class RelatedRuns(Flow):
             problem.system, program, problem.safety.assumed, problem.clock, retuned=relation.retuned
         )
         self.problem, self.relation = problem, relation
+        self.restarts = problem.system.model.restarts
         stores = {(store.owner, store.role): store for store in program.stores}
         self.copies: dict[Store, Store] = {
             store: stores[in_second_run(owner), role]
@@ -160,11 +162,29 @@ class RelatedRuns(Flow):
         signal = self.system.model.signals[name]
         moves = name in self.system.moving.get(signal.solver, ())
         frame = self.instant(signal.clock, signal.solver if moves else None)[0]
-        return frame.of(self.written[name]), frame.of(self.written[in_second_run(name)])
+        both = name, in_second_run(name)
+        if moves and signal.state:  # it has its equation at the tick, and is its state in between
+            states = (symbol(x) for x in (signal.state, in_second_run(signal.state)))
+            at_tick = (self.written[x] for x in both)
+            return self.with_tick(frame, signal.clock, zip(states, at_tick, strict=True))
+        return frame.of(self.written[both[0]]), frame.of(self.written[both[1]])
+
+    def with_tick(
+        self, frame: TickFrame, clock: Clock, pairs: Iterable[tuple[Expr, Expr]]
+    ) -> tuple[Expr, Expr]:
+        """Adds any multiple of a value at the tick, so that one linear claim covers both values."""
+        tick = self.instant(clock, None)[0]
+        one, other = (frame.of(within) + _ANY * tick.of(at_tick) for within, at_tick in pairs)
+        return one, other
 
     def updates(self, store: Store) -> tuple[Expr, Expr]:
         frame = self.instant(*self.group_of(store)[:2])[0]
-        return frame.of(store.update), frame.of(self.copies[store].update)
+        both, restarts = (store, self.copies[store]), self.restarts
+        if self.solver_of(store) is not None and any(x.owner in restarts for x in self.copies):
+            # The values from which a step starts must be related too.
+            pairs = ((x.update, symbol(restarts.get(x.owner, x.name))) for x in both)
+            return self.with_tick(frame, store.clock, pairs)
+        return frame.of(both[0].update), frame.of(both[1].update)
 
     def same_signals(self) -> Iterator[Obligation]:
         """Each obligation reads only earlier signals, so none rests on itself."""

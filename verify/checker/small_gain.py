@@ -108,7 +108,13 @@ class Interconnection:
         read = set(cone(self.model, [name]))
         for signal in (x for x in self.model.signals.values() if x.name in read):
             if signal.clock.covers(item.clock) and solver in (None, signal.solver):
-                values[signal.name] = substitute(signal.expr, values)
+                # In the differential equation, a delay that moves between ticks is a true delay.
+                is_delay = signal.solver == CONTINUOUS and signal.expr.value in self.model.delays
+                is_plain = is_delay or not signal.state or signal.solver is None
+                own = (
+                    substitute(signal.expr, values) if is_plain else symbol(f"{signal.name} moves")
+                )
+                values[signal.name] = own
         return values[name] if isinstance(item, Signal) else substitute(item.source, values)
 
     def wire_obligations(

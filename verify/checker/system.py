@@ -9,7 +9,8 @@ from functools import cached_property
 from typing import Any
 
 from flatloop.model.analysis.dependencies import downstream, equation_of, restricted
-from flatloop.model.ir.expr import TIME, Expr, substitute, symbol, symbols_in
+from flatloop.model.analysis.moving import moving_in
+from flatloop.model.ir.expr import Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.model import Clock, Model
 from flatloop.model.ir.program import Program, Role
 from flatloop.model.scheduling.schedule import schedule
@@ -31,17 +32,6 @@ class System:
     @cached_property
     def moving(self) -> dict[str | None, set[str]]:
         return {solver: moving_in(self.model, solver) for solver in self.model.solvers}
-
-
-def moving_in(model: Model, solver: str | None) -> set[str]:
-    """Returns the names that can change within one step of this solver."""
-    if solver is None:
-        return set()
-    found = {TIME.value, *(name for name, state in model.states.items() if state.solver == solver)}
-    for name, signal in model.signals.items():
-        if signal.solver == solver and not found.isdisjoint(symbols_in(signal.expr)):
-            found.add(name)
-    return found
 
 
 def free_cut(
@@ -80,7 +70,7 @@ def system_of(part: Cut) -> System:
         origin = statement.origin
         if origin.owner in part.drifting and origin.role is Role.VALUE:
             name = source = part.forced[origin.owner]
-            if origin.stage > 1:
+            if origin.stage != 1:
                 name = f"{source}@stage{origin.stage}"
                 inputs[name], samples[name] = replace(inputs[source], name=name), source
             statement = replace(statement, expr=symbol(name))
@@ -113,11 +103,16 @@ def two_runs(part: Cut, of: Iterable[str]) -> tuple[Cut, set[str]]:
         )
         return {**items, **{copy.name: copy for copy in copies}}
 
+    signals = both(model.signals, "expr")
+    for name, signal in model.signals.items():
+        if signal.state in reached and name in reached:
+            copy = signals[in_second_run(name)]
+            signals[copy.name] = replace(copy, state=in_second_run(signal.state))
     inputs = (replace(i, name=in_second_run(i.name)) for i in model.inputs if i.name in reached)
     doubled = replace(
         model,
         inputs=(*model.inputs, *inputs),
-        signals=both(model.signals, "expr"),
+        signals=signals,
         states=both(model.states, "update"),
         delays=both(model.delays, "source"),
     )

@@ -28,7 +28,7 @@ def shared_variables(program: Program) -> dict[str, str]:
         key = origin.owner, left[origin]
         if (earlier := latest.get(key)) is None:
             own = f"{origin.owner}@stage{left[origin] or ''}"
-            variables[name], latest[key] = own if origin.stage > 1 else name, name
+            variables[name], latest[key] = own if origin.stage != 1 else name, name
         elif last_read.get(earlier, 0) <= index:
             variables[name], latest[key] = variables[earlier], name
     return variables
