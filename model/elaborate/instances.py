@@ -111,8 +111,12 @@ class Elaborator:
             from flatloop.model.elaborate.library_block import LibraryBlock
 
             LibraryBlock(site, self.block_types()[kind]).declare()
+        elif kind == "state_machine":  # a plug-in that had this name first keeps it
+            from flatloop.model.elaborate.state_machine import StateMachine
+
+            StateMachine(site).declare()
         else:
-            hint = suggest(kind, ["equations", *self.block_types()])
+            hint = suggest(kind, ["equations", "state_machine", *self.block_types()])
             raise InputError(f"there is no block type '{kind}'", spec.type.position, hint)
 
     def place_diagram(self, site: BlockSite, diagram: ParsedDiagram) -> None:
