@@ -24,6 +24,7 @@ from flatloop.loading import read_source, warn_about
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.model import Instance, Model
 from flatloop.model.source import LoadedDiagram
+from flatloop.model.state_chart import chart_of
 from flatloop.runtime import cache
 from flatloop.runtime.loops import Loop, open_loop
 
@@ -68,13 +69,17 @@ def read_cached(
 
 
 class _LazyInstances(Mapping[str, Instance]):
-    """Block instances that are unpickled only when they are read, because they need sympy."""
+    """Block instances that are unpickled only when they are read, because they need sympy.
+
+    State machines do not, and a run reads them to name their states.
+    """
 
     def __init__(self, instances: Mapping[str, Instance]) -> None:
         self._loaded = instances
+        self._machines = {name: block for name, block in instances.items() if chart_of(block)}
 
-    def __getstate__(self) -> dict[str, bytes]:
-        return {"_pickled": pickle.dumps(dict(self._loaded))}
+    def __getstate__(self) -> dict[str, object]:
+        return {"_pickled": pickle.dumps(dict(self._loaded)), "_machines": self._machines}
 
     @cached_property
     def _loaded(self) -> Mapping[str, Instance]:
@@ -82,7 +87,7 @@ class _LazyInstances(Mapping[str, Instance]):
         return instances
 
     def __getitem__(self, name: str) -> Instance:
-        return self._loaded[name]
+        return self._machines.get(name) or self._loaded[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._loaded)

@@ -26,6 +26,7 @@ def verify(
 ) -> Verdicts:
     from flatloop.verify.export import require_own_folder
     from flatloop.verify.run_checks import checked_limit, verify_model
+    from flatloop.verify.unreachable_states import unreachable_states
 
     check_destinations(folders=[counterexamples])
     if counterexamples:
@@ -33,6 +34,8 @@ def verify(
     limit = checked_limit(time_limit)
     proofs = partial(verify_model, diagram.model, strict=strict, time_limit=limit, float32=float32)
     verdicts = with_numerical(diagram, proofs, limit)
+    unreachable = unreachable_states(diagram.model, strict=strict, time_limit=limit)
+    verdicts = replace(verdicts, checks=(*verdicts.checks, *unreachable))
     verdicts = verdicts.of_the_code() if strict else verdicts
     return verdicts if counterexamples is None else saved(diagram, verdicts, counterexamples)
 

@@ -55,7 +55,8 @@ def state_signal(block: str) -> str:
 def state_names(model: Model, name: str) -> tuple[str, ...]:
     """Returns the names of a signal's values if it only shows a machine's state, and else none."""
     while signal := model.signals.get(name):
-        if name == state_signal(signal.block) and (chart := chart_of(model.instances[signal.block])):
+        block = model.instances.get(signal.block) if name == state_signal(signal.block) else None
+        if block and (chart := chart_of(block)):
             return chart.names
         name = signal.expr.value if signal.expr.op == "symbol" else ""
     return ()

@@ -16,6 +16,7 @@ from flatloop.model import limits
 from flatloop.model.errors import InputError, Position
 from flatloop.model.ir.expr import symbol
 from flatloop.model.ir.model import Model
+from flatloop.model.state_chart import state_columns
 from flatloop.runtime.logs.csv_writer import csv_log
 from flatloop.runtime.logs.feed import Array, Feed, default_feed
 from flatloop.runtime.loops import Loop, open_loop
@@ -105,14 +106,14 @@ def _final_state(model: Model, ticks: int, feed: Feed, backend: str | None) -> d
 
 
 def logged(
-    pieces: Iterator[tuple[Array, Array]], path: Path, names: list[str]
+    pieces: Iterator[tuple[Array, Array]], path: Path, model: Model
 ) -> Iterator[tuple[Array, Array]]:
     """Writes each chunk to a CSV file, and yields it.
 
     After a fault or Ctrl-C, the file keeps the earlier rows.
     """
     stop: BaseException | None = None
-    with csv_log(path, ["t", *names]) as write:
+    with csv_log(path, ["t", *(x.name for x in model.outputs)], state_columns(model)) as write:
         try:
             for t, rows in pieces:
                 write(np.column_stack([t, rows]))

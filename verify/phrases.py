@@ -12,6 +12,7 @@ from flatloop.model.display import DisplayUnits, show_instant, unit_label
 from flatloop.model.ir.expr import FALSE, ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
 from flatloop.model.ir.program import TICK, FaultCode
+from flatloop.model.state_chart import name_of_state, state_names
 from flatloop.model.units import Unit
 from flatloop.verify.checker.cuts import Cut
 from flatloop.verify.margins import broken_by
@@ -77,7 +78,12 @@ def _display_unit(model: Model, name: str) -> Unit:
 
 
 def quantity(model: Model, name: str, value: float | Fraction, digits: int = _DIGITS[0]) -> str:
-    """Writes the SI value of a signal, state, input or param in its own unit, as in `12.5 mA`."""
+    """Writes the SI value of a signal, state, input or param in its own unit, as in `12.5 mA`.
+
+    A state machine's state is written as its name.
+    """
+    if names := state_names(model, name):
+        return name_of_state(names, float(value))
     unit = _display_unit(model, name)
     amount = float(f"{float(value) / unit.factor:.{digits}g}")
     return f"{repr(amount + 0.0).removesuffix('.0')} {unit_label(unit)}".rstrip()

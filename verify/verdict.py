@@ -11,7 +11,9 @@ from flatloop.model.display import printable
 from flatloop.model.errors import Position, Problem
 
 Outcome = Literal["proved", "tested", "refuted", "unknown"]
-Kind = Literal["always", "invisible", "iss", "simulated", "margins", "range", "domain"]
+Kind = Literal[
+    "always", "invisible", "iss", "simulated", "margins", "range", "domain", "unreachable"
+]
 Status = Literal["passed", "failed", "unknown", "warning"]
 Subject = Literal["generated step", "differential equation"]
 STEP: Subject = "generated step"
@@ -86,7 +88,7 @@ class Verdict:
     holds_when_retuned: bool | None = None
     constant_params: tuple[str, ...] = ()  # the params that must stay constant for the proof
     warnings: tuple[str, ...] = ()
-    is_advisory: bool = False  # if true, a failure is only a warning (domains, unless strict)
+    is_advisory: bool = False  # if true, a failure is only a warning (never if strict)
     obligations: tuple[Any, ...] = field(default=(), repr=False, compare=False)
     subject: Subject | None = None  # what a proof is about
     arithmetic: tuple[str, ...] = ()  # of a proof: "reals", and perhaps "double" and "float32"
@@ -173,6 +175,8 @@ def headline(check: Verdict) -> str:
         remarks.append("ERROR: it cannot be posed")
     elif check.status == "warning":
         remarks.append("a warning; it fails under --strict")
+    elif check.kind == "unreachable":
+        remarks.append("FAILED: every state should be reachable")
     elif check.status == "failed":
         remarks.append(f"FAILED: expected {check.expect}")
     elif check.status == "passed" and check.expect == "refuted":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +10,19 @@ from numpy.typing import NDArray
 from flatloop.model.display import DisplayUnits, unit_label
 from flatloop.model.ir.model import ModelOutput
 from flatloop.model.ir.notation import show_number
+from flatloop.model.state_chart import name_of_state
 
 _MOST_LINES = 40
 
 
 class RunSummary:
-    def __init__(self, outputs: Sequence[ModelOutput], units: DisplayUnits) -> None:
-        self.units = units
+    def __init__(
+        self,
+        outputs: Sequence[ModelOutput],
+        units: DisplayUnits,
+        states: Mapping[str, Sequence[str]],
+    ) -> None:
+        self.units, self.states = units, states
         self.outputs = outputs[:_MOST_LINES]
         self.left_out = len(outputs) - len(self.outputs)
         self.ticks, self.end = 0, 0.0
@@ -40,5 +46,9 @@ class RunSummary:
         for output, *values in zip(self.outputs, self.low, self.high, self.last, strict=True):
             unit = self.units.of(output.name, output.unit)
             numbers = "".join(f"{x / unit.factor + 0.0:13.6g}" for x in values)
-            lines.append(f"  {output.name:{width}}{numbers}  {unit_label(unit)}".rstrip())
+            names = self.states.get(output.name)
+            label = (
+                f"ends in {name_of_state(names, float(values[-1]))}" if names else unit_label(unit)
+            )
+            lines.append(f"  {output.name:{width}}{numbers}  {label}".rstrip())
         return "\n".join(lines + [f"  ... and {self.left_out} more"] * bool(self.left_out))

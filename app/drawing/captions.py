@@ -14,9 +14,11 @@ from flatloop.model.ir.model import Instance
 from flatloop.model.parse.diagram import BlockSpec
 from flatloop.model.parse.document import Mapping, Node, Scalar
 from flatloop.model.parse.syntax import NAME
+from flatloop.model.state_chart import ChartTransition, StateChart, chart_of
 from flatloop.report.text import shortened
 
 _MOST_TOOLTIP_LINES, _WIDEST_LINE, _WIDEST_FORMULA = 24, 28, 22
+_MOST_STATE_OUTPUTS = 6
 _EQUATION_FORMS = {"state": "{}(0)", "der": "{}′", "next": "next {}", "out": "{}"}
 
 
@@ -35,7 +37,8 @@ def block_lines(view: View, block: Instance) -> list[str]:
         lines.append(shortened(block.type, _WIDEST_LINE))
     if spec.period:
         lines.append(view.rate_text(block.clock))
-    written = () if block.is_diagram else _settings(spec, block, ("der", "next", "out"))
+    is_drawn_apart = block.is_diagram or chart_of(block)
+    written = () if is_drawn_apart else _settings(spec, block, ("der", "next", "out"))
     settings = [line for line in written if not re.fullmatch(r"like = .*|(\w+) = \1", line)]
     if len(settings) <= 2 and all(len(line) <= _WIDEST_LINE + 8 for line in settings):
         lines += [shortened(line, _WIDEST_LINE + 8) for line in settings]
@@ -53,12 +56,33 @@ def block_tooltip(view: View, block: Instance) -> str:
 
 
 def _settings(spec: BlockSpec, block: Instance, keys: tuple[str, ...]) -> Iterator[str]:
+    if chart := chart_of(block):
+        yield f"states: {', '.join(chart.names)}"
+        yield from (transition_text(chart, transition) for transition in chart.transitions)
+        return
     for key, node in spec.settings.entries.items():
         if block.type != "equations" or block.is_diagram:
             yield f"{key} = {node_text(node)}"
         elif key in keys and isinstance(node, Mapping):
             for name, equation in node.entries.items():
                 yield f"{_EQUATION_FORMS[key].format(name)} = {node_text(equation)}"
+
+
+def state_lines(chart: StateChart, index: int) -> list[str]:
+    """Returns a state's index and name, and then its outputs."""
+    state = chart.states[index]
+    outputs = [f"{name} = {node_text(node)}" for name, node in state.outputs.items()]
+    kept = outputs[:_MOST_STATE_OUTPUTS] + ["…"] * (len(outputs) > _MOST_STATE_OUTPUTS)
+    return [shortened(line, _WIDEST_LINE + 8) for line in (f"{index}: {state.name}", *kept)]
+
+
+def transition_text(chart: StateChart, transition: ChartTransition) -> str:
+    names, sources = chart.names, transition.sources
+    is_any = len(sources) == len(names) - 1 > 1 and transition.target not in sources
+    start = "any other" if is_any else shortened(", ".join(names[n] for n in sources), 80)
+    return (
+        f"{start} → {names[transition.target]} when {shortened(node_text(transition.guard), 160)}"
+    )
 
 
 def wire_label(view: View, name: str) -> str:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from html import escape
 
+from flatloop.drawing import captions
 from flatloop.drawing.colours import SOFT_COLOUR
 from flatloop.drawing.layering import assign_layers
 from flatloop.drawing.sheet import Part, Pin, Sheet
+from flatloop.drawing.state_charts import charts_on
 from flatloop.drawing.view import View
+from flatloop.model.state_chart import StateChart
 
 _SHAPES = {"terminal": "oval", "border": "oval", "sum": "circle", "mux": "box", "formula": "box"}
 
@@ -20,12 +23,29 @@ def source(sheet: Sheet, view: View) -> str:
         "edge [fontname=Helvetica, fontsize=9, arrowsize=0.7]",
         *_DotWriter(view).sheet(sheet),
     ]
+    for number, (name, chart) in enumerate(charts_on(sheet, view)):
+        lines += _chart(f"m{number}", name, chart)
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
 
 def _text(text: str) -> str:
     """Escapes text for an HTML-like label, in which a backslash also starts an escape."""
     return escape(text).replace("\\", "\\\\") or " "
+
+
+def _chart(key: str, name: str, chart: StateChart) -> Iterator[str]:
+    yield f"subgraph cluster_{key} {{"
+    yield f"  graph [label=<{_text(f'The states of {name}')}>, style=rounded, color=grey]"
+    yield f"  {key} [shape=point, height=0.1, width=0.1]"
+    for index in range(len(chart.states)):
+        label = "<br/>".join(map(_text, captions.state_lines(chart, index)))
+        yield f"  {key}s{index} [shape=box, style=rounded, label=<{label}>]"
+    yield f"  {key} -> {key}s{chart.initial}"
+    for number, transition in enumerate(chart.transitions, 1):
+        label = _text(f"{number}. {captions.node_text(transition.guard)}")
+        for start in transition.sources:
+            yield f"  {key}s{start} -> {key}s{transition.target} [label=<{label}>]"
+    yield "}"
 
 
 class _DotWriter:

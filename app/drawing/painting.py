@@ -18,6 +18,7 @@ from flatloop.drawing.sizes import (
     open_heading,
     text_width,
 )
+from flatloop.drawing.state_charts import ChartPicture, charts_on
 from flatloop.drawing.view import View
 from flatloop.report.text import shortened
 
@@ -43,6 +44,10 @@ def paint(sheet: Sheet, view: View) -> Scene:
     for line in textwrap.wrap(shortened(note, 600), int((width - 2 * _LEFT) / (0.56 * TEXT))):
         y += _ROW - 3
         shapes.append(Label(_LEFT, y, line, TEXT, SOFT_COLOUR))
+    for name, chart in charts_on(sheet, view):
+        picture = ChartPicture(name, chart, view.colours[view.rate(view.model.instances[name])])
+        shapes.append(Group("chart", "", list(picture.shapes()), (0, y + _ROW)))
+        width, y = max(width, picture.width), y + _ROW + picture.height
     return Scene(view.title, width, y + 12, shapes)
 
 

@@ -98,7 +98,7 @@ def _check(diagram: LoadedDiagram, check: Verdict) -> Section:
             Section("Where it leaks", [*drawn, TableItem(["block", "signal", "at"], hops)])
         )
     badge: str = check.verdict
-    if check.expect == "refuted":
+    if check.expect == "refuted" and check.kind != "unreachable":
         badge += ", as expected" if check.status == "passed" else f", but expected {check.expect}"
     badge += ", of the differential equation only" * (check.subject == FLOW)
     badge += ": it cannot be posed" * bool(check.error)

@@ -37,7 +37,9 @@ def read_chart(settings: Mapping) -> StateChart:
 
 def _states(listed: Mapping, defaults: Mapping, problems: Problems) -> tuple[ChartState, ...]:
     if not 0 < len(listed.entries) <= limits.MACHINE_STATES:
-        cause = f"{len(listed.entries)} states are outside the limit of 1 to {limits.MACHINE_STATES}"
+        cause = (
+            f"{len(listed.entries)} states are outside the limit of 1 to {limits.MACHINE_STATES}"
+        )
         raise InputError(cause, listed.position, "List at least one, and split a large machine.")
     states = []
     for name, position in listed.key_positions.items():

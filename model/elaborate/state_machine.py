@@ -57,7 +57,9 @@ class _Inside(VisibleNames):
     def unknown(self, name: str, position: Position) -> InputError:
         hint = suggest(name, ["time", *self.site.spec.wires.entries, *self.scope.diagram.params])
         if f"{self.site.name}.{name.removeprefix(f'{self.site.spec.name}.')}" in self.draft.roles:
-            hint = "A machine reads its inputs, the params, t, dt and time, and not its own signals."
+            hint = (
+                "A machine reads its inputs, the params, t, dt and time, and not its own signals."
+            )
         elif VisibleNames(self.scope, "wire").has(name):
             hint = f"Wire it in first, as in `in: {{{name.rpartition('.')[2]}: {name}}}`."
         return InputError(f"unknown name '{name}' in block '{self.site.spec.name}'", position, hint)

@@ -19,6 +19,7 @@ from typing import Any
 from flatloop.model.errors import InputError, Position
 from flatloop.model.files import is_stream, open_stream
 from flatloop.model.ir.model import Model
+from flatloop.model.state_chart import state_columns
 from flatloop.runtime.deploy import recorder
 from flatloop.runtime.deploy.halt import Halt
 from flatloop.runtime.logs.csv_writer import header_line
@@ -65,11 +66,14 @@ class FileLog(Log):
         names = ["t", *(item.name for item in model.outputs), *self._logged.values(), LATE]
         self._row = struct.Struct(f"<{len(names)}d")
         self._prefix = recorder.PREFIX.pack(recorder.ROW, self._row.size)
-        self._backlog = bytearray()
+        states = state_columns(model)
+        named = [(n, states[x.name]) for n, x in enumerate(model.outputs, 1) if x.name in states]
+        listed = json.dumps(named).encode()
+        self._backlog = bytearray(recorder.PREFIX.pack(recorder.STATES, len(listed)) + listed)
         self._failure: str | None = None
         start = _event_line({"event": "start", "format": FORMAT, **about})
         try:
-            self._process = _start_recorder(path, header_line(names), start)
+            self._process = _start_recorder(path, header_line(names, states), start)
         except OSError as error:
             cause = f"cannot write the log: {error.strerror or error}"
             hint = "Choose another path, or make room."

@@ -7,6 +7,7 @@ on the standard library alone: recorder.py CSV_DESCRIPTOR EVENTS_DESCRIPTOR.
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import signal
 import struct
@@ -14,7 +15,7 @@ import sys
 import time
 
 PREFIX = struct.Struct("<cI")  # a message's kind, and the length of what follows
-ROW, EVENT = b"R", b"E"
+ROW, EVENT, STATES = b"R", b"E", b"S"  # STATES is JSON: columns, each with the names of its states
 READY = b"\n"
 _PAUSE = 0.02  # between reads: a reader that waits on the pipe would be woken in mid-tick
 _SYNC_EVERY = 1.0
@@ -33,7 +34,15 @@ def append(descriptor: int, data: bytes) -> None:
         raise
 
 
-def _take_messages(buffer: bytearray) -> tuple[bytes, bytes]:
+def _line(values: tuple[float, ...], states: dict[int, list[str]]) -> str:
+    cells = list(map(repr, values))
+    for column, names in states.items():
+        is_index = values[column] in range(len(names))
+        cells[column] += f",{names[int(values[column])] if is_index else cells[column]}"
+    return ",".join(cells) + "\n"
+
+
+def _take_messages(buffer: bytearray, states: dict[int, list[str]]) -> tuple[bytes, bytes]:
     """Removes the whole messages from `buffer`, and returns them as CSV lines and event lines."""
     rows, events, start = [], [], 0
     while start + PREFIX.size <= len(buffer):
@@ -42,7 +51,9 @@ def _take_messages(buffer: bytearray) -> tuple[bytes, bytes]:
             break
         if kind == ROW:
             values = struct.unpack_from(f"<{length // 8}d", buffer, end - length)
-            rows.append(",".join(map(repr, values)) + "\n")
+            rows.append(_line(values, states))
+        elif kind == STATES:
+            states.update(json.loads(buffer[end - length : end]))
         else:
             events.append(bytes(buffer[end - length : end]))
         start = end
@@ -57,10 +68,10 @@ def _sync(*descriptors: int) -> None:
 
 
 def _record(csv: int, events: int) -> None:
-    buffer, synced = bytearray(), time.monotonic()
+    buffer, synced, states = bytearray(), time.monotonic(), dict[int, list[str]]()
     while data := os.read(0, 2**20):
         buffer += data
-        rows, notes = _take_messages(buffer)
+        rows, notes = _take_messages(buffer, states)
         append(events, notes)  # first, so that no row is on disk without the changes before it
         append(csv, rows)
         if time.monotonic() - synced > _SYNC_EVERY:

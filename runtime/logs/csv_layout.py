@@ -14,6 +14,8 @@ from flatloop.model.units import parse_unit
 NUMBER = re.compile(
     r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?)", re.I
 )
+# After an output's name, it heads the column that names that output's states. No name has a colon.
+STATE_NAME = ":name"
 _DELIMITERS = (",", ";", "\t", "|")
 _HEADER_SEARCH = 50  # rows, for a title or notes above the header
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:\[(?!\s*\d+\s*\])([^\[\]]*)\]|\((.*)\))")
@@ -46,7 +48,11 @@ def layout(
     _, (line, cells), delimiter = max(found, key=lambda item: item[0])
     if not cells:
         raise InputError("the file is empty", Position(str(path), 1), "Give it a header and rows.")
-    columns = [_column(index, cell) for index, cell in enumerate(cells) if cell]
+    columns = [
+        _column(index, cell)
+        for index, cell in enumerate(cells)
+        if cell and not _only_names(cell, cells[index - 1])
+    ]
     rows = [row for row in _rows(lines, delimiter, path, True) if row[0] > line]
     if len(rows) > 1 and (units := _unit_row(rows[0][1], rows[1][1], columns)):
         columns, rows = units, rows[1:]
@@ -60,6 +66,11 @@ def layout(
             "there are no rows under the header", Position(str(path), line), "Add some."
         )
     return delimiter, line, columns, rows
+
+
+def _only_names(header: str, before: str) -> bool:
+    """A log's column of state names repeats the column before it, so no reader needs it."""
+    return header == before + STATE_NAME
 
 
 def _rows(lines: list[str], delimiter: str, path: Path, strict: bool) -> Iterator[Row]:

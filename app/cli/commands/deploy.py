@@ -112,7 +112,9 @@ def _deploy(
         note = "the diagram has no checks, so only its device blocks' own limits hold"
         click.echo(f"note: {note}", err=True)
     for verdict in verdicts:
-        if verdict.status == "warning":
+        if verdict.kind == "unreachable":
+            click.echo(f"warning: {verdict.claim}: {verdict.reason}", err=True)
+        elif verdict.status == "warning":
             click.echo(f"note: not proved, and a fault if it fails: {verdict.claim}", err=True)
     is_tunable = session.has_console and not session.holds_to_run  # another key ends the hold
     live = _live_ranges(loaded, verdicts) if is_tunable else {}

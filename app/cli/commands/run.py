@@ -114,12 +114,13 @@ def _show(
 ) -> Fault | None:  # fmt: skip
     """Runs to the end, and prints a summary or the fault."""
     from flatloop.cli.run_summary import RunSummary
+    from flatloop.model.state_chart import state_columns
     from flatloop.runtime.result import Fault
     from flatloop.runtime.simulate import logged
 
-    summary = RunSummary(model.outputs, diagram.source.display_units)
+    summary = RunSummary(model.outputs, diagram.source.display_units, state_columns(model))
     if out:
-        pieces = logged(pieces, out, [output.name for output in model.outputs])
+        pieces = logged(pieces, out, model)
     try:
         for t, rows in pieces:
             summary.add(t, rows)
