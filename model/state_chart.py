@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
 from flatloop.model.ir.model import Instance, Model
 from flatloop.model.parse.document import Node
@@ -52,19 +53,34 @@ def state_signal(block: str) -> str:
     return f"{block}.state"
 
 
+def _source(model: Model, name: str) -> str | None:
+    """Returns the machine's state that a signal only shows, if there is one."""
+    while signal := model.signals.get(name):
+        # Only then is the instance read, since those of a cached model are slow to load.
+        block = model.instances.get(signal.block) if name == state_signal(signal.block) else None
+        if block and chart_of(block):
+            return name
+        name = signal.expr.value if signal.expr.op == "symbol" else ""
+    return None
+
+
 def state_names(model: Model, name: str) -> tuple[str, ...]:
     """Returns the names of a signal's values if it only shows a machine's state, and else none."""
-    while signal := model.signals.get(name):
-        block = model.instances.get(signal.block) if name == state_signal(signal.block) else None
-        if block and (chart := chart_of(block)):
-            return chart.names
-        name = signal.expr.value if signal.expr.op == "symbol" else ""
-    return ()
+    source = _source(model, name)
+    chart = chart_of(model.instances[model.signals[source].block]) if source else None
+    return chart.names if chart else ()
 
 
 def state_columns(model: Model) -> dict[str, tuple[str, ...]]:
     """Returns the names of the states for each output that only shows a machine's state."""
     return {x.name: names for x in model.outputs if (names := state_names(model, x.signal))}
+
+
+def states_behind(model: Model, names: Sequence[str]) -> list[str]:
+    """Returns the state of each machine that can affect these signals, if none of them shows it."""
+    shown = {_source(model, name) for name in names}
+    found = (name for name in cone(model, names) if name not in shown)
+    return [name for name in found if _source(model, name) == name]
 
 
 def name_of_state(names: Sequence[str], value: float) -> str:

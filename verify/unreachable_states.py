@@ -1,107 +1,158 @@
 """Finds the states of each state machine that no run can enter.
 
 States that lead only to each other are unreachable together, though none is so by induction alone.
-So the search starts from all states, and drops each that one tick can enter from outside the set.
-The checker then proves the set that is left. A state that it cannot decide gets no verdict.
+So the search starts from all states, and drops each that one tick may enter from outside the set.
+The checker then proves the set that is left. Any other state gets no verdict.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
-from flatloop.model.errors import InputError
+from flatloop.model.analysis.dependencies import equation_of, items_of, restricted
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import Expr, symbol
 from flatloop.model.ir.formulas import all_of, conjuncts, eq, ne
-from flatloop.model.ir.model import Instance, Model
+from flatloop.model.ir.model import Instance, Model, ModelInput
 from flatloop.model.state_chart import StateChart, chart_of, state_signal
 from flatloop.verify.checker.certificates import Induction, RefusedError
 from flatloop.verify.checker.decide import Checker
-from flatloop.verify.checker.safety import base_case, inductive_step
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.code_runs.proof_runs import run_on_code
-from flatloop.verify.safety.k_induction import ALL, NONE, InductionPlan, KInduction
-from flatloop.verify.solver.prover import QUICK, OutOfTimeError, Prover
+from flatloop.verify.safety.invariant_synthesis import houdini_invariants
+from flatloop.verify.safety.k_induction import ALL, NONE, InductionPlan
+from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.verdict import Verdict
 
-_TIME_LIMIT = 2.0  # seconds, for each plan of each machine
-_PLANS = (InductionPlan(1, 1, NONE), InductionPlan(1, 1, ALL))
+_TIME_LIMIT = 2.0  # seconds, for each search
+_LARGEST_SURROUNDINGS = 300  # operations; the invariants of a larger plant take too long to find
 
 
 def unreachable_states(model: Model, *, strict: bool, time_limit: float) -> Iterator[Verdict]:
     """Yields a verdict for each such state. It is a warning, or with `strict` a failure."""
     for block in model.instances.values():
-        chart = chart_of(block)
-        if chart is None:
+        if (chart := chart_of(block)) is None:
             continue
-        indexes, proof = _Search(model, block, chart, min(time_limit, _TIME_LIMIT)).proved()
-        for index in indexes:
-            state = chart.states[index]
-            if proof and not _is_meant(model, flag := f"{block.name}.{state.name}"):
+        proofs = _proofs(model, block, chart, min(time_limit, _TIME_LIMIT))
+        for index, state in enumerate(chart.states):
+            if index in proofs and not _is_meant(model, flag := f"{block.name}.{state.name}"):
+                is_tunable = proofs[index].holds_when_retuned is False
+                constant = ", while the params stay constant" * is_tunable
                 yield replace(
-                    proof,
+                    proofs[index],
                     name=f"unreachable({flag})",
                     kind="unreachable",
                     expect="refuted",
-                    claim=f"no run enters the state '{state.name}' of '{block.name}'",
+                    claim=f"no run enters the state '{state.name}' of '{block.name}'{constant}",
                     position=state.position,
-                    reason=_reason(chart, index, indexes),
+                    reason=_reason(chart, index, proofs),
+                    holds_when_retuned=None,  # a warning must not lock a param in a deployed loop
                     is_advisory=not strict,
                 )
 
 
+def _proofs(model: Model, block: Instance, chart: StateChart, seconds: float) -> dict[int, Verdict]:
+    proofs: dict[int, Verdict] = {}
+    for part, seeks_invariants in _surroundings(model, block):
+        with suppress(OutOfTimeError, RefusedError):
+            search = _Search(part, block, chart, Prover(seconds), seeks_invariants)
+            if not set(indexes := search.never_entered()) <= proofs.keys():
+                check = _check(block, indexes)
+                (proof,) = run_on_code(model, [(check, search.accepted(check))])
+                if proof.verdict == "proved":  # else rounding lets the code into one of them
+                    proofs = dict.fromkeys(indexes, proof) | proofs
+    return proofs
+
+
+def _surroundings(model: Model, block: Instance) -> Iterator[tuple[Model, bool]]:
+    """Yields the machine alone, then with its wires, and then with all that feeds those wires.
+
+    Each allows every run that the diagram does, so a hard plant cannot hide a plain mistake. The
+    second value tells whether to look for invariants.
+    """
+    kept = [state_signal(block.name)]
+    whole = restricted(model, kept)
+    yield restricted(_freed(whole, set(chain(*block.ports.values()))), kept), False
+    stored = {*whole.states, *whole.delays} - _own(whole, block)
+    yield restricted(_freed(whole, stored), kept), False
+    around = (item for item in items_of(whole).values() if item.block != block.name)
+    if stored and sum(equation_of(item).size for item in around) <= _LARGEST_SURROUNDINGS:
+        yield whole, True
+
+
+def _own(model: Model, block: Instance) -> set[str]:
+    return {name for name, item in items_of(model).items() if item.block == block.name}
+
+
+def _freed(model: Model, names: Collection[str]) -> Model:
+    """Makes these signals, states and delays inputs, which can have any value at any tick."""
+    freed = [item for name, item in items_of(model).items() if name in names]
+    return replace(
+        model,
+        inputs=(*model.inputs, *(ModelInput(x.name, None, None, None, x.position) for x in freed)),
+        signals={name: x for name, x in model.signals.items() if name not in names},
+        states={name: x for name, x in model.states.items() if name not in names},
+        delays={name: x for name, x in model.delays.items() if name not in names},
+    )
+
+
 class _Search:
-    def __init__(self, model: Model, block: Instance, chart: StateChart, seconds: float) -> None:
-        self.checker, self.block, self.chart, self.seconds = Checker(model), block, chart, seconds
-        self.candidates = [n for n in range(len(chart.states)) if n != chart.initial]
+    def __init__(
+        self,
+        model: Model,
+        block: Instance,
+        chart: StateChart,
+        prover: Prover,
+        with_invariants: bool,
+    ) -> None:
+        self.checker, self.block, self.chart, self.prover = Checker(model), block, chart, prover
+        self.problem = self.checker.safety_problem(_check(block, range(len(chart.states))))
+        self.invariants: list[Expr] = []
+        if with_invariants:
+            own = _own(model, block)
+            self.invariants = houdini_invariants(self.problem, prover, False, False, set(), own)
+        self.unroller = self.problem.unroller(invariants=self.invariants)
+        self.first = next(self.unroller.from_start())
+        self.before, self.after = self.unroller.chain(2, 1)
 
-    def proved(self) -> tuple[list[int], Verdict | None]:
-        """Returns the largest set of states that a plan proves unreachable, with its proof."""
-        best: tuple[list[int], Verdict | None] = [], None
-        for plan in _PLANS:
-            with suppress(OutOfTimeError, RefusedError, InputError):
-                if len(best[0]) < len(self.candidates):
-                    best = self.attempt(plan, len(best[0])) or best
-        indexes, proof = best
-        if proof:  # as for every proof, the generated code gets a say
-            (proof,) = run_on_code(self.checker.model, [(self.check(indexes), proof)])
-        return (indexes, proof) if proof and proof.verdict == "proved" else ([], None)
-
-    def attempt(self, plan: InductionPlan, to_beat: int) -> tuple[list[int], Verdict] | None:
-        prover, indexes = Prover(self.seconds), list(self.candidates)
-        induction = KInduction(self.checker.safety_problem(self.check(indexes)), prover)
-        certificate = replace(induction.certificate(induction.fitted(plan)), linear=None)
-        while (entered := self.first_entered(indexes, certificate, prover)) is not None:
+    def never_entered(self) -> list[int]:
+        indexes = [n for n in range(len(self.chart.states)) if n != self.chart.initial]
+        while True:
+            near = (n for n in indexes if not _sources(self.chart, n) <= set(indexes))
+            if (entered := next((n for n in near if self.may_enter(n, indexes)), None)) is None:
+                return indexes
             indexes.remove(entered)
-            if len(indexes) <= to_beat:
-                return None
-        check = self.check(indexes)
-        blank = replace(blank_verdict(self.checker.model, check), method=plan.method())
-        return indexes, self.checker.accept(check, certificate, blank, prover.renewed())
 
-    def first_entered(self, indexes: list[int], proof: Induction, prover: Prover) -> int | None:
-        """Returns one of these states that the first tick or a later one may enter from outside."""
-        problem = self.checker.safety_problem(self.check(indexes))
-        step, frames = next(inductive_step(problem, proof, proof.invariants))
-        start = next(base_case(problem, proof))
-        first = next(problem.unroller().from_start())
-        for index in indexes:
-            if _sources(self.chart, index) <= set(indexes):
-                continue
-            for asked, frame in ((step, frames[-1]), (start, first)):
-                goal = frame.holds(self.is_outside(index), problem.clock)
-                if not prover.proves(asked.given, goal, QUICK):
-                    return index
-        return None
+    def may_enter(self, index: int, indexes: Sequence[int]) -> bool:
+        """Once time is up every guard may hold, which still leaves the states with no path."""
+        clock, outside = self.problem.clock, _outside(self.block, indexes)
+        given = [x.holds(outside, clock) for x in (self.before, *self.unroller.past_frames)]
+        with suppress(OutOfTimeError):
+            return not all(
+                self.follows(known, frame.holds(_outside(self.block, [index]), clock))
+                for known, frame in ((given, self.after), ([], self.first))
+            )
+        return True
 
-    def is_outside(self, index: int) -> Expr:
-        return ne(symbol(state_signal(self.block.name)), index)
+    def follows(self, given: list[Expr], goal: Expr) -> bool:
+        return self.prover.proves([*given, *self.unroller.facts_about(goal, *given)], goal)
 
-    def check(self, indexes: Sequence[int]) -> Check:
-        claim = Always(all_of(map(self.is_outside, indexes)))
-        return Check(self.block.name, "", claim, (), "proved", self.block.position)
+    def accepted(self, check: Check) -> Verdict:
+        method = InductionPlan(1, 1, ALL if self.invariants else NONE).method()
+        blank = replace(blank_verdict(self.checker.model, check), method=method)
+        certificate = Induction(1, 1, (), tuple(self.invariants))
+        return self.checker.accept(check, certificate, blank, self.prover.renewed(2))
+
+
+def _outside(block: Instance, indexes: Sequence[int]) -> Expr:
+    return all_of(ne(symbol(state_signal(block.name)), index) for index in indexes)
+
+
+def _check(block: Instance, indexes: Sequence[int]) -> Check:
+    return Check(block.name, "", Always(_outside(block, indexes)), (), "proved", block.position)
 
 
 def _sources(chart: StateChart, index: int) -> set[int]:
@@ -109,7 +160,7 @@ def _sources(chart: StateChart, index: int) -> set[int]:
     return {source for transition in entering for source in transition.sources} - {index}
 
 
-def _reason(chart: StateChart, index: int, unreachable: Sequence[int]) -> str:
+def _reason(chart: StateChart, index: int, unreachable: Collection[int]) -> str:
     if not (sources := _sources(chart, index)):
         return "no transition leads to it"
     if sources <= set(unreachable):

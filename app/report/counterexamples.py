@@ -10,6 +10,7 @@ import numpy as np
 
 from flatloop.model.display import show_instant
 from flatloop.model.source import LoadedDiagram
+from flatloop.model.state_chart import state_names
 from flatloop.model.units import Unit
 from flatloop.report.expressions import signal_units
 from flatloop.report.page import Code, Item, Line, Section, Style, TableItem, Text, TimePlot
@@ -33,10 +34,20 @@ def counterexample_section(diagram: LoadedDiagram, found: Counterexample) -> Sec
         items.append(TableItem(["signal", f"at {show_instant(found.t[0])}, in SI"], rows))
     elif found.t:
         items += _plots(diagram, found)
+    items += _state_keys(diagram, found)
     if found.commands:
         items.append(Code("\n\n".join(found.commands)))
     title = "A run that illustrates it" if found.is_illustration else "Counterexample"
     return Section(title, items)
+
+
+def _state_keys(diagram: LoadedDiagram, found: Counterexample) -> Iterator[Item]:
+    """Yields the name of each index, for each signal that shows a state machine's state."""
+    labels, model = {label.split()[0] for label in found.signals}, diagram.model
+    for name in model.signals:
+        if model.label(name) in labels and (names := state_names(model, name)):
+            listed = ", ".join(f"{index} is {state}" for index, state in enumerate(names))
+            yield Text(f"{model.label(name)}: {listed}.")
 
 
 def _plots(diagram: LoadedDiagram, found: Counterexample) -> Iterator[Item]:
