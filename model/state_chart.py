@@ -14,6 +14,7 @@ from flatloop.model.ir.model import Instance, Model
 from flatloop.model.parse.document import Node
 
 CHART = "state chart"  # its key in `Instance.settings`, which no block parameter can have
+STORED_STATE = "stored_state"  # the discrete state that keeps the index until the next tick
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from itertools import chain
 
 from flatloop.model.analysis.dependencies import equation_of, items_of, restricted
 from flatloop.model.ir.claims import Always, Check
-from flatloop.model.ir.expr import Expr, symbol
-from flatloop.model.ir.formulas import all_of, conjuncts, eq, ne
+from flatloop.model.ir.expr import Expr, number, symbol
+from flatloop.model.ir.formulas import all_of, conjuncts, eq, ne, replaced
 from flatloop.model.ir.model import Instance, Model, ModelInput
-from flatloop.model.state_chart import StateChart, chart_of, state_signal
+from flatloop.model.state_chart import STORED_STATE, StateChart, chart_of, state_signal
 from flatloop.verify.checker.certificates import Induction, RefusedError
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.claim_text import blank_verdict
@@ -130,12 +130,22 @@ class _Search:
         """Once time is up every guard may hold, which still leaves the states with no path."""
         clock, outside = self.problem.clock, _outside(self.block, indexes)
         given = [x.holds(outside, clock) for x in (self.before, *self.unroller.past_frames)]
+        sources = sorted(_sources(self.chart, index) - set(indexes))
         with suppress(OutOfTimeError):
-            return not all(
+            return self.may_pass(sources[0], index) or not all(
                 self.follows(known, frame.holds(_outside(self.block, [index]), clock))
                 for known, frame in ((given, self.after), ([], self.first))
             )
         return True
+
+    def may_pass(self, source: int, target: int) -> bool:
+        """Tries one tick in the source and the next in the target, which folds to a small query."""
+        names = state_signal(self.block.name), f"{self.block.name}.{STORED_STATE}"
+        state, stored = (self.before.of(symbol(name)) for name in names)
+        goal = self.after.holds(_outside(self.block, [target]), self.problem.clock)
+        (stays,) = replaced([eq(state, source)], {stored: number(source)})
+        (goal,) = replaced([goal], {state: number(source), stored: number(source)})
+        return not self.follows([stays], goal)
 
     def follows(self, given: list[Expr], goal: Expr) -> bool:
         return self.prover.proves([*given, *self.unroller.facts_about(goal, *given)], goal)

@@ -29,7 +29,7 @@ from flatloop.model.ir.formulas import all_of, any_of, eq, ne, where
 from flatloop.model.ir.model import ModelState, Signal
 from flatloop.model.parse.load import check_name, check_own_name
 from flatloop.model.parse.syntax import Syntax, parse
-from flatloop.model.state_chart import CHART
+from flatloop.model.state_chart import CHART, STORED_STATE
 from flatloop.model.units import SECOND
 
 
@@ -71,7 +71,7 @@ class StateMachine:
         self.chart = chart = read_chart(site.spec.settings)
         self.outputs = list(chart.states[0].outputs)
         self.taken = [f"transition_{n}" for n, _ in enumerate(chart.transitions, 1)]
-        self.inner = ["stored_state", "stored_ticks", "last_state", *self.taken]
+        self.inner = [STORED_STATE, "stored_ticks", "last_state", *self.taken]
         self.in_guards = _Inside(site, self.seconds(self.own("stored_ticks")))
         self.in_outputs = _Inside(site, self.own("time"))
 
@@ -142,7 +142,7 @@ class StateMachine:
         chart, last = self.chart, self.own("last_state")
         # Whatever is stored counts as one of the states, so proofs need no invariant to know that.
         indexes = [number(index) for index in range(len(chart.states))]
-        self.add("last_state", self.by_state(self.own("stored_state"), indexes), "local")
+        self.add("last_state", self.by_state(self.own(STORED_STATE), indexes), "local")
         for place, transition in enumerate(chart.transitions):
             with self.draft.problems.gather(at := transition.guard.position):
                 (guard,) = fitted(evaluate(parse(transition.guard), self.in_guards), (), "a guard")
@@ -166,7 +166,7 @@ class StateMachine:
         for index, item in enumerate(chart.states):
             self.add(item.name, as_real(eq(self.own("state"), index)), "output", item.position)
         for name, start, update in (
-            ("stored_state", number(chart.initial), self.own("state")),
+            (STORED_STATE, number(chart.initial), self.own("state")),
             ("stored_ticks", ZERO, ticks + 1),
         ):
             full, clock = f"{site.name}.{name}", site.timing.clock
