@@ -75,7 +75,7 @@ class TransportDelay(_BuiltIn):
         if least is None or most is None or least < 0 or most > longest:
             self.held("delay_in_range", sp.sqrt(minimum(self.delay, longest - self.delay)))
         samples = [self.held("newest", self.u), *(self.state(f"past_{i + 1}") for i in range(last))]
-        equations = {next_(tuple(samples[1:])): samples[:-1]}
+        equations: Equations = {next_(tuple(samples[1:])): samples[:-1]}
         equations |= {initial(sample): self.initial for sample in samples[1:]}
         age = self.delay / self.dt
         if not self.sampling.holds_inputs:  # the samples grow older between ticks

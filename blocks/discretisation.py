@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def exact_changes(
     if not sampling.is_sampled:
         return None
     a = [[sp.diff(rate, x) for x in states] for rate in rates]
-    corners = [[block.corners(entry) or [0] for entry in row] for row in a]
+    corners = [[block.corners(entry) or [Fraction()] for entry in row] for row in a]
     sizes = np.array([[float(max(map(abs, entry))) for entry in row] for row in corners])
     reach = float(block.dt) * max(abs(np.linalg.eigvals(sizes)))  # no mode is faster than this
     order = 4 if sampling.method == "rk4" else 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import count, repeat
 from typing import Any
 
@@ -13,7 +14,7 @@ from flatloop.model.elaborate.library_equations import applied, scalar_equations
 from flatloop.model.ir.notation import show
 from flatloop.model.symbolic import from_sympy
 
-_EXAMPLE_SIZE = 2
+_EXAMPLE_SIZE, _EXAMPLE_PERIOD, _DT = 2, sp.Rational(1, 4), sp.Symbol("dt")
 _LONGEST = 400  # characters; a spline written out helps nobody
 _LEFT_SIDES = {"der": "{}'", "next": "next {}", "initial": "initial {}"}
 
@@ -42,7 +43,7 @@ class _Recorder:
         return past
 
     def lagging(self, name: str, expr: Any, ticks: int, start: Any) -> Any:
-        return self.delayed(name, expr, ticks * sp.Symbol("dt"), start)
+        return self.delayed(name, expr, ticks * _DT, start)
 
     def held(self, name: str, expr: Any) -> Any:
         self.lines.append(f"{name} = {_text(expr)}, held between ticks")
@@ -51,8 +52,8 @@ class _Recorder:
     def state(self, name: str) -> Any:
         return sp.Symbol(name)
 
-    def corners(self, expr: Any) -> None:
-        """Any parameter may be anything."""
+    def corners(self, expr: Any) -> list[Fraction] | None:
+        return [Fraction(str(expr))] if sp.sympify(expr).is_Rational else None
 
     def span(self, expr: Any) -> tuple[None, None]:
         return None, None
@@ -74,9 +75,9 @@ def _text(expr: Any) -> str:
 
 def listing_of(kind: type[Block]) -> Listing | None:
     """Returns a block type's equations, or None if they cannot be made without real settings."""
-    for with_numbers in (False, True):
+    for with_numbers, dt in ((False, _DT), (True, _DT), (True, _EXAMPLE_PERIOD)):
         try:
-            return _Example(kind, with_numbers).listing()
+            return _Example(kind, with_numbers).listing(dt)
         except Exception:  # a block may compute with its fixed parameters in any way
             continue
     return None
@@ -97,10 +98,11 @@ class _Example:
         self.sizes = known | kind.sizes(known)
         self.assumed |= {name: str(self.sizes[name]) for name in sizes}
 
-    def listing(self) -> Listing:
+    def listing(self, dt: Any) -> Listing:
         values = {name: self.value(name, entry) for name, entry in self.kind.declared.items()}
         recorder = _Recorder()
-        block = self.kind(recorder, values | {"t": sp.Symbol("t"), "dt": sp.Symbol("dt")})
+        block = self.kind(recorder, values | {"t": sp.Symbol("t"), "dt": dt})
+        self.assumed |= {"dt": f"{float(dt):g}"} if dt.is_number else {}
         for key, expr in scalar_equations(block.equations()):
             left = _LEFT_SIDES[key.kind].format(key.state) if isinstance(key, StateKey) else key
             recorder.lines.append(f"{left} = {_text(expr)}")

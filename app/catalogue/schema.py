@@ -18,7 +18,9 @@ from flatloop.model.elaborate.enable import ENABLE_KEYS, OTHERWISE
 from flatloop.model.elaborate.equations_block import SECTIONS
 from flatloop.model.elaborate.force import PERTURB_KEYS
 from flatloop.model.elaborate.instances import SOLVERS
+from flatloop.model.elaborate.interface import INPUT_TYPES
 from flatloop.model.elaborate.numerical_checks import MARGINS_KEYS
+from flatloop.model.elaborate.state_chart_reader import MACHINE_KEYS, STATE_KEYS, TRANSITION_KEYS
 from flatloop.model.parse import load
 from flatloop.report.plot_specs import PLOT_KEYS
 from flatloop.runtime.deploy.settings import DEPLOY_KEYS
@@ -28,6 +30,7 @@ _VALUE: Schema = {"type": ["string", "number", "boolean", "array", "null"]}
 _ANY: Schema = {}
 _TEXT: Schema = {"type": ["string", "number", "null"]}
 _RANGE: Schema = {"type": ["array", "null"], "minItems": 2, "maxItems": 2}
+_INPUT_TYPE = {"enum": [*INPUT_TYPES, None], "description": "Any other value is a fault."}
 _HELP = {
     "format": "The version of the diagram format.",
     "name": "Names the generated files and functions. Default: the file's stem.",
@@ -51,7 +54,7 @@ _HELP = {
     "range": "[low, high]. Proofs cover all of it.",
     "unit": "As in N*m/rad.",
     "default": "Its value where nothing feeds it.",
-    "size": "The length of a vector.",
+    "size": "The length of a vector, or [rows, columns].",
     "safe": "Its value after a fault. Default: 0.",
     "type": "A block type: see `flatloop blocks`.",
     "use": "A diagram to place: a path from this file, or a shipped name.",
@@ -64,6 +67,9 @@ _HELP = {
     "der": "Each continuous state's derivative.",
     "next": "Each discrete state's value at the next tick, or a continuous state's jump.",
     "out": "Each output's expression.",
+    "states": "A state machine's states by name, each with its outputs.",
+    "transitions": "In order: the first whose guard is true is taken.",
+    "when": "The guard of a transition. `time` is the time in the state.",
     "always": "A condition that holds at every tick.",
     "invisible": "Whatever `of` does, `to` stays the same.",
     "iss": "Input-to-state stability.",
@@ -123,9 +129,20 @@ def _library_block(kind: type[Block]) -> Schema:
     return whole | {"description": docstring(kind)}
 
 
+def _state_machine() -> Schema:
+    values = {"in": _named(_VALUE), "out": _named(_VALUE), "enable": _enable()}
+    parts = {
+        "states": _named(_object(STATE_KEYS, values)),
+        "initial": _TEXT | {"description": "The state at the start. Default: the first."},
+        "transitions": {"type": ["array", "null"], "items": _object(TRANSITION_KEYS)},
+    }
+    return _object([*load.BLOCK_KEYS, "enable", *MACHINE_KEYS], values | parts)
+
+
 def _block(kinds: Mapping[str, type[Block]], shipped: Iterable[str]) -> Schema:
     sections = {key: _named(_VALUE) for key in ("in", *SECTIONS)} | {"enable": _enable()}
     types = {"equations": _object([*load.BLOCK_KEYS, "enable", *SECTIONS], sections)}
+    types["state_machine"] = _state_machine()
     types |= {name: _library_block(kind) for name, kind in sorted(kinds.items())}
     special = {"type": _choice(types), "use": _TEXT | {"examples": list(shipped)}}
     cases = [
@@ -159,7 +176,7 @@ def diagram_schema(kinds: Mapping[str, type[Block]], shipped: list[str]) -> Sche
         "extends": _TEXT | {"examples": shipped},
         "solver": _choice(SOLVERS),
         "params": _named(param),
-        "inputs": _named(_object(load.INPUT_KEYS)),
+        "inputs": _named(_object(load.INPUT_KEYS, {"type": _INPUT_TYPE})),
         "blocks": _named(_block(kinds, shipped)),
         "outputs": _named({"anyOf": [_VALUE, _object(load.OUTPUT_KEYS)]}),
         "checks": _named(_check()),

@@ -48,7 +48,8 @@ def _due(model: Model, waiting: Mapping[str, str], solver: str) -> list[str]:
 
 
 def _interpolated(model: Model, solvers: Mapping[str, str]) -> Model:
-    signals, states, lines, labels = list[Signal](), list[ModelState](), list[Delay](), {}
+    signals, states, lines = list[Signal](), list[ModelState](), list[Delay]()
+    labels: dict[str, str] = {}
     for name, solver in solvers.items():
         line = model.delays[name]
         parts = ("samples", "means", "mean", "mean_now", "ramp")

@@ -11,6 +11,7 @@ from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import CONTINUOUS, Model
 from flatloop.model.scheduling.schedule import schedule
+from flatloop.model.state_chart import states_behind
 from flatloop.verify.checker.certificates import Induction
 from flatloop.verify.checker.cuts import Cut, cut
 from flatloop.verify.checker.decide import Checker
@@ -44,6 +45,7 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     shown = [
         name for name in names if name not in ("t", *(p.symbol for p in part.model.parameters))
     ]
+    shown += states_behind(part.model, shown)
     portfolio = Portfolio(
         problem, prover, partial(confirm_candidate, problem, part, shown), to_prove
     )
