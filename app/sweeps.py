@@ -52,7 +52,8 @@ def run_sweep(
     files = [Path(item) for item in (cases, inputs) if isinstance(item, str | os.PathLike)]
     check_destinations(files=[target], inputs=[*files, *diagram.source.files])
     measured = read_metrics(metrics)
-    runs = make_cases(_given_cases(diagram, cases), vary or {}, draws, seed)
+    whole = {item.name for item in diagram.model.inputs if item.is_whole}
+    runs = make_cases(_given_cases(diagram, cases), vary or {}, draws, seed, whole)
     require_distinct(runs, names := [metric.name for metric in measured])
     subject = sweep_subject(diagram, measured, diagram.source.seconds(duration), inputs, backend)
     with _progress_bar(len(runs), progress) as (planned, advance):

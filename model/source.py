@@ -96,10 +96,12 @@ class Source:
                 settings[name] = text
                 continue
             items = settings.setdefault(base, self._as_written(base))
-            if not (isinstance(items, list) and index.isdecimal() and int(index) < len(items)):
-                hint = "Write that element as a param of its own, and vary that."
-                raise InputError(f"'{name}' is not an item of a written list", hint=hint)
-            items[int(index)] = text
+            for place in index.split("]["):
+                if not (isinstance(items, list) and place.isdecimal() and int(place) < len(items)):
+                    hint = "Write that element as a param of its own, and vary that."
+                    raise InputError(f"'{name}' is not an item of a written list", hint=hint)
+                row, items = items, items[int(place)]
+            row[int(place)] = text
         return {n: json.dumps(x) if isinstance(x, list) else x for n, x in settings.items()}
 
     def _as_written(self, name: str) -> Any:

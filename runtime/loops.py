@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from flatloop.codegen.targets.c.harness import HARNESS, harness_sources
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.errors import InputError, suggest
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import fields_of, nested
 from flatloop.model.ir.program import Program
 from flatloop.runtime.compiler import CompilerError, build_library, load_library
 
@@ -143,7 +143,8 @@ class PythonLoop(Loop):
             end = start + len(field.items)
             self._places.append((field.name, slice(start, end) if field.is_vector else start))
             start = end
-        self._has_vectors = any(field.is_vector for field in python_fields(program.outputs))
+        self._matrices = [field for field in python_fields(program.inputs) if field.shape[1:]]
+        self._depth = max((len(field.shape) for field in python_fields(program.outputs)), default=0)
         self.reset()
 
     def reset(self) -> None:
@@ -151,9 +152,11 @@ class PythonLoop(Loop):
 
     def _step(self, inputs: Sequence[float]) -> tuple[list[float], int]:
         loop = self._loop
-        named = {name: inputs[place] for name, place in self._places} if self._places else {}
+        named: dict[str, Any] = {name: inputs[place] for name, place in self._places}
+        for field in self._matrices:
+            named[field.name] = nested(named[field.name], field.shape)
         shown = list(loop.step(**named).values())
-        if self._has_vectors:
+        for _ in range(self._depth):
             shown = [x for item in shown for x in (item if type(item) is list else (item,))]
         return shown, loop.fault
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from flatloop.model.display import show_instant
 from flatloop.model.errors import Problem, suggest
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import field_shape, fields_of
 from flatloop.model.ir.model import ModelOutput
 from flatloop.model.ir.program import FaultCode
 from flatloop.model.units import Unit
@@ -22,7 +22,8 @@ from flatloop.runtime.logs.csv_writer import csv_log
 class Result(Mapping[str, NDArray[np.float64]]):
     """A mapping from `t` and each output's name to an array in SI, with a row for each tick.
 
-    A vector has a column for each element, and `result["x[0]"]` gives one of them.
+    A vector has a column for each element, and `result["x[0]"]` gives one of them. A matrix has
+    the shape ticks × rows × columns.
     """
 
     def __init__(
@@ -41,7 +42,9 @@ class Result(Mapping[str, NDArray[np.float64]]):
         if name in self._columns:
             return self._rows[:, self._columns[name]]
         if name in self._fields:
-            return self._rows[:, [self._columns[item.name] for item in self._fields[name]]]
+            items = self._fields[name]
+            columns = self._rows[:, [self._columns[item.name] for item in items]]
+            return columns.reshape(len(columns), *field_shape(name, items))
         raise KeyError(f"There is no output '{name}'. {suggest(str(name), self)}")
 
     def __iter__(self) -> Iterator[str]:

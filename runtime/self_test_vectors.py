@@ -35,6 +35,8 @@ def made_up_inputs(inputs: Sequence[ModelInput], ticks: int) -> Rows:
         rows[:, index] = np.clip(
             rest + reach * np.where(wave > 0, high - rest, rest - low), low, high
         )
+        if item.is_whole:
+            rows[:, index] = np.round(rows[:, index]) + 0.0
     return rows
 
 

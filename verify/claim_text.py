@@ -8,6 +8,7 @@ from dataclasses import replace
 from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.analysis.domain import can_fault, domain_of
 from flatloop.model.analysis.evaluation import as_float
+from flatloop.model.analysis.inputs import is_restricted
 from flatloop.model.errors import Problem
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.expr import TRUE, symbols_in
@@ -79,7 +80,7 @@ def range_name(model: Model, port: ModelInput) -> str:
 def range_goals(model: Model) -> Iterator[tuple[RangeGoal, Verdict]]:
     """Yields a goal and its blank verdict for each ranged input of a sub-diagram."""
     for instance in sorted(model.instances.values(), key=lambda instance: instance.name):
-        for port in (port for port in instance.ranges if port.low or port.high):
+        for port in filter(is_restricted, instance.ranges):
             name, position = model.label(port.name), model.signals[port.name].position
             given = ranges_read(cut(model, instance.parent), [port.name])
             claim = f"{name} stays in {span(port)}, the range that {instance.type} asks"

@@ -67,13 +67,23 @@ def steady_run(model: Model, values: Mapping[str, Fraction], ticks: int) -> Stim
 
 
 def float_within(value: Fraction | float, item: ModelInput | Tunable) -> float:
-    """Returns the nearest double in the item's range. A param stays in range as a decimal too."""
+    """Returns the nearest double in the item's range, which is whole if the item has to be.
+
+    A param stays in range as a decimal too.
+    """
     low = exact_value(item.low) if item.low else Fraction(-_LARGEST)
     high = exact_value(item.high) if item.high else Fraction(_LARGEST)
     found = float(min(max(value, low), high))
+    if isinstance(item, ModelInput) and item.is_whole:
+        return float(round(found))
     if isinstance(item, Tunable) and not low <= Fraction(repr(found)) <= high:
         return math.nextafter(found, float((low + high) / 2))
     return found
+
+
+def as_accepted(values: Array, item: ModelInput) -> Array:
+    """Rounds the values of an input that takes only whole numbers."""
+    return np.round(values) + 0.0 if item.is_whole else values
 
 
 def trial_value(item: ModelInput, part: float | None = None) -> float:
@@ -86,7 +96,8 @@ def trial_value(item: ModelInput, part: float | None = None) -> float:
         return as_float(item.default)
     if item.low and item.high:
         low, high = as_float(item.low), as_float(item.high)
-        return low + (high - low) * (0.5 if part is None else part)
+        value = low + (high - low) * (0.5 if part is None else part)
+        return float_within(value, item) if item.is_whole else value
     return float_within(part or 0.0, item)
 
 

@@ -21,7 +21,7 @@ from flatloop.model.elaborate.values import (
 )
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import PI, TIME, Expr, substitute, symbol, untagged
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import field_shape, fields_of, nested
 from flatloop.model.ir.model import Delay, Model, ModelInput, ModelState, Signal
 from flatloop.model.parse.document import Node, Scalar
 from flatloop.model.parse.syntax import parse
@@ -46,7 +46,7 @@ class ExpressionReader:
         self.outputs = fields_of(model.outputs)
         self.signals: dict[str, Value] = {}
         for name, items in self.outputs.items():
-            self._name(name, items[0].name, [item.signal for item in items])
+            self.signals[name] = nested([symbol(x.signal) for x in items], field_shape(name, items))
         inner: list[Signal | ModelState | Delay | ModelInput] = [
             *model.signals.values(),
             *model.inputs,
@@ -54,11 +54,8 @@ class ExpressionReader:
         inner += [*model.states.values(), *model.delays.values()]
         for name, members in fields_of(inner).items():
             if name not in model.labels:
-                self._name(name, members[0].name, [member.name for member in members])
-
-    def _name(self, name: str, first_element: str, signals: list[str]) -> None:
-        is_scalar = first_element == name
-        self.signals[name] = symbol(signals[0]) if is_scalar else tuple(map(symbol, signals))
+                symbols = [symbol(member.name) for member in members]
+                self.signals[name] = nested(symbols, field_shape(name, members))
 
     @cached_property
     def params(self) -> Params:
@@ -108,4 +105,6 @@ class ExpressionReader:
         name = node.text if isinstance(node, Scalar) else ""
         if outputs := self.outputs.get(name.partition("[")[0]):
             return outputs[0].unit
-        return self.units.get(name) or self.units.get(f"{name}[0]")
+        return (
+            self.units.get(name) or self.units.get(f"{name}[0]") or self.units.get(f"{name}[0][0]")
+        )

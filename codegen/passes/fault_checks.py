@@ -18,15 +18,19 @@ from flatloop.codegen.passes.float_ranges import (
     hull,
     result_range,
 )
+from flatloop.model.analysis.inputs import is_boolean
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, apply, node, symbol, symbols_in
 from flatloop.model.ir.formulas import branch_conditions
-from flatloop.model.ir.model import Clock
+from flatloop.model.ir.model import Clock, ModelInput
 from flatloop.model.ir.operator_columns import Continuity
 from flatloop.model.ir.operators import LAZY, OPERATORS
 from flatloop.model.ir.program import Assign, FaultCode, Program
+from flatloop.model.ir.selection import index_tests
 
 # An expression with its tested parts named, its range, and whether it may be NaN or infinite.
 Visited = tuple[Expr, Range, bool]
+_NOT_FINITE = "is NaN or infinite"
+_BAD_INDEX = f"has an index that is outside its vector or not whole, or {_NOT_FINITE}"
 
 
 def insert_fault_checks(program: Program) -> Program:
@@ -36,10 +40,11 @@ def insert_fault_checks(program: Program) -> Program:
     for statement in program.statements:
         guard.add(statement)
     faults = [
-        FaultCode(code, item.name, _input_cause(item.low or item.high), item.position)
+        FaultCode(code, item.name, _input_cause(item), item.position)
         for code, item in enumerate(program.inputs, 1)
     ]
     tested = guard.tests()
+    indexing = {s.origin.signal for s in program.statements if index_tests(s.expr)}
     codes: dict[str, int] = {}
     statements = []
     for statement in guard.statements:
@@ -47,16 +52,20 @@ def insert_fault_checks(program: Program) -> Program:
             origin = statement.origin
             if origin.signal not in codes:
                 codes[origin.signal] = len(faults) + 1
-                faults.append(
-                    FaultCode(len(faults) + 1, origin.signal, "is NaN or infinite", origin.position)
-                )
+                cause = _BAD_INDEX if origin.signal in indexing else _NOT_FINITE
+                faults.append(FaultCode(len(faults) + 1, origin.signal, cause, origin.position))
             statement = replace(statement, fault=codes[origin.signal])
         statements.append(statement)
     return replace(program, statements=tuple(statements), faults=tuple(faults))
 
 
-def _input_cause(bound: Expr | None) -> str:
-    return "is outside its range, or NaN" if bound else "is NaN or infinite"
+def _input_cause(item: ModelInput) -> str:
+    is_bounded = item.low or item.high
+    if is_boolean(item):
+        return "is neither 0 nor 1"
+    if item.is_whole:
+        return "is not a whole number" + " in its range" * bool(is_bounded)
+    return "is outside its range, or NaN" if is_bounded else _NOT_FINITE
 
 
 def _is_immune(expr: Expr) -> bool:

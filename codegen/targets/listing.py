@@ -12,6 +12,7 @@ from pathlib import PurePath
 
 from flatloop.codegen.precision import DOUBLE, Precision
 from flatloop.model.analysis.evaluation import exact_value
+from flatloop.model.analysis.inputs import is_boolean
 from flatloop.model.display import show_time
 from flatloop.model.errors import Position
 from flatloop.model.ir.expr import Expr, symbols_in
@@ -145,7 +146,10 @@ def describe(
 
     if isinstance(first, ModelOutput):
         facts.append(f"safe value {listed('safe', '')}")
+    elif all(isinstance(item, ModelInput) and is_boolean(item) for item in items):
+        facts.append("0 or 1")
     else:
+        facts += ["a whole number"] * (isinstance(first, ModelInput) and first.is_whole)
         bounded = first.low or first.high
         facts.append(
             f"from {listed('low', '-inf')} to {listed('high', 'inf')}" if bounded else "finite"

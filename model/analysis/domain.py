@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.analysis.intervals import range_of
-from flatloop.model.ir.expr import TRUE, Expr, reduce, symbol, walk
+from flatloop.model.ir.expr import FALSE, TRUE, Expr, reduce, symbol, walk
 from flatloop.model.ir.formulas import BUILDER, all_of, branch_conditions, implies
 from flatloop.model.ir.interval import YES, Interval
 from flatloop.model.ir.operators import LAZY, OPERATORS
@@ -34,10 +34,15 @@ def domain_of(root: Expr) -> Expr:
     return reduce(root, lambda expr, needs: all_of(_needs(expr, needs)))
 
 
+def _if_taken(taken: Expr, need: Expr) -> Expr:
+    """A branch that never has a value must not be taken, which is said without a double `not`."""
+    return taken.args[0] if need is FALSE and taken.op == "not" else implies(taken, need)
+
+
 def _needs(expr: Expr, needs: list[Expr]) -> Iterator[Expr]:
     if expr.op in LAZY:
         yield needs[0]
-        yield from map(implies, branch_conditions(expr.op, expr.args[0]), needs[1:])
+        yield from map(_if_taken, branch_conditions(expr.op, expr.args[0]), needs[1:])
         return
     yield from needs
     own = operator_domain(expr.op, *expr.args)

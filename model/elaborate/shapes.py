@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Callable
 
 from flatloop.model.elaborate.values import Shape
 from flatloop.model.parse.syntax import Syntax
 
-_MOST_CHANGES = 4
+# A size can change several times while those that it follows from settle. A wrong loop never ends.
+_MOST_CHANGES = 32
 
 
 def shape_of_syntax(tree: Syntax, shape_of_name: Callable[[str], Shape]) -> Shape:
@@ -21,7 +23,11 @@ def shape_of_syntax(tree: Syntax, shape_of_name: Callable[[str], Shape]) -> Shap
     if tree.kind == "index":
         return shapes[0][1:]
     if tree.kind == "call" and tree.value == "dot" and shapes:
-        return shapes[0][:-1]
+        return shapes[0][:-1] + shapes[-1][1:]
+    if tree.kind == "call" and tree.value == "transpose" and shapes:
+        return shapes[0][::-1]
+    if tree.kind == "call" and tree.value == "solve" and shapes:
+        return shapes[-1] or (shapes[0][:1] if math.prod(shapes[0]) > 1 else ())
     if tree.kind == "call" and tree.value in ("sum", "min", "max") and len(shapes) == 1:
         return ()
     return max(shapes, default=())
@@ -52,7 +58,7 @@ class Shapes:
         changes: defaultdict[str, int] = defaultdict(int)
         while queue:
             name = self._running = queue.popleft()
-            shape = self._rules[name]()[:1]
+            shape = self._rules[name]()[:2]
             if shape != self._shapes.get(name, ()) and changes[name] < _MOST_CHANGES:
                 self._shapes[name] = shape
                 changes[name] += 1

@@ -1,4 +1,4 @@
-"""Turns a syntax tree into scalar expressions, by looking up names and taking vectors apart."""
+"""Turns a syntax tree into scalar expressions, by looking up names and taking arrays apart."""
 
 from __future__ import annotations
 
@@ -7,20 +7,24 @@ import re
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
-from typing import Protocol, Union
+from typing import Protocol, Union, cast
 
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import value_of
+from flatloop.model.elaborate import matrices
 from flatloop.model.elaborate.dimensions import tagged
 from flatloop.model.errors import InputError, Position, Problems, suggest
 from flatloop.model.ir.expr import Expr, apply, as_real, combine, node, number, untagged, with_args
+from flatloop.model.ir.fields import nested
 from flatloop.model.ir.operators import COMPARISONS, FUNCTIONS
+from flatloop.model.ir.selection import selected
 from flatloop.model.parse.syntax import NAME, Syntax
 from flatloop.model.units import parse_unit
 
 Value = Union[Expr, tuple["Value", ...]]  # noqa: UP007 - a recursive alias needs the quoted form
 Shape = tuple[int, ...]
 _LONGEST_CHAIN = 32
+_ARITIES = {"sum": 1, "prev": 1, "dot": 2, "transpose": 1, "inv": 1, "solve": 2}
 
 
 class Namespace(Protocol):
@@ -73,7 +77,7 @@ def each(function: Callable[..., Expr], *values: Value) -> Value:
 def fitted(value: Value, shape: Shape, what: str) -> list[Expr]:
     """Returns the elements of `value`, which must have this shape. A scalar fills a vector."""
     found = shape_of(value)
-    if found == shape or (found, shape) == ((1,), ()):
+    if found == shape or (not shape and math.prod(found) == 1):
         return [as_real(item) for item in scalars(value)]
     if isinstance(value, Expr):
         return [as_real(value)] * math.prod(shape)
@@ -157,11 +161,16 @@ def as_list(items: list[Value]) -> Value:
 
 
 def _element(vector: Value, index: Value) -> Value:
-    place = value_of(untagged(index)) if isinstance(index, Expr) and index.is_constant else None
-    if place is None or place.denominator != 1:
-        raise InputError("an index must be a constant whole number", hint="Write it as in x[0].")
+    if not isinstance(index, Expr):
+        cause = f"an index must be a scalar, not {describe(shape_of(index))}"
+        raise InputError(cause, hint="Write it as in x[0], or P[0][1] for a matrix.")
     if isinstance(vector, Expr):
         raise InputError("this is a scalar, and has no elements", hint="Remove the index.")
+    if not index.is_constant:
+        return each(lambda *items: selected(items, as_real(index)), *vector)
+    place = value_of(untagged(index))
+    if place is None or place.denominator != 1:
+        raise InputError("an index must be a whole number", hint="Write it as in x[0].")
     if not 0 <= place < len(vector):
         cause = f"index {place} is outside a vector of {len(vector)}"
         raise InputError(cause, hint=f"Use 0 to {len(vector) - 1}.")
@@ -189,7 +198,7 @@ def _chain(ops: tuple[str, ...], *operands: Expr) -> Expr:
 
 
 def _call(name: str, args: list[Value], names: Namespace) -> Value:
-    arities = {n: entry.arity for n, entry in FUNCTIONS.items()} | {"sum": 1, "dot": 2, "prev": 1}
+    arities = {n: entry.arity for n, entry in FUNCTIONS.items()} | _ARITIES
     if name not in arities:
         raise InputError(f"there is no function '{name}'", hint=suggest(name, arities))
     if name in ("min", "max") and len(args) == 1 and isinstance(args[0], tuple):
@@ -205,6 +214,10 @@ def _call(name: str, args: list[Value], names: Namespace) -> Value:
         return combine("add", list(scalars(args[0])))
     if name == "dot":
         return _dot(*args)
+    if name == "transpose":
+        return matrices.transposed(_rows(args[0])) if len(shape_of(args[0])) == 2 else args[0]
+    if name in ("inv", "solve"):
+        return _solved(name, *args)
     if name == "prev":
         if not names.allows_prev:
             raise InputError("prev() is for `always` checks", hint="Use a state with `next`.")
@@ -218,10 +231,51 @@ def _previous(expr: Expr) -> Expr:
     return expr if expr.is_constant else node("prev", (expr,))
 
 
+def _rows(value: Value) -> matrices.Rows:
+    """Returns a matrix as it is, a vector as one column, and a scalar as one element."""
+    elements = list(scalars(value))
+    count = len(value) if isinstance(value, tuple) else 1
+    return cast(matrices.Rows, nested(elements, (count, len(elements) // count)))
+
+
+def _reshaped(rows: matrices.Rows, shape: Shape) -> Value:
+    return cast(Value, nested(list(scalars(rows)), shape))
+
+
 def _dot(left: Value, right: Value) -> Value:
-    if len(shape_of(right)) != 1 or shape_of(left)[-1:] != shape_of(right):
-        cause = f"dot() cannot multiply {describe(shape_of(left))} and {describe(shape_of(right))}"
-        raise InputError(cause, hint="Give two vectors of one length, or a matrix and a vector.")
-    if isinstance(left, tuple) and isinstance(left[0], tuple):
-        return tuple(_dot(row, right) for row in left)
-    return combine("add", list(scalars(each(partial(apply, "mul"), left, right))))
+    first, second = shape_of(left), shape_of(right)
+    if not first or first[-1:] != second[:1]:
+        cause = f"dot() cannot multiply {describe(first)} and {describe(second)}"
+        hint = "Give the first as many columns as the second has rows. For a scalar, write `*`."
+        raise InputError(cause, hint=hint)
+    _require_small_product(first, second)
+    rows = _rows(left) if len(first) == 2 else matrices.transposed(_rows(left))
+    return _reshaped(matrices.product(rows, _rows(right)), first[:-1] + second[1:])
+
+
+def _require_small_product(first: Shape, second: Shape) -> None:
+    """Refuses a product before it is built, since that alone would take long."""
+    shape = first[:-1] + second[1:]
+    if math.prod(shape) > limits.VECTOR_LENGTH or math.prod(first + second[1:]) > limits.PRODUCTS:
+        cause = (
+            f"the product of {describe(first)} and {describe(second)} passes the limit of "
+            f"{limits.VECTOR_LENGTH} values, or of {limits.PRODUCTS} multiplications"
+        )
+        raise InputError(cause, hint="Use smaller matrices.")
+
+
+def _solved(name: str, matrix: Value, right: Value | None = None) -> Value:
+    """A scalar counts as a 1 by 1 matrix, so that one formula serves for every size."""
+    shape, rows = shape_of(matrix), _rows(matrix)
+    if len(rows) != len(rows[0]):
+        cause = f"{name}() takes a square matrix, not {describe(shape)}"
+        raise InputError(cause, hint="Give it as many rows as columns.")
+    if len(rows) > limits.INVERTED_ROWS:
+        cause = f"in {name}(), {describe(shape)} passes the limit of {limits.INVERTED_ROWS} rows"
+        raise InputError(cause, hint="Split it into blocks, or give its inverse as a param.")
+    if right is None:
+        return _reshaped(matrices.inverse(rows), shape)
+    if len(_rows(right)) != len(rows):
+        cause = f"solve() cannot match {describe(shape)} with {describe(shape_of(right))}"
+        raise InputError(cause, hint="Give the right side as many rows as the matrix has.")
+    return _reshaped(matrices.solution(rows, _rows(right)), shape_of(right))

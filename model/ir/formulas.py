@@ -44,6 +44,10 @@ def between(low: Operand | None, value: Expr, high: Operand | None) -> Expr:
     return all_of(ends + ([le(value, high)] if high is not None else []))
 
 
+def is_whole(value: Expr) -> Expr:
+    return eq(apply("floor", value), value)
+
+
 def total(terms: Iterable[Expr]) -> Expr:
     return combine("add", [ZERO, *terms])
 

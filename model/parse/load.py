@@ -23,7 +23,7 @@ DIAGRAM_KEYS = (
     "deploy",
 )  # fmt: skip
 PARAM_KEYS = ("value", "range", "unit", "description")
-INPUT_KEYS = ("range", "default", "unit", "size", "description")
+INPUT_KEYS = ("type", "range", "default", "unit", "size", "description")
 OUTPUT_KEYS = ("value", "safe", "unit", "description")
 BLOCK_KEYS = ("type", "use", "in", "period", "offset", "description")
 PARAMS_FILE_KEYS = ("format", "description", "about", "params")

@@ -32,6 +32,7 @@ def fingerprint(model: Model) -> str:
     """
     rows: list[tuple[Any, ...]] = [(model.step,), *sorted(model.solvers.items())]
     rows += [(x.name, x.low, x.high, x.default) for x in model.inputs]
+    rows += [(x.name, "whole") for x in model.inputs if x.is_whole]
     rows += [(x.name, x.value, x.low, x.high) for x in model.parameters]
     rows += [(x.name, x.expr, x.clock, x.solver) for x in model.signals.values()]
     rows += [(x.name, x.initial, x.update, x.clock, x.solver) for x in model.states.values()]

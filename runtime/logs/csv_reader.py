@@ -21,6 +21,7 @@ from flatloop.runtime.logs.header_units import header_unit
 __all__ = ["Column", "CsvTable", "folded", "read_table"]
 
 MOST_BYTES = 256 * 2**20
+_TRUTHS = {"true": "1", "false": "0"}
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -75,13 +76,21 @@ class CsvTable:
         return cells
 
     def numbers(
-        self, column: Column, dimension: Dimension | None = None, *, finite: bool = True
+        self,
+        column: Column,
+        dimension: Dimension | None = None,
+        *,
+        finite: bool = True,
+        truths: bool = False,
     ) -> NDArray[np.float64]:
         """Returns a column's values, converted to SI from the unit in its header.
 
-        That unit must have `dimension`, if both are known.
+        That unit must have `dimension`, if both are known. With `truths`, a cell may also be TRUE
+        or FALSE, in either case.
         """
         unit, cells = self.unit(column, dimension), self._with_points(column)
+        if truths:
+            cells = [_TRUTHS.get(cell.lower(), cell) for cell in cells]
         try:
             what, hint = f"column '{column.name}'", "Correct the unit in its header."
             require_fit(unit.dimension if unit else None, dimension, what, hint)

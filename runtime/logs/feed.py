@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.model.analysis.evaluation import as_float
+from flatloop.model.analysis.inputs import is_boolean
 from flatloop.model.display import amount_text, show_instant
 from flatloop.model.errors import InputError, Position, suggest
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import field_shape, fields_of
 from flatloop.model.ir.model import ModelInput
 from flatloop.model.units import SECOND
 from flatloop.runtime.logs.csv_reader import read_table
@@ -58,7 +59,9 @@ def feed_from_csv(path: Path, inputs: Sequence[ModelInput], within_ranges: bool 
                 )
                 warnings.warn(f"{note}, not {item.unit.text}", stacklevel=2)
             dimension = item.unit.dimension if item.unit else None
-            columns[item.name] = table.numbers(column, dimension, finite=within_ranges)
+            columns[item.name] = table.numbers(
+                column, dimension, finite=within_ranges, truths=is_boolean(item)
+            )
             if within_ranges:
                 _require_within_range(item, columns[item.name], partial(table.at, column=column))
             used.add(column)
@@ -79,6 +82,9 @@ def _require_within_range(item: ModelInput, values: Array, at: Callable[[int], P
         value, first, last = (amount_text(x, item.unit) for x in (values[row], low, high))
         cause = f"'{item.name}' is {value} here, and its range is {first} to {last}"
         raise InputError(cause, at(row), "Correct the value, or the unit in the header.")
+    if item.is_whole and len(broken := np.flatnonzero(values != np.floor(values))):
+        cause = f"'{item.name}' is {float(values[broken[0]])!r} here, which is not a whole number"
+        raise InputError(cause, at(int(broken[0])), "Correct the value.")
 
 
 def feed_from_arrays(given: Mapping[str, Any], inputs: Sequence[ModelInput], step: float) -> Feed:
@@ -94,8 +100,10 @@ def feed_from_arrays(given: Mapping[str, Any], inputs: Sequence[ModelInput], ste
         try:
             values = np.asarray(given[name], dtype=float)
             if name in fields and fields[name][0].name != name:
-                shape = (*values.shape[:-1], len(fields[name]))
-                parts = np.moveaxis(np.broadcast_to(values, shape), -1, 0)
+                shape = field_shape(name, fields[name])
+                rows = values.shape[: -len(shape)]
+                filled = np.broadcast_to(values, rows + shape).reshape(*rows, len(fields[name]))
+                parts = np.moveaxis(filled, -1, 0)
                 columns.update({item.name: x for item, x in zip(fields[name], parts, strict=True)})
             else:
                 columns[name] = values

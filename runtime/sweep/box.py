@@ -37,6 +37,7 @@ class Side:
     unit: Unit | None
     position: Position
     levels: tuple[float, ...] = ()
+    is_whole: bool = False  # it takes only whole numbers, and its ends are whole
 
     def at(self, parts: Array) -> Array:
         """Maps 0 to 1 onto the side. A wide one is half linear and half logarithmic."""
@@ -45,7 +46,8 @@ class Side:
             return np.asarray(
                 np.array(self.levels)[np.minimum(parts * (last + 1), last).astype(int)]
             )
-        return np.asarray(np.interp(parts, np.linspace(0, 1, len(self._knots)), self._knots))
+        values = np.interp(parts, np.linspace(0, 1, len(self._knots)), self._knots)
+        return np.asarray(np.round(values) + 0.0 if self.is_whole else values)
 
     def part_of(self, value: float) -> float:
         """Undoes `at`."""

@@ -56,7 +56,10 @@ def require_few_enough(runs: int) -> None:
         raise InputError(cause, hint="Use a coarser grid, random draws, or several sweeps.")
 
 
-def make_cases(given: Cases, vary: Mapping[str, Any], draws: int | None, seed: int) -> Cases:
+def make_cases(
+    given: Cases, vary: Mapping[str, Any], draws: int | None, seed: int, whole: Collection[str] = ()
+) -> Cases:
+    """The random draws for the names in `whole` are rounded to whole numbers."""
     read = [read_values(name, values) for name, values in vary.items()]
     random = [item for item in read if isinstance(item, Distribution)]
     axes = [item for item in read if isinstance(item, ParamColumn)]
@@ -69,7 +72,9 @@ def make_cases(given: Cases, vary: Mapping[str, Any], draws: int | None, seed: i
     require_few_enough(len(given) * (draws or 1) * math.prod(len(axis.values) for axis in axes))
     cases = given
     if draws:
-        cases = cases.crossed(_from_options([item.draw(draws, seed) for item in random], False))
+        drawn = [item.draw(draws, seed) for item in random]
+        drawn = [replace(x, values=x.values.round() + 0.0) if x.name in whole else x for x in drawn]
+        cases = cases.crossed(_from_options(drawn, False))
     for axis in axes:
         cases = cases.crossed(_from_options([axis], True))
     if not cases.columns:

@@ -37,6 +37,7 @@ class Job:
             (version("flatloop"), program.step, self.ticks, self.backend),
             (self.reductions, self.varied, dict(self.taps)),
             *(("input", i.name, i.low, i.high) for i in program.inputs),
+            *(("whole", i.name) for i in program.inputs if i.is_whole),
             *(("param", p.symbol, p.value, p.low, p.high) for p in program.parameters),
             *(("memory", m.name, m.initial, m.update, m.clock) for m in program.state_variables),
             *(

@@ -11,6 +11,7 @@ from flatloop.model.elaborate.values import Value, evaluate, within_limits
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.claims import REDUCTIONS
 from flatloop.model.ir.expr import PI, TIME, ZERO, Expr, as_real, symbol, symbols_in, untagged
+from flatloop.model.ir.fields import field_shape, fields_of, nested
 from flatloop.model.ir.model import (
     EVERY_TICK,
     Model,
@@ -18,7 +19,6 @@ from flatloop.model.ir.model import (
     ModelOutput,
     ModelState,
     Signal,
-    fields_of,
 )
 from flatloop.model.parse import document
 from flatloop.model.parse.diagram import Declaration, ParsedDiagram
@@ -160,5 +160,5 @@ class _Names:
 
 
 def _value(name: str, items: Sequence[ModelOutput]) -> Value:
-    symbols = tuple(symbol(item.signal) for item in items)
-    return symbols[0] if items[0].name == name else symbols
+    value: Value = nested([symbol(item.signal) for item in items], field_shape(name, items))
+    return value

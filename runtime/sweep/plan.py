@@ -9,12 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from flatloop.model.analysis.dependencies import equation_of, items_of
 from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.elaborate.params import is_within, show_range
 from flatloop.model.elaborate.tunables import StructuralError
 from flatloop.model.errors import InputError, Problem
+from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import Model, ModelInput
 from flatloop.model.ir.notation import show_number
+from flatloop.model.ir.selection import index_tests
 from flatloop.model.rewiring import with_inputs_as_params
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.model.units import Unit
@@ -102,6 +105,15 @@ def _groups(cases: Cases, structural: set[str], timed: set[str]) -> list[tuple[s
     ]
 
 
+def _params_as_indexes(model: Model) -> set[str]:
+    """Returns the params that choose an element by themselves, and so take only certain values."""
+    names = {item.symbol: item.name for item in model.parameters}
+    starts = (item.initial for items in (model.states, model.delays) for item in items.values())
+    tests = index_tests(*map(equation_of, items_of(model).values()), *starts)
+    reads = (symbols_in(test) for test in tests)
+    return {names[key] for read in reads if names.keys() >= set(read) for key in read}
+
+
 def _simple_fraction(value: float, ulps: int) -> Fraction | None:
     fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
     return fraction if abs(float(fraction) - value) <= ulps * math.ulp(value) else None
@@ -135,6 +147,12 @@ class ModelBuilder:
                 limit = show_range(item.low, item.high)
                 cause = f"'{name}' = {show_number(outside[0])} is outside its range {limit}"
                 raise InputError(cause, cases.origins[name], "That would be a fault: keep to it.")
+        for column in (c for c in cases.columns if c.name in self.held):
+            broken = column.values[column.values != np.floor(column.values)]
+            if subject.inputs[column.name].is_whole and len(broken):
+                cause = f"'{column.name}' = {float(broken[0])!r} is not a whole number"
+                hint = "That would be a fault: give it whole values."
+                raise InputError(cause, cases.origins[column.name], hint)
 
     def first_model(self) -> tuple[Model, set[str]]:
         """Returns the first run's model, and the names of the params that must be constants.
@@ -144,7 +162,11 @@ class ModelBuilder:
         structural: set[str] = set()
         while True:
             try:
-                return self.model(0, structural), structural
+                model = self.model(0, structural)
+                indexes = _params_as_indexes(model) & self.ranges.keys() - self.held.keys()
+                if not (more := {name for name in indexes - structural if "[" not in name}):
+                    return model, structural
+                structural |= more
             except StructuralError as error:
                 if elements := [name for name in error.names if "[" in name]:
                     cause = f"'{elements[0]}' shapes the diagram, so it cannot be varied by element"

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from flatloop.model.analysis.dependencies import Item, equation_of, item_of, items_of
+from flatloop.model.analysis.inputs import is_restricted
 from flatloop.model.errors import InputError
-from flatloop.model.ir.expr import ONE, TIME, Expr, symbol, symbols_in
+from flatloop.model.ir.expr import ONE, TIME, symbol, symbols_in
+from flatloop.model.ir.fields import whole_name
 from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
@@ -22,7 +24,6 @@ from flatloop.model.ir.model import (
 )
 
 T = TypeVar("T")
-Bounds = tuple[Expr | None, Expr | None]
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,16 @@ class Cut:
         return {self.signal_of(name): value for name, value in values.items()}
 
 
-def ports_of(model: Model, scope: str) -> dict[str, Bounds]:
-    """Returns the ranges of a sub-diagram's inputs. Its own checks cover these whole ranges."""
+def ports_of(model: Model, scope: str) -> dict[str, ModelInput]:
+    """Returns a sub-diagram's inputs. Its own checks cover every value that these accept."""
     ranges = model.instances[scope].ranges if scope else ()
-    return {port.name: (port.low, port.high) for port in ranges}
+    return {port.name: port for port in ranges}
 
 
 def ranges_around(model: Model, scope: str) -> list[ModelInput]:
-    """Returns the ranged inputs of a sub-diagram, and of those that it lies in."""
+    """Returns the ranged or typed inputs of a sub-diagram, and of those that it lies in."""
     instance = model.instances[scope] if scope else None
-    own = [port for port in instance.ranges if port.low or port.high] if instance else []
+    own = [port for port in instance.ranges if is_restricted(port)] if instance else []
     return own + (ranges_around(model, instance.parent) if instance else [])
 
 
@@ -73,16 +74,19 @@ def clock_of(model: Model, scope: str) -> Clock:
 def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
     """Replaces `names`, and the inputs of the sub-diagram `scope`, with free inputs.
 
-    The inputs of the sub-diagram keep their ranges.
+    The inputs of the sub-diagram keep their ranges and types.
     """
-    free: dict[str, Bounds] = dict.fromkeys(names, (None, None)) | ports_of(model, scope)
+    ports = ports_of(model, scope)
     taken = {re.split(r"[.\[]", n)[0] for n in (*model.instances, *leaves_of(model))}
     inputs, forced, signals = list(model.inputs), dict[str, str](), dict[str, Signal]()
-    for name, (low, high) in free.items():
+    for name in dict.fromkeys([*names, *ports]):
         if item := item_of(model, name):
             forced[name] = source = unused(f"forced_{identifier(model.label(name))}", taken)
             taken.add(source)
-            inputs.append(ModelInput(source, low, high, None, item.position, item.unit))
+            free = ModelInput(source, None, None, None, item.position, item.unit)
+            if port := ports.get(name):
+                free = replace(free, low=port.low, high=port.high, is_whole=port.is_whole)
+            inputs.append(free)
             solver = None if isinstance(item, Delay) else item.solver
             signals[name] = Signal(
                 name,
@@ -117,9 +121,9 @@ def require_wires(
     readers = [
         x for n, x in items_of(model).items() if f"{x.block}.".startswith(inside) and n not in ports
     ]
-    read = {re.sub(r"\[\d+\]$", "", n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
+    read = {whole_name(n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
     for name in (name for name in names if item_of(model, name) and name not in ports):
-        if re.sub(r"\[\d+\]$", "", name) not in read:
+        if whole_name(name) not in read:
             source = model.signals[name].expr if name in model.signals else ONE
             hint = "Name a signal that a block reads"
             hint += f", such as {model.show(source)}." if source.op == "symbol" else "."

@@ -9,10 +9,11 @@ from itertools import islice
 
 from flatloop.model.analysis.dependencies import item_of
 from flatloop.model.analysis.domain import domain_of
+from flatloop.model.analysis.inputs import accepts
 from flatloop.model.errors import Position
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import TRUE, Expr, substitute, symbol, symbols_in
-from flatloop.model.ir.formulas import all_of, between, conjuncts, le, variables
+from flatloop.model.ir.formulas import all_of, conjuncts, le, variables
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model, ModelInput
 from flatloop.model.ir.program import Program, Role
 from flatloop.verify.checker.certificates import Barrier, Induction, require, require_reads_only
@@ -87,7 +88,7 @@ def facts_in(frame: TickFrame, facts: Sequence[Fact]) -> list[Expr]:
 
 
 def range_condition(port: ModelInput, name: str | None = None) -> Expr:
-    return between(port.low, symbol(name or port.name), port.high)
+    return accepts(port, symbol(name or port.name))
 
 
 def held_values(model: Model, goal: Goal) -> dict[str, Expr]:

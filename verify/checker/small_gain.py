@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone, equation_of, item_of, items_of
+from flatloop.model.analysis.inputs import accepts, is_restricted
 from flatloop.model.analysis.intervals import range_of, ranges_under
 from flatloop.model.ir.claims import Check
 from flatloop.model.ir.expr import ZERO, Expr, substitute, symbol, symbols_in
@@ -52,7 +53,7 @@ class Interconnection:
     def __init__(self, model: Model, whole: IssProblem) -> None:
         self.uncut, self.whole = model, whole
         self.model = cut(model, whole.check.scope, whole.claim.input).model
-        self.ranges = [between(x.low, symbol(x.name), x.high) for x in self.model.inputs]
+        self.ranges = [accepts(x, symbol(x.name)) for x in self.model.inputs]
         self.ranges += [between(x.low, symbol(x.symbol), x.high) for x in model.parameters]
 
     def part(self, proved: ProvedPart) -> PartInLoop:
@@ -76,9 +77,9 @@ class Interconnection:
         rate = bound.decay_rate()
         assert rate and bound.overshoot
         in_range = [
-            Obligation(f"{name} is in range", self.ranges, between(low, self.value(name), high))
-            for name, (low, high) in ports_of(self.uncut, proved.check.scope).items()
-            if name in items and (low or high)
+            Obligation(f"{name} is in range", self.ranges, accepts(port, self.value(name)))
+            for name, port in ports_of(self.uncut, proved.check.scope).items()
+            if name in items and is_restricted(port)
         ]
         memory = max(self.memory(name) for name in items)
         return PartInLoop(

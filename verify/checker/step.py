@@ -21,6 +21,7 @@ from flatloop.model.ir.formulas import (
     ge,
     gt,
     implies,
+    is_whole,
     negated,
     variables,
     where,
@@ -104,6 +105,8 @@ class Unroller:
 
     def any_input(self, item: ModelInput) -> Expr:
         made = self._ranged(self.new_symbol(item.name).value, item.low, item.high)
+        if item.is_whole:
+            self.known[made].append(is_whole(made))
         self.input_names[made] = item.name
         return made
 

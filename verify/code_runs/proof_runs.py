@@ -11,8 +11,8 @@ from flatloop.model.analysis.dependencies import cone
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import show_time
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import Expr, symbol
-from flatloop.model.ir.formulas import all_of, between
+from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.formulas import all_of
 from flatloop.model.ir.model import Model
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.compiler import CompilerError
@@ -126,9 +126,9 @@ def _in_range(model: Model, scope: str) -> list[Clocked]:
     if not (ports := ports_of(model, scope)):
         return []
     return [
-        (between(ends[0], symbol(statement.target), ends[1]), statement.clock)
+        (range_condition(port, statement.target), statement.clock)
         for statement in schedule(model).statements
-        if (ends := ports.get(statement.origin.owner))
+        if (port := ports.get(statement.origin.owner))
     ]
 
 

@@ -21,7 +21,7 @@ from flatloop.verify.code_runs.monitors import follow
 from flatloop.verify.code_runs.rounding_errors import RoundingErrors
 from flatloop.verify.code_runs.stimuli import constant_stimulus, scenarios_for
 from flatloop.verify.code_runs.watched_code import WatchedCode
-from flatloop.verify.replay import Stimulus
+from flatloop.verify.replay import Stimulus, as_accepted
 from flatloop.verify.verdict import Counterexample
 
 _WORK = 1_000_000_000  # operations, in a search for a counterexample
@@ -91,7 +91,7 @@ class RestSearch:
         item = next(item for item in self.code.program.inputs if item.name == name)
         (low, high), values = self.scenarios.ends(item, name, 1), run.inputs[name].copy()
         values[tick:] += part * (high - low) * (1 if values[0] < (low + high) / 2 else -1)
-        return replace(run, inputs={**run.inputs, name: values})
+        return replace(run, inputs={**run.inputs, name: as_accepted(values, item)})
 
     def errors(self) -> RoundingErrors:
         return RoundingErrors(

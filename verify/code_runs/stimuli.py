@@ -13,6 +13,7 @@ import numpy as np
 from flatloop.codegen.precision import DOWN, LARGEST_FLOAT32, UP, to_float32
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.evaluation import as_float
+from flatloop.model.analysis.inputs import accepts
 from flatloop.model.analysis.intervals import ranges_under
 from flatloop.model.ir.expr import Expr, substitute, symbol, symbols_in, walk
 from flatloop.model.ir.formulas import all_of, between, conjuncts, variables
@@ -42,7 +43,7 @@ def scenarios_for(code: WatchedCode, assumptions: Iterable[Expr]) -> Scenarios:
     """Returns the source of the runs, with the ranges narrowed to what the assumptions allow."""
     assumed = all_of(part for part in conjuncts(all_of(assumptions)) if not ticks_back(part))
     sources = {name: symbol(source_of(code.model, name)) for name in symbols_in(assumed)}
-    facts = [between(item.low, symbol(item.name), item.high) for item in code.program.inputs]
+    facts = [accepts(item, symbol(item.name)) for item in code.program.inputs]
     facts += [between(item.low, symbol(item.symbol), item.high) for item in code.program.parameters]
     ranges = ranges_under(elementary(substitute(assumed, sources), *facts)) if sources else {}
     for expr, (low, high) in ranges.items() if code.narrowed else ():

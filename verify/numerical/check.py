@@ -16,7 +16,7 @@ from flatloop.runtime.sweep.box import Side
 from flatloop.verify.claim_text import misposed
 from flatloop.verify.numerical.margins import MarginsTrial
 from flatloop.verify.numerical.simulated import SimulatedTrial
-from flatloop.verify.numerical.trial import Trial
+from flatloop.verify.numerical.trial import Trial, whole_names
 from flatloop.verify.phrases import listed
 from flatloop.verify.solver.prover import OutOfTimeError
 from flatloop.verify.verdict import Verdict, WorstCase
@@ -95,8 +95,10 @@ def _blank_verdict(model: Model, check: NumericalCheck) -> Verdict:
         least += [f"a delay margin of {milliseconds(claim.delay)}"] * bool(claim.delay)
         text = f"the loop through {model.label(claim.at)} is stable at its equilibrium"
         text += f", with at least {', '.join(least)}" * bool(least)
+    whole = whole_names(model, check)
     ranges = tuple(
         f"{x.name} from {amount_text(x.low, x.unit, 6)} to {amount_text(x.high, x.unit, 6)}"
+        + ", in whole numbers" * (x.name in whole)
         for x in scenario.varied
     )
     forced = (f"{model.label(name)} = {model.show(value)}" for name, value in scenario.forced)

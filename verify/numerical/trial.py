@@ -15,8 +15,8 @@ from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.analysis.inputs import resting_value
 from flatloop.model.display import amount_text
 from flatloop.model.errors import InputError
-from flatloop.model.ir.claims import NumericalCheck
-from flatloop.model.ir.expr import number, substitute
+from flatloop.model.ir.claims import NumericalCheck, Varied
+from flatloop.model.ir.expr import number, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput
 from flatloop.model.parse.document import as_plain
 from flatloop.model.rewiring import forced_signal, with_signals
@@ -45,6 +45,22 @@ class Observation:
     warnings: tuple[str, ...] = ()
 
 
+def whole_names(model: Model, check: NumericalCheck) -> set[str]:
+    """Returns the typed inputs, and the check's variables that feed a sub-diagram's typed input."""
+    ports = {x.name for block in model.instances.values() for x in block.ranges if x.is_whole}
+    fed = {value for name, value in check.scenario.forced if name in ports}
+    added = (x.name for x in check.scenario.varied if x.is_new and symbol(x.name) in fed)
+    return {*added, *(item.name for item in model.inputs if item.is_whole)}
+
+
+def _side(varied: Varied, is_whole: bool) -> Side:
+    low, high = varied.low, varied.high
+    if is_whole and (low.denominator, high.denominator) != (1, 1):
+        cause = f"'{varied.name}' takes only whole numbers, and so must the ends of its range"
+        raise InputError(cause, varied.position, "Round them.")
+    return Side(varied.name, float(low), float(high), varied.unit, varied.position, (), is_whole)
+
+
 class Trial(ABC):
     """The first sides of the box are `outer`, which a caller adds to the check's own ranges."""
 
@@ -56,10 +72,9 @@ class Trial(ABC):
         self.diagram, self.closed, self.check = diagram, with_plant(diagram), check
         self.deadline = np.inf  # in processor time
         taken = {side.name for side in outer}
+        whole = whole_names(self.closed.model, check)
         self.own_sides = [
-            Side(x.name, float(x.low), float(x.high), x.unit, x.position)
-            for x in check.scenario.varied
-            if x.name not in taken
+            _side(x, x.name in whole) for x in check.scenario.varied if x.name not in taken
         ]
         self.outer = list(outer)
         self.model = self.posed(self.closed.model)

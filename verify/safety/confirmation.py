@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from flatloop.model.analysis.domain import domain_of
 from flatloop.model.ir.expr import TRUE, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.model import EVERY_TICK
@@ -40,17 +41,26 @@ def confirm_candidate(
 ) -> Counterexample | None:
     """Returns a counterexample if the generated code confirms the candidate.
 
-    With `faulting`, only a fault of that signal counts.
+    With `faulting`, only a fault of that signal counts. The code stops at its first fault, so for
+    an exact candidate, so does a fault of a signal with the very same domain.
     """
+    blamed = {faulting} if faulting else set()
+    blamed |= _with_same_domain(problem) if faulting and candidate.is_exact else set()
     for is_exact in (False, True)[: 1 + (candidate.is_exact and not faulting)]:
         tried = replace(candidate, is_exact=is_exact)
-        if found := _replayed(problem, cut, shown, tried, faulting):
+        if found := _replayed(problem, cut, shown, tried, blamed):
             # A tick with a fault shows nothing, so it cannot tell whether the assumptions held.
             may_round = problem.assumed is TRUE or not candidate.is_undefined
             if may_round and (run := with_few_digits(problem.program, found.runs[0])):
-                return _replayed(problem, cut, shown, replace(tried, run=run), faulting) or found
+                return _replayed(problem, cut, shown, replace(tried, run=run), blamed) or found
             return found
     return None
+
+
+def _with_same_domain(problem: SafetyProblem) -> set[str]:
+    """The elements of `inv(M)` share one domain, for example."""
+    statements = (s for s in problem.program.statements if s.clock == problem.clock)
+    return {s.origin.signal for s in statements if domain_of(s.expr) is problem.claim}
 
 
 def _replayed(
@@ -58,7 +68,7 @@ def _replayed(
     cut: Cut,
     shown: Sequence[str],
     candidate: CandidateCounterexample,
-    faulting: str | None,
+    faulting: Collection[str],
 ) -> Counterexample | None:
     if candidate.is_exact:
         stops = [negated(problem.claim), unmet(problem.assumed)]
@@ -85,8 +95,8 @@ def _replayed(
             broken = substitute(problem.claim, {name: exactly(values.pop(name)) for name in hidden})
             summary = f"false at {phrases.moment(cut.model, tick)}"
             summary += f", where {phrases.values_text(cut.model, values, broken)}" if values else ""
-        elif seen.fault.signal == faulting or (candidate.is_undefined and seen.fault.signal in own):
-            if faulting not in (None, seen.fault.signal):
+        elif seen.fault.signal in faulting or (candidate.is_undefined and seen.fault.signal in own):
+            if faulting and seen.fault.signal not in faulting:
                 return None
             tick, effect = seen.done, "" if faulting else ", so the claim has no value there"
             read = replace(run, inputs={item.name: run.inputs[item.name] for item in cone.inputs})

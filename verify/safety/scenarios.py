@@ -14,7 +14,7 @@ from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.program import TICK, Program
 from flatloop.runtime.logs.feed import Array
 from flatloop.verify.checker.program_transforms import size_of
-from flatloop.verify.replay import Stimulus, float_within, steady
+from flatloop.verify.replay import Stimulus, as_accepted, float_within, steady
 
 SeedPoint = Mapping[str, Fraction]
 _SHORT, _LONG, _LONGEST = 1500, 40_000, 4_000_000  # ticks
@@ -66,7 +66,8 @@ class Scenarios:
             if item.name in seed_point:
                 inputs[item.name] = steady(float_within(seed_point[item.name], item), ticks)
             else:
-                inputs[item.name] = self.signal(self.ends(item, item.name, scale), ticks, style)
+                values = self.signal(self.ends(item, item.name, scale), ticks, style)
+                inputs[item.name] = as_accepted(values, item)
         for param in self.program.parameters:
             low, high = self.ends(param, param.symbol, scale)
             options = [low, high, as_float(param.value), self.random.uniform(low, high)]

@@ -120,18 +120,19 @@ class Evaluator:
 
     def place(self, node: Node) -> tuple[str, str, Value | None]:
         """Returns a member's name and type, and the index if it is an element of a delay line."""
-        is_element = isinstance(node, c_ast.ArrayRef)
-        whole = node.name if is_element else node
+        whole, subscripts = node, list[Node]()
+        while isinstance(whole, c_ast.ArrayRef):
+            whole, subscripts = whole.name, [whole.subscript, *subscripts]
         name, member = self.member(whole)
-        if is_element != (member.length is not None):
+        lengths = [length for length in (member.length, member.columns) if length is not None]
+        if len(subscripts) != len(lengths):
             refuse(node, "an array is used as a number, or a number as an array")
-        if not is_element:
-            return name, member.type, None
-        if name.startswith("self->"):
+        if len(subscripts) == 1 and name.startswith("self->"):
             return name, member.type, self.value(node.subscript)
-        if decimal(node.subscript) >= (member.length or 0):
+        indexes = [decimal(subscript) for subscript in subscripts]
+        if any(index >= length for index, length in zip(indexes, lengths, strict=True)):
             refuse(node, "this index is past the end of its array")
-        return f"{name}[{decimal(node.subscript)}]", member.type, None
+        return name + "".join(f"[{index}]" for index in indexes), member.type, None
 
     def member(self, node: Node) -> tuple[str, Variable]:
         if isinstance(node, c_ast.StructRef) and isinstance(node.name, c_ast.ID):

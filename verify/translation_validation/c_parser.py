@@ -38,6 +38,7 @@ class Variable:
     name: str
     type: str  # ends in * for a pointer
     length: int | None = None  # of an array
+    columns: int | None = None  # of a matrix, whose `length` counts its rows
 
 
 @dataclass
@@ -134,6 +135,9 @@ def variable(declaration: Node) -> Variable:
     if not isinstance(declaration, c_ast.Decl) or declaration.storage or declaration.bitsize:
         refuse(declaration, "this is not a plain variable")
     shape = declaration.type
+    if isinstance(shape, c_ast.ArrayDecl) and isinstance(row := shape.type, c_ast.ArrayDecl):
+        lengths = decimal(shape.dim or shape), decimal(row.dim or row)
+        return Variable(declaration.name, type_name(row.type), *lengths)
     if isinstance(shape, c_ast.ArrayDecl):
         return Variable(declaration.name, type_name(shape.type), decimal(shape.dim or shape))
     if isinstance(shape, c_ast.PtrDecl):

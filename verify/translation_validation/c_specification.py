@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 from flatloop.codegen.precision import Precision
 from flatloop.codegen.tick_readings import Reading
@@ -59,13 +60,17 @@ class Meaning:
         args = [self.of(arg, names, guard) for arg in expr.args]
         return operation(self.values, self.precision, expr.op, args)
 
-    def outside(self, value: Value, low: Expr | None, high: Expr | None) -> Value:
+    def outside(
+        self, value: Value, low: Expr | None, high: Expr | None, is_whole: bool = False
+    ) -> Value:
         v = self.values
         tests = [] if low and high else [v("isfinite", value)]
         tests += [
             v(sign, value, self.of(end, {})) for sign, end in ((">=", low), ("<=", high)) if end
         ]
-        return v("!", tests[0] if len(tests) == 1 else v("&&", *tests))
+        if is_whole:
+            tests.append(v("==", operation(v, self.precision, "floor", [value]), value))
+        return v("!", reduce(partial(v, "&&"), tests))
 
     def init(self) -> Effect:
         names = {p.symbol: self.of(p.value, {}) for p in self.program.parameters}
@@ -119,7 +124,7 @@ class Meaning:
         }
         for code, (place, item) in enumerate(zip(places.inputs, program.inputs, strict=True), 1):
             names[item.name] = v.given(place, self.real)
-            refused = self.outside(names[item.name], item.low, item.high)
+            refused = self.outside(names[item.name], item.low, item.high, item.is_whole)
             effect.exits.append(Exit(None, refused, v.whole(code, "int"), safe))
         for statement in program.statements:
             due = self.due(statement.clock)

@@ -118,14 +118,14 @@ def _structs(
     shapes += [(real, delay_line.length) for delay_line in program.delay_lines]
     shapes += [("uint32_t", None)] * (len(program.delay_lines) + len(program.clocks))
     members = found["self"] = unit.structs.get(symbols.instance, [])
-    are_distinct = len({member.name for member in members}) == len(members)
-    if [(member.type, member.length) for member in members] != shapes or not are_distinct:
+    are_distinct = len({member.name for member in members}) == len(members) == len(shapes)
+    if [(m.type, m.length) for m in members if m.columns is None] != shapes or not are_distinct:
         raise TranslationError(f"{symbols.instance} does not hold the program's state", header)
     return found
 
 
 def _declared(field: Field, name: str, real: str) -> Variable:
-    return Variable(name, real, len(field.items) if field.is_vector else None)
+    return Variable(name, real, *field.shape)
 
 
 def _places(program: Program, structs: Mapping[str, list[Variable]]) -> Places:
@@ -136,9 +136,10 @@ def _places(program: Program, structs: Mapping[str, list[Variable]]) -> Places:
 
     def scalars(pointer: str) -> list[str]:
         return [
-            f"{pointer}->{member.name}{index}"
+            f"{pointer}->{member.name}{row}{column}"
             for member in structs[pointer]
-            for index in [f"[{i}]" for i in range(member.length or 0)] or [""]
+            for row in [f"[{i}]" for i in range(member.length or 0)] or [""]
+            for column in [f"[{i}]" for i in range(member.columns or 0)] or [""]
         ]
 
     return Places(

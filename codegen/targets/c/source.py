@@ -28,7 +28,7 @@ from flatloop.codegen.targets.printer import CodePrinter, render
 from flatloop.codegen.tick_readings import Phase, Quotient, Reading, Remainder, Since, TunedPhase
 from flatloop.model.display import show_time
 from flatloop.model.ir.expr import Expr, node, symbol, walk
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import field_shape, fields_of, subscripts
 from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable
 from flatloop.model.ir.notation import Printed
 from flatloop.model.ir.operator_columns import ATOM, UNARY, Cost, Spelling
@@ -55,26 +55,32 @@ def helper_functions(ops: Iterable[str], prefix: str, precision: Precision) -> s
 
 @dataclass(frozen=True)
 class Field:
-    """A member of the inputs or outputs struct, or a setter: one scalar, or a whole vector."""
+    """A member of the inputs or outputs struct, or a setter: a scalar, a vector or a matrix."""
 
     name: str
     items: list[Any]
-    is_vector: bool
+    shape: tuple[int, ...]
+
+    @property
+    def is_vector(self) -> bool:
+        return bool(self.shape)
 
     @property
     def declarator(self) -> str:
-        return f"{self.name}[{len(self.items)}]" if self.is_vector else self.name
+        return self.name + "".join(f"[{length}]" for length in self.shape)
 
     def elements(self, name: str | None = None) -> list[tuple[str, Any]]:
-        base = name or self.name
-        return [(f"{base}[{i}]" if self.is_vector else base, x) for i, x in enumerate(self.items)]
+        names = ((name or self.name) + index for index in subscripts(self.shape))
+        return list(zip(names, self.items, strict=True))
 
 
 def c_fields(items: Iterable[Any], in_struct: bool = True) -> list[Field]:
     groups = fields_of(items)
     names = Identifiers(is_reserved_in_c if in_struct else lambda _: False)
     names.prefer(list(groups))
-    return [Field(names(key), group, group[0].name != key) for key, group in groups.items()]
+    fields = [Field(names(key), group, field_shape(key, group)) for key, group in groups.items()]
+    # A sweep can make a matrix tunable. Its setter takes the elements row by row.
+    return [x if in_struct or not x.shape else replace(x, shape=(len(x.items),)) for x in fields]
 
 
 def c_members(items: Iterable[Any]) -> list[tuple[str, Any]]:
@@ -167,11 +173,13 @@ class CPrinter(CodePrinter):
         return helper_functions(self.used, self.prefix, self.precision)
 
     def outside(self, value: str, item: ModelInput | Tunable) -> str:
-        """Returns a condition that holds outside the item's range, and for NaN."""
+        """Returns a condition that holds for each value that the item refuses, and for NaN."""
         low, high = self.limits.range_of(item)
         tests = [] if low and high else [f"isfinite({value})"]
         tests += [f"{value} {sign} {end}" for sign, end in ((">=", low), ("<=", high)) if end]
-        return f"!({' && '.join(tests)})" if low or high else f"!{tests[0]}"
+        if isinstance(item, ModelInput) and item.is_whole:
+            tests.append(f"floor{self.precision.suffix}({value}) == {value}")
+        return f"!({' && '.join(tests)})" if len(tests) > 1 else f"!{tests[0]}"
 
     def reading(self, reading: Reading) -> tuple[str, str]:
         """Returns the type in which a reading is computed, and its C."""

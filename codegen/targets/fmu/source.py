@@ -42,6 +42,17 @@ class _Variable:
         )
 
     @property
+    def is_whole(self) -> bool:
+        return isinstance(self.item, ModelInput) and self.item.is_whole
+
+    @property
+    def variability(self) -> str:
+        """A master may interpolate a continuous input, and holds a discrete one."""
+        if self.causality == "parameter":
+            return "tunable"
+        return "discrete" if self.is_whole else "continuous"
+
+    @property
     def range(self) -> dict[str, Fraction]:
         ends = (
             {}
@@ -62,13 +73,16 @@ def fmu_sources(loop: CLoop, model: Model, generator: str) -> tuple[str, dict[st
     guid = f"{{{uuid.UUID(bytes=hashlib.sha256(unsigned.encode()).digest()[:16])}}}"
 
     def converted(reference: int) -> str:
+        value = f"values[{reference}]"
         if not loop.precision.suffix:
-            return f"values[{reference}]"
+            return value
         variable = variables[reference - 1]
         low = max(variable.range.get("min", -LARGEST_FLOAT32), -LARGEST_FLOAT32)
         high = min(variable.range.get("max", LARGEST_FLOAT32), LARGEST_FLOAT32)
         way = loop.directions.get(getattr(variable.item, "symbol", ""), NEAREST)
-        return f"narrowed(values[{reference}], {float(low)!r}, {float(high)!r}, {way})"
+        narrowed = f"narrowed({value}, {float(low)!r}, {float(high)!r}, {way})"
+        # Rounding to a float must not turn 1.00000001 into a whole number.
+        return f"floor({value}) == {value} ? {narrowed} : NAN" if variable.is_whole else narrowed
 
     context |= {
         "identifier": model.name,
@@ -147,12 +161,12 @@ def _description(model: Model, variables: list[_Variable], generator: str, guid:
 
 
 def _declare(parent: Xml.Element, reference: int, variable: _Variable) -> None:
-    unit, is_parameter = variable.item.unit, variable.causality == "parameter"
+    unit = variable.item.unit
     declared = Xml.SubElement(parent, "ScalarVariable", name=variable.name)
     declared.attrib |= {
         "valueReference": str(reference),
         "causality": variable.causality,
-        "variability": "tunable" if is_parameter else "continuous",
+        "variability": variable.variability,
         **_described(variable.item.description),
     }
     real = Xml.SubElement(declared, "Real", _numbers({"start": variable.start, **variable.range}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import keyword
+from collections.abc import Iterable
 from typing import Any
 
 from flatloop.codegen.targets.c.source import Field, c_fields
@@ -14,7 +15,7 @@ from flatloop.model.analysis.evaluation import as_float, value_of
 from flatloop.model.display import show_time
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.expr import Expr, node
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import field_shape, fields_of, nested
 from flatloop.model.ir.model import EVERY_TICK, Clock
 from flatloop.model.ir.notation import Printed
 from flatloop.model.ir.operator_columns import Spelling
@@ -64,7 +65,16 @@ def _are_in_order(low: Expr, high: Expr) -> bool:
 
 
 def python_fields(items: Any) -> list[Field]:
-    return [Field(key, group, group[0].name != key) for key, group in fields_of(items).items()]
+    return [Field(key, group, field_shape(key, group)) for key, group in fields_of(items).items()]
+
+
+def _written(texts: Iterable[str], field: Field, form: str = "[{}]") -> str:
+    """Writes the elements of a field as one scalar, a list, or a list of rows."""
+
+    def text_of(part: Any) -> str:
+        return part if isinstance(part, str) else form.format(", ".join(map(text_of, part)))
+
+    return text_of(nested(list(texts), field.shape))
 
 
 @paused_collector()
@@ -85,9 +95,7 @@ def python_source(program: Program) -> dict[str, str]:
 
     def default(field: Field) -> str | None:
         texts = [printer(item.default) for item in field.items if item.default]
-        if not texts:
-            return None
-        return f"({', '.join(texts)},)" if field.is_vector else texts[0]
+        return _written(texts, field, "({},)") if texts else None
 
     read = names_read(program)
     fixed = [p.symbol for p in program.parameters] + [s.target for s in program.setup]
@@ -109,7 +117,9 @@ def python_source(program: Program) -> dict[str, str]:
         "every_tick": EVERY_TICK,
         "py": printer,
         "id": identifier,
-        "ids": lambda items: ", ".join(names(item.name) for item in items),
+        "elements": lambda field: _written((names(item.name) for item in field.items), field),
+        "safe": lambda field: _written((printer(item.safe) for item in field.items), field),
+        "shown": lambda field: _written((identifier(item.signal) for item in field.items), field),
         "counter": counter,
         "default": default,
         "text": ascii,
