@@ -6,7 +6,7 @@ can read them all, and must not be proved of one when its author meant the other
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Literal
 
 from flatloop.model.elaborate.scope import Scope, VisibleNames
@@ -27,7 +27,7 @@ class CheckNames(VisibleNames):
     ) -> None:
         super().__init__(scope, "check", own)
         self.place, self.allows_prev = place, allows_prev
-        self.written = list(names_in(tree))
+        self.written = list(names_in(tree, scope.diagram.params))
 
     def signal(self, name: str) -> str | None:
         found = super().signal(name)
@@ -79,12 +79,13 @@ class CheckNames(VisibleNames):
         return hint
 
 
-def names_in(tree: Syntax) -> Iterator[Syntax]:
-    """Yields the names outside of indexes. An index is constant, so it can read only params."""
+def names_in(tree: Syntax, params: Container[str] = ()) -> Iterator[Syntax]:
+    """Yields the names, but not `params` within an index: there, such a name means the param."""
     if tree.kind == "name":
         yield tree
-    for child in tree.children[:1] if tree.kind == "index" else tree.children:
-        yield from names_in(child)
+    for place, child in enumerate(tree.children):
+        is_index = tree.kind == "index" and place == 1
+        yield from (x for x in names_in(child, params) if not (is_index and x.value in params))
 
 
 def _output_equals(owner: Scope, name: str, other: Value) -> bool:
