@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone, item_of
 from flatloop.model.analysis.evaluation import as_float, float_values
+from flatloop.model.analysis.inputs import is_boolean, is_restricted
 from flatloop.model.display import DisplayUnits, show_instant, unit_label
 from flatloop.model.ir.expr import FALSE, ONE, ZERO, Expr, substitute, symbol
 from flatloop.model.ir.model import Model, ModelInput, Tunable
@@ -53,13 +54,16 @@ def span(item: ModelInput | Tunable) -> str:
         f"{(as_float(end) - zero) / (one - zero):.9g}" if end else unbounded
         for end, unbounded in ((item.low, "-inf"), (item.high, "inf"))
     )
+    if isinstance(item, ModelInput) and item.is_whole:
+        within = f" of [{low}, {high}]" * bool(item.low or item.high)
+        return "{0, 1}" if is_boolean(item) else f"the whole numbers{within}"
     return f"[{low}, {high}]" + (f" {unit.text}" if unit and unit.text not in ("", "1") else "")
 
 
 def ranges_read(cut: Cut, names: Iterable[str]) -> tuple[str, ...]:
     """Describes the ranges of the inputs and params that can affect these names."""
     read = set(cone(cut.model, names))
-    items = [item for item in cut.model.inputs if item.name in read and (item.low or item.high)]
+    items = [item for item in cut.model.inputs if item.name in read and is_restricted(item)]
     params = [item for item in cut.model.parameters if item.symbol in read]
     ranged: list[ModelInput | Tunable] = [*items, *params]
     return tuple(f"{cut.model.label(cut.signal_of(i.name))} in {span(i)}" for i in ranged)
