@@ -68,8 +68,9 @@ def verify_model(
     )
     loops = _loops_of_parts(model)
     inside_out.sort(key=lambda pair: loops.get(pair[0], 0))
-    order: list[tuple[Goal, Verdict]] = [*ranges, *inside_out, *domains]
+    order: list[tuple[Goal, Verdict]] = [*ranges, *inside_out]
     decided = {goal: _decided(checker, goal, blank, time_limit) for goal, blank in order}
+    decided |= _domains_decided(checker, domains, time_limit)
     decided |= _after_runs(model, decided, None)
     if float32:
         decided |= _after_runs(model, decided, _in_float32(model, decided))
@@ -141,6 +142,22 @@ def _decided(checker: Checker, goal: Goal, blank: Verdict, time_limit: float) ->
         )
     late = f"; one of the attempts used up its share of {limit}" * prover.was_hurried
     return replace(blank, reason=found.reason + late, warnings=found.warnings)
+
+
+def _domains_decided(
+    checker: Checker, domains: list[tuple[DomainGoal, Verdict]], time_limit: float
+) -> Decided:
+    """The elements of `inv(M)` share one domain, so a search that failed is not repeated."""
+    decided: Decided = {}
+    reasons: dict[object, str] = {}
+    for goal, blank in domains:
+        if (key := (checker.safety_problem(goal).claim, goal.clock)) in reasons:
+            decided[goal] = replace(blank, reason=reasons[key])
+            continue
+        decided[goal] = verdict = _decided(checker, goal, blank, time_limit)
+        if verdict.verdict == "unknown" and not verdict.error:
+            reasons[key] = verdict.reason
+    return decided
 
 
 def _in_float32(model: Model, decided: Decided) -> Narrowed:
