@@ -44,9 +44,11 @@ def read_diagram(
 
 
 def warn_about(model: Model) -> None:
+    from flatloop.model.analysis.creeping import creep_warnings
     from flatloop.model.analysis.float_warnings import float_warnings
     from flatloop.runtime.stiffness import step_warnings
 
-    for problem in (*model.warnings, *step_warnings(model), *float_warnings(model)):
+    found = (*step_warnings(model), *float_warnings(model), *creep_warnings(model))
+    for problem in (*model.warnings, *found):
         # This level points at the line that called `flatloop.load`.
         warnings.warn(InputWarning(problem.render("warning")), stacklevel=4)

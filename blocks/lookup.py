@@ -45,7 +45,11 @@ class _Table(Block):
 
 
 class Table1d(_Table):
-    """A table of one input: y = values[i] at u = points[i]."""
+    """A table of one input: y = values[i] at u = points[i].
+
+    `file: curve.csv` reads them from two columns, with any units in the header. If the file has
+    more columns, `points` and `values` name two of them.
+    """
 
     type_name = "table_1d"
     u = Input("where to look")
@@ -60,7 +64,10 @@ class Table1d(_Table):
 
 
 class Table2d(_Table):
-    """A table of two inputs: y = values[i][j] at u = rows[i] and v = columns[j]."""
+    """A table of two inputs: y = values[i][j] at u = rows[i] and v = columns[j].
+
+    `file: map.csv` reads all three: `columns` from its first row, and `rows` from its first column.
+    """
 
     type_name = "table_2d"
     u = Input("chooses the row")

@@ -26,8 +26,8 @@ from flatloop.identify.series import (
 )
 from flatloop.model.display import printable
 from flatloop.model.errors import InputError, Position
+from flatloop.model.parse.csv_reader import CsvTable, read_table
 from flatloop.model.units import SECOND
-from flatloop.runtime.logs.csv_reader import CsvTable, read_table
 
 MOST_MUSCLES = 16
 LONGEST = 4 * 3600  # s for each muscle

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
+from flatloop.model.ir.expr import symbol
 from flatloop.model.ir.model import Instance, Model
 from flatloop.model.parse.document import Node
 
@@ -61,7 +62,11 @@ def _source(model: Model, name: str) -> str | None:
         block = model.instances.get(signal.block) if name == state_signal(signal.block) else None
         if block and chart_of(block):
             return name
-        name = signal.expr.value if signal.expr.op == "symbol" else ""
+        # While an enabled part is off, a state that copies its output holds that output.
+        expr = signal.expr
+        if expr.op == "where" and (held := model.states.get(expr.args[2].value)):
+            expr = expr.args[1] if held.update is symbol(name) else expr
+        name = expr.value if expr.op == "symbol" else ""
     return None
 
 

@@ -30,6 +30,7 @@ class Result(Mapping[str, NDArray[np.float64]]):
         self, outputs: Sequence[ModelOutput], t: NDArray[np.float64], rows: NDArray[np.float64]
     ) -> None:
         self._t, self._rows = t, rows
+        self._state_names: Mapping[str, Sequence[str]] = {}  # for the outputs that show a mode
         self._final_state: Callable[[], dict[str, float]] | None = None
         self._columns = {output.name: index for index, output in enumerate(outputs)}
         self._fields = fields_of(outputs)
@@ -66,7 +67,7 @@ class Result(Mapping[str, NDArray[np.float64]]):
         return self._units.get(name)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
-        with csv_log(Path(path), ["t", *self._columns]) as write:
+        with csv_log(Path(path), ["t", *self._columns], self._state_names) as write:
             write(np.column_stack([self._t, self._rows]))
 
     def to_pandas(self) -> Any:

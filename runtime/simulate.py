@@ -85,8 +85,10 @@ def simulate(
             done += len(times)
     except Fault as fault:
         fault.result = Result(model.outputs, t[:done], rows[:done])
+        fault.result._state_names = state_columns(model)
         raise
     result = Result(model.outputs, t, rows)
+    result._state_names = state_columns(model)
     result._final_state = partial(_final_state, model, ticks, feed, backend)
     return result
 

@@ -62,6 +62,7 @@ _HELP = {
     "period": "Samples the block. A whole multiple of the step.",
     "offset": "When the block is first due.",
     "enable": "Runs the block only while this holds. Otherwise it holds, or resets.",
+    "file": "A CSV file with the table, as a path from this file.",
     "like": "A group of params, which sets the parameters that are not given here.",
     "state": "Each state's initial value; in a check, the states that stay bounded.",
     "der": "Each continuous state's derivative.",
@@ -122,6 +123,7 @@ def _library_block(kind: type[Block]) -> Schema:
         name: _declared(item) for name, item in entries if isinstance(item, Parameter | Setting)
     }
     common = [key for key in load.BLOCK_KEYS if key != "use"]
+    common += ["file"] * (kind.type_name in load.TABLE_TYPES)
     whole = _object(
         [*common, "like", "enable", *keys],
         {"enable": _enable()} | keys | {"in": _object(ports, ports)},

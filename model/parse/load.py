@@ -26,6 +26,7 @@ PARAM_KEYS = ("value", "range", "unit", "description")
 INPUT_KEYS = ("type", "range", "default", "unit", "size", "description")
 OUTPUT_KEYS = ("value", "safe", "unit", "description")
 BLOCK_KEYS = ("type", "use", "in", "period", "offset", "description")
+TABLE_TYPES = ("table_1d", "table_2d")  # blocks whose numbers can come from a `file`
 PARAMS_FILE_KEYS = ("format", "description", "about", "params")
 # In a loaded document, what files of params set as `--set block.param` does. No file has this key.
 BLOCK_SETTINGS = "block settings"
@@ -152,7 +153,7 @@ class _Loader:
         inputs = dict(_declarations(section("inputs"), "an input", INPUT_KEYS, problems))
         outputs = dict(_declarations(section("outputs"), "an output", OUTPUT_KEYS, problems))
         specs = section("blocks")
-        blocks = {key: self.block(key, specs, problems) for key in specs.entries}
+        blocks = {key: self.block(key, specs, files, problems) for key in specs.entries}
         for full_name, param in params.items():
             group, dot, _ = full_name.partition(".")
             if full_name in inputs or (dot and group in blocks):
@@ -165,7 +166,7 @@ class _Loader:
             name, path, every_file, document, description, params, inputs, blocks, outputs, *found
         )
 
-    def block(self, name: str, blocks: Mapping, problems: Problems) -> BlockSpec:
+    def block(self, name: str, blocks: Mapping, files: list[Path], problems: Problems) -> BlockSpec:
         position, empty = blocks.key_positions[name], as_mapping(None, "")
         with problems.gather():
             check_name(name, position)
@@ -174,6 +175,13 @@ class _Loader:
             if (kind is None) == (used is None):
                 hint = "Give it one: `type: equations`, a library type, or `use: other.yaml`."
                 raise InputError(f"block '{name}' needs either `type` or `use`", position, hint)
+            type_name = kind.text if isinstance(kind, Scalar) else ""
+            if type_name in TABLE_TYPES and (source := keys.get("file")):
+                from flatloop.model.parse.table_files import with_table  # It needs numpy.
+
+                name_of_file = as_text(source, "'file'").replace("\\", "/")
+                files.append(Path(source.position.file).parent / name_of_file)
+                keys = with_table(keys, files[-1], is_grid=type_name == TABLE_TYPES[1])
             return BlockSpec(
                 name,
                 position,

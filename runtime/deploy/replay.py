@@ -14,11 +14,11 @@ from flatloop.model.errors import InputError, Position
 from flatloop.model.files import read_text
 from flatloop.model.ir.expr import ZERO, Expr, walk
 from flatloop.model.ir.model import Model
+from flatloop.model.parse.csv_reader import MOST_BYTES, read_table
 from flatloop.model.rewiring import with_equations
 from flatloop.model.source import Source
 from flatloop.runtime.deploy.log import FED, FORMAT, events_path
 from flatloop.runtime.deploy.plan import inputs_before_readings
-from flatloop.runtime.logs.csv_reader import MOST_BYTES, read_table
 from flatloop.runtime.loops import Loop
 from flatloop.runtime.simulate import loop_for
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flatloop.model.files import replacing
+from flatloop.model.parse.csv_layout import STATE_NAME
 from flatloop.model.state_chart import name_of_state
-from flatloop.runtime.logs.csv_layout import STATE_NAME
 
 _PIECE = 4096  # values at a time: their text stays in the processor's cache
 

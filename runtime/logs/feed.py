@@ -18,8 +18,8 @@ from flatloop.model.display import amount_text, show_instant
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.fields import field_shape, fields_of
 from flatloop.model.ir.model import ModelInput
+from flatloop.model.parse.csv_reader import read_table
 from flatloop.model.units import SECOND
-from flatloop.runtime.logs.csv_reader import read_table
 
 Array = NDArray[np.float64]
 

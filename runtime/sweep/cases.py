@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.parse.csv_reader import folded, read_table
 from flatloop.model.parse.diagram import ParsedDiagram
-from flatloop.runtime.logs.csv_reader import folded, read_table
 from flatloop.runtime.sweep.values import MOST_RUNS, Distribution, ParamColumn, listed, read_values
 
 _LOOKS_NUMERIC = re.compile(r"[-+\u2212]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?", re.I)

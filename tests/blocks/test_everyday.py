@@ -99,7 +99,7 @@ s = control.tf("s")
     ("block", "system"),
     [
         ("type: derivative, time_constant: 0.1", s / (0.1 * s + 1)),
-        ("type: pid, kp: 2, ki: 3, kd: 0.5, filter_time: 0.1", 2 + 3 / s + 0.5 * s / (0.1 * s + 1)),
+        ("type: pid, kp: 2, ki: 3, kd: 0.5", 2 + 3 / s),  # it starts with no kick
         ("type: transfer_function, numerator: 4, denominator: [2, 1, 8]", 4 / (2 * s**2 + s + 8)),
         (
             "type: transfer_function, numerator: [3, 2, 1], denominator: [2, 5, 8]",

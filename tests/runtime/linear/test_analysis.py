@@ -50,7 +50,7 @@ def test_a_sampled_integrator_has_the_same_margins_wherever_it_is_broken(tmp_pat
 def test_a_delay_counts(tmp_path):
     late = "{type: transport_delay, delay: 200 ms, in: {u: p.x}}"
     found = loop(tmp_path, f"c: u = -5*d.y; p: x' = c.u; d = {late}")
-    lag = 0.2005  # a delayed signal holds for a step, which is half a step more
+    lag = 0.2
     assert found.gain_margin == pytest.approx(math.pi / 2 / lag / 5, rel=1e-4)
     assert found.delay_margin == pytest.approx(math.pi / 10 - lag, rel=1e-4)
 

@@ -91,7 +91,7 @@ def _rows(lines: list[str], delimiter: str, path: Path, strict: bool) -> Iterato
             raise InputError(cause, Position(str(path), start), "Check its quotes.") from None
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(
         re.match(r"[-+\u2212]?[.,]?[0-9]", cell)
         and NUMBER.fullmatch(re.sub(r"[,\u2212]", ".", cell.lstrip("\u2212")))
@@ -104,8 +104,8 @@ def _header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, ...], Row]:
     for index, (line, cells) in enumerate(rows[:_HEADER_SEARCH]):
         below = rows[index + 1][1] if index + 1 < len(rows) else []
         names = {folded(_column(0, cell).name) for cell in cells}
-        is_text = not any(map(_is_number, cells))
-        score = (len(names & wanted), is_text, len(cells), any(map(_is_number, below)), -index)
+        is_text = not any(map(is_number, cells))
+        score = (len(names & wanted), is_text, len(cells), any(map(is_number, below)), -index)
         if score > best[0]:
             best = score, (line, cells)
     return best
@@ -125,11 +125,11 @@ def _unit_row(cells: list[str], following: list[str], columns: list[Column]) -> 
     Loggers and LabVIEW often put the units in a row of their own.
     """
     texts = [cell.strip("[]() ") for cell in cells]
-    if any(_is_number(text) and text != "1" for text in texts):
+    if any(is_number(text) and text != "1" for text in texts):
         return None
     # A label such as A or m looks like a unit, but has no number below it.
     pairs = zip(texts, following, strict=False)
-    if any(text not in ("", "-") and not _is_number(below) for text, below in pairs):
+    if any(text not in ("", "-") and not is_number(below) for text, below in pairs):
         return None
     try:
         units = [parse_unit(text) for text in texts if text not in ("", "1")]
