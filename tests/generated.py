@@ -142,3 +142,11 @@ class Flat:
 
     def jump_to(self, tick):
         self.state[1] = tick  # the instance follows one word, and starts with its tick count
+
+
+def float32_run(path, folder):
+    """The first output of a diagram without inputs, at each tick of its float32 code."""
+    copy = folder / f"copy_of_{path.name}"
+    copy.write_bytes(path.read_bytes())
+    model, loop = _model(copy), Flat.of(copy, float32=True)
+    return np.array([loop.step()[0][0] for _ in range(model.duration // model.step + 1)])

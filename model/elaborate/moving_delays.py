@@ -1,20 +1,27 @@
 """Delays of a signal that moves between ticks.
 
 Held between ticks, such a delay would be half a step too long. So it also stores the mean of its
-source over each step. It then starts each step at the stored sample, and moves along the straight
-line that has the stored mean.
+source over each step. It then starts each step at the stored sample, and moves along a parabola
+that has the stored mean. The bend comes from the steps before, so a jump never shows too early.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 
+from flatloop.model.analysis.dependencies import Item
 from flatloop.model.analysis.moving import moving_in, read_in_step
-from flatloop.model.ir.expr import ZERO, symbol, symbols_in
+from flatloop.model.ir.expr import ZERO, Expr, symbol, symbols_in
 from flatloop.model.ir.model import Delay, Model, ModelState, Signal
 from flatloop.model.ir.names import with_suffix
 from flatloop.model.rewiring import with_signals
+
+_PARTS = (
+    "samples", "means", "mean", "mean_so_far", "rise", "last_rise", "last_change", "slope",
+    "slope_now", "curve",
+)  # fmt: skip
 
 
 def with_moving_delays(model: Model, solvers: Mapping[str, str]) -> Model:
@@ -48,30 +55,42 @@ def _due(model: Model, waiting: Mapping[str, str], solver: str) -> list[str]:
 
 
 def _interpolated(model: Model, solvers: Mapping[str, str]) -> Model:
-    signals, states, lines = list[Signal](), list[ModelState](), list[Delay]()
-    labels: dict[str, str] = {}
-    for name, solver in solvers.items():
-        line = model.delays[name]
-        parts = ("samples", "means", "mean", "mean_now", "ramp")
-        samples, means, mean, mean_now, ramp = names = [with_suffix(name, part) for part in parts]
-        labels |= dict.fromkeys(names, model.label(name))
-        dt, place = model.step * line.clock.period, (line.clock, solver, line.position, line.unit)
-        lines.append(replace(line, name=samples))
-        # A step's mean is known one tick later, so it has one tick less to wait.
-        if line.length > 1:
-            lines.append(replace(line, name=means, source=symbol(mean), length=line.length - 1))
-        slope = (symbol(means if line.length > 1 else mean) - symbol(samples)) * (2 / dt)
-        states.append(ModelState(mean, line.initial, line.source / dt, line.block, *place))
-        signals.append(Signal(mean_now, ZERO, line.block, "local", *place, mean))
-        signals.append(Signal(name, symbol(samples), line.block, "local", *place, ramp))
-        held = with_suffix(name, "slope")
-        labels[held] = model.label(name)
-        signals.append(Signal(held, slope, line.block, "local", line.clock, None, line.position))
-        states.append(ModelState(ramp, line.initial, symbol(held), line.block, *place))
+    items = [
+        x for name, solver in solvers.items() for x in _parts(model, model.delays[name], solver)
+    ]
     model = replace(
         model,
-        states={**model.states, **{state.name: state for state in states}},
-        delays={**model.delays, **{line.name: line for line in lines}},
-        labels={**model.labels, **labels},
+        states={**model.states, **{x.name: x for x in items if isinstance(x, ModelState)}},
+        delays={**model.delays, **{x.name: x for x in items if isinstance(x, Delay)}},
+        labels={
+            **model.labels,
+            **{with_suffix(name, part): model.label(name) for name in solvers for part in _PARTS},
+        },
     )
-    return with_signals(model, {signal.name: signal for signal in signals})
+    return with_signals(model, {x.name: x for x in items if isinstance(x, Signal)})
+
+
+def _parts(model: Model, line: Delay, solver: str) -> Iterator[Item]:
+    name = {part: with_suffix(line.name, part) for part in _PARTS}
+    value = {part: symbol(text) for part, text in name.items()}
+    dt, block, clock, at = model.step * line.clock.period, line.block, line.clock, line.position
+
+    def restarted(shown: str, state: str, start: Expr, rate: Expr, first: Expr) -> Iterator[Item]:
+        unit = line.unit if shown == line.name else None
+        yield ModelState(name[state], first, rate, block, clock, solver, at)
+        yield Signal(shown, start, block, "local", clock, solver, at, unit, name[state])
+
+    yield replace(line, name=name["samples"])
+    yield from restarted(name["mean_so_far"], "mean", ZERO, line.source / dt, line.initial)
+    if line.length > 1:  # a step's mean is known one tick later, so it waits one tick less
+        yield replace(line, name=name["means"], source=value["mean"], length=line.length - 1)
+    rise = (value["means" if line.length > 1 else "mean"] - value["samples"]) * 2
+    yield Signal(name["rise"], rise, block, "local", clock, None, at)
+    yield ModelState(name["last_rise"], ZERO, value["rise"], block, clock, None, at)
+    change = value["rise"] - value["last_rise"]
+    yield ModelState(name["last_change"], ZERO, change, block, clock, None, at)
+    # The change is the bend a sixth of a step ago, and the bend in mid-step is wanted.
+    bend = change + (change - value["last_change"]) * Fraction(2, 3)
+    slope = (value["rise"] - bend / 3) / dt
+    yield from restarted(name["slope_now"], "slope", slope, bend / dt**2, ZERO)
+    yield from restarted(line.name, "curve", value["samples"], value["slope_now"], line.initial)

@@ -38,14 +38,22 @@ class Column:
 
 
 def layout(
-    lines: list[str], expected: Collection[str], path: Path
+    lines: list[str], expected: Collection[str], path: Path, is_plain: bool = False
 ) -> tuple[str, int, list[Column], list[Row]]:
-    """Returns the delimiter, the header's line number, the columns, and the rows of data."""
+    """Returns the delimiter, the header's line number, the columns, and the rows of data.
+
+    If the file `is_plain`, its header may be numbers: it is the first row of the full width.
+    """
     wanted = {folded(name) for name in expected}
     # numpy writes the header as a comment.
     head = [re.sub(r"^\s*#+ *", "", line) for line in lines[: 4 * _HEADER_SEARCH]]
     found = [(*_header(list(_rows(head, mark, path, False)), wanted), mark) for mark in _DELIMITERS]
     _, (line, cells), delimiter = max(found, key=lambda item: item[0])
+    if is_plain and (data := [x for x in lines if x.strip() and not _COMMENT.match(x)]):
+        delimiter = next((mark for mark in _DELIMITERS[::-1] if mark in data[-1]), ",")
+        every = list(_rows(lines, delimiter, path, False))
+        full = (row for row in every if len(row[1]) >= len(every[-1][1]))
+        line, cells = next(full, (line, cells))
     if not cells:
         raise InputError("the file is empty", Position(str(path), 1), "Give it a header and rows.")
     columns = [

@@ -163,10 +163,11 @@ def _scaled(cells: list[str], values: NDArray[np.float64], unit: Unit) -> NDArra
     )
 
 
-def read_table(path: Path, expected: Collection[str] = ()) -> CsvTable:
+def read_table(path: Path, expected: Collection[str] = (), is_plain: bool = False) -> CsvTable:
     """Reads a CSV file. The names in `expected` help to find the header row.
 
-    Without them, the header is the row of text above the numbers.
+    Without them, the header is the row of text above the numbers. `layout` explains `is_plain`.
     """
-    delimiter, line, columns, rows = layout(read_text(path, MOST_BYTES).split("\n"), expected, path)
+    lines = read_text(path, MOST_BYTES).split("\n")
+    delimiter, line, columns, rows = layout(lines, expected, path, is_plain)
     return CsvTable(path, line, tuple(columns), rows, delimiter)

@@ -13,7 +13,7 @@ from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_te
 
 
 def with_table(settings: Mapping, file: Path, is_grid: bool) -> Mapping:
-    table = read_table(file)
+    table = read_table(file, is_plain=True)
     if sum(len(cells) for _, cells in table.rows) > 2 * limits.VECTOR_LENGTH:
         cause = f"the table passes the limit of {limits.VECTOR_LENGTH} values"
         raise InputError(cause, table.at(), "Keep fewer rows.")

@@ -136,9 +136,8 @@ def test_a_period_on_a_sub_diagram_samples_all_of_it(write, simulate):
 
 
 @pytest.mark.parametrize(
-    "keys", ["type: step, period: 2.5 ms", "type: step, period: 4 ms, offset: 2.5 ms",
-             "type: transport_delay, delay: 2.5 ms, in: {u: t}"],
-)  # fmt: skip
+    "keys", ["type: step, period: 2.5 ms", "type: step, period: 4 ms, offset: 2.5 ms"]
+)
 def test_a_time_that_does_not_fit_suggests_a_step(refusal, keys):
     assert "step of 500 us" in refusal(f"blocks: {{a: {{{keys}}}}}")
 

@@ -124,6 +124,10 @@ def require_wires(
         x for n, x in items_of(model).items() if f"{x.block}.".startswith(inside) and n not in ports
     ]
     read = {whole_name(n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
+    shown = {signal.state: name for name, signal in model.signals.items() if signal.state}
+    for reader in readers:  # a jump reads another state as it was before its own jump
+        before = (shown.get(name) for name in symbols_in(equation_of(reader)))
+        read |= {whole_name(name) for name in before if name and name != reader.name}
     for name in (name for name in names if item_of(model, name) and name not in ports):
         if whole_name(name) not in read:
             source = model.signals[name].expr if name in model.signals else ONE
