@@ -12,7 +12,8 @@ Besides the entries of `operators.OPERATORS`, `op` can be:
 | `symbol` | str | a signal, state, input, tunable parameter, or `t` |
 | `truth` | bool | a condition that is decided |
 | `pi` | | π |
-| `prev` | | in checks only: its argument one tick ago |
+| `prev` | int, or None for 1 | in checks only: its argument that many ticks ago |
+| one of `PATTERNS` | int | in checks only: see `patterns.py` |
 | `unit` | Dimension | while flattening only: its argument has this dimension |
 
 A constant may also have a `formula`, which tells where it came from: see `provenance.py`.
@@ -35,6 +36,8 @@ T = TypeVar("T")
 _LARGEST, _SMALLEST = Fraction(sys.float_info.max), Fraction(sys.float_info.min)
 _MOST_BITS = 16 * limits.NUMBER_DIGITS
 _LARGEST_FORMULA = 60  # nodes
+PATTERNS = ("lasted", "recent", "since", "overdue")
+_NEVER_CONSTANT = frozenset(("symbol", "prev", *PATTERNS))
 
 
 class Expr:
@@ -103,7 +106,7 @@ def node(
     made = Expr()
     made.op, made.args, made.value, made.formula = key
     made.is_tagged = formula is not None or op == "unit"
-    made.is_constant, made.depth, made.size = op not in ("symbol", "prev"), 1, 1
+    made.is_constant, made.depth, made.size = op not in _NEVER_CONSTANT, 1, 1
     for arg in args:
         made.is_constant &= arg.is_constant
         made.is_tagged |= arg.is_tagged

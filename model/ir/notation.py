@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.expr import PATTERNS, Expr
 from flatloop.model.ir.operator_columns import (
     AND,
     ATOM,
@@ -44,11 +44,14 @@ class Printer:
         return "pi" if expr.op == "pi" else expr.value, ATOM
 
     def spelling(self, op: str) -> Spelling:
-        return Spelling("prev({0})") if op == "prev" else OPERATORS[op].diagram
+        return OPERATORS[op].diagram
 
     def printed(self, expr: Expr) -> Printed:
         if not expr.args:
             return self.leaf(expr)
+        if expr.op == "prev" or expr.op in PATTERNS:
+            ticks = [str(expr.value)] if expr.value else []
+            return f"{expr.op}({', '.join([*map(self, expr.args), *ticks])})", ATOM
         spelling, parts = self.spelling(expr.op), []
         for index, arg in enumerate(expr.args):
             text, tightness = self.printed(arg)
