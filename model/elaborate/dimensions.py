@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from flatloop.model.errors import InputError
-from flatloop.model.ir.expr import Expr, node, reduce
+from flatloop.model.ir.expr import PATTERNS, Expr, node, reduce
 from flatloop.model.ir.operator_columns import Units
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.model.units import DIMENSIONLESS, RADIAN, SECOND, Dimension
@@ -47,7 +47,7 @@ def dimension_of(root: Expr, known: Mapping[str, Dimension | None]) -> Dimension
             return dimension
         if expr.op == "prev":
             return args[0]
-        return _of_operation(expr, args) if args else None
+        return _of_operation(expr, args) if args and expr.op not in PATTERNS else None
 
     return reduce(root, visit)
 
