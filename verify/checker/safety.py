@@ -14,6 +14,7 @@ from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import TRUE, Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.formulas import all_of, between, conjuncts, le, variables
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model, ModelInput
+from flatloop.model.ir.patterns import reads_the_past, ticks_back
 from flatloop.model.ir.program import Program, Role
 from flatloop.verify.checker.certificates import Barrier, Induction, require, require_reads_only
 from flatloop.verify.checker.cuts import clock_of
@@ -21,7 +22,6 @@ from flatloop.verify.checker.flow import Flow, barrier_obligations, flow_program
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
 from flatloop.verify.checker.program_transforms import (
     sliced,
-    ticks_back,
     with_conditions,
     with_delay_lines_as_state_variables,
     with_values,
@@ -127,7 +127,7 @@ def _slowest_clock(model: Model, check: Check, conditions: Sequence[Expr]) -> Cl
     """Returns the slowest clock that is due whenever anything in the conditions can change."""
     items = [item_of(model, name) for name in symbols_in(*conditions)]
     clock = clock_of(model, check.scope)
-    if clock != EVERY_TICK or not items or any(map(ticks_back, conditions)):
+    if clock != EVERY_TICK or not items or reads_the_past(*conditions):
         return clock
     clocks = [item.clock if item else EVERY_TICK for item in items]
     return Clock(math.gcd(*(n for clock in clocks for n in (clock.period, clock.offset))))
