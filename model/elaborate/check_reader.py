@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from flatloop.model.elaborate.check_names import CheckNames, Place
 from flatloop.model.elaborate.dimensions import dimension_of
+from flatloop.model.elaborate.requirements import RequirementReader
 from flatloop.model.elaborate.scope import Scope
 from flatloop.model.elaborate.values import Value, evaluate, fitted, scalars, within_limits
 from flatloop.model.errors import InputError, Position, Problem, Problems, suggest
@@ -109,7 +110,7 @@ class CheckReader:
         return fitted(tuple(self.expressions(node)), (), "'lyapunov'")[0]
 
     def expressions(self, node: Node, place: Place = "value") -> list[Expr]:
-        return self.expressions_of(parse(node), node.position, place)
+        return self.expressions_of(parse(node, self.allows_prev), node.position, place)
 
     def expressions_of(self, tree: Syntax, at: Position, place: Place = "value") -> list[Expr]:
         names = CheckNames(self.scope, tree, place, self.allows_prev, self.variables)
@@ -119,7 +120,10 @@ class CheckReader:
             for name in names.written:
                 names.value(name.value, name.position)
             raise InputError.of(())
-        found = [within_limits(expr) for expr in scalars(evaluate(tree, names))]
+        if self.allows_prev:
+            found = [within_limits(expr) for expr in RequirementReader(names).parts(tree)]
+        else:
+            found = [within_limits(expr) for expr in scalars(evaluate(tree, names))]
         for expr in found:
             with self.problems.gather(at):
                 dimension_of(expr, self.dimensions)

@@ -158,5 +158,5 @@ def _written(node: Node | None) -> tuple[str, ...]:
 
 def _joined(texts: tuple[str, ...]) -> str:
     """Joins conditions with `and`, and brackets those that bind more loosely."""
-    loose = re.compile(r"\b(or|if)\b")
+    loose = re.compile(r"\b(or|if|implies|within|for|since)\b")
     return " and ".join(f"({x})" if len(texts) > 1 and loose.search(x) else x for x in texts)

@@ -23,7 +23,11 @@ _TOKEN = re.compile(
 _UNIT_FACTOR = r"(?:[^\W\d]+|°)(?:(?:\^|\*\*)-?[0-9]+)?"
 _TIGHT_UNIT = re.compile(rf"\s*((?:1/)?{_UNIT_FACTOR}(?:[*/·]{_UNIT_FACTOR})*)(?![\w.(])")
 _QUANTITY = re.compile(rf"\s*([-+]?)\s*((?>{_NUMBER}))\s*((?:[^\W\d]|[°%]|1\s*/).*)", re.DOTALL)
-_KEYWORDS = ("if", "else", "and", "or", "not")
+WITHIN, RECENT, FOR, SINCE = PATTERN_KINDS = ("within", "within the last", "for at least", "since")
+_PATTERN_WORDS = ("within", "for", "since")
+_THE_LAST = re.compile(r"\s+last\b")
+_KEYWORDS = ("if", "else", "and", "or", "not", "implies", *_PATTERN_WORDS)  # these are no units
+_PREMISE = "premise"
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _HINTS = {
     "%": "Write mod(a, b).",
@@ -40,6 +44,7 @@ _HINTS = {
 class Syntax:
     """`kind` is number, quantity, name, list, index, call, chain or an operator's name.
 
+    Only a requirement can hold one of `PATTERN_KINDS`. `A implies B` is `not A or B`.
     `value` is the number, the unit's text, the name, the function, or a chain's operators.
     """
 
@@ -49,9 +54,24 @@ class Syntax:
     value: Any = None
 
 
-def parse(node: Node) -> Syntax:
+def sides_of(tree: Syntax) -> tuple[Syntax, Syntax] | None:
+    """Returns A and B if the tree was written as `A implies B`."""
+    if tree.value == ("or",):
+        first, second = tree.children
+        if (first.kind, first.value) == ("not", _PREMISE):
+            return first.children[0], second
+    return None
+
+
+def _implication(premise: Syntax, consequence: Syntax) -> Syntax:
+    unless = Syntax("not", premise.position, (premise,), _PREMISE)
+    return Syntax("chain", premise.position, (unless, consequence), ("or",))
+
+
+def parse(node: Node, is_requirement: bool = False) -> Syntax:
+    """A requirement is a condition of an `always` check, and may hold patterns in time."""
     if isinstance(node, Sequence):
-        return _list(tuple(parse(item) for item in node.items), node.position)
+        return _list(tuple(parse(item, is_requirement) for item in node.items), node.position)
     if isinstance(node, Mapping):
         hint = "Write a number, an expression or a list; quote text that holds a colon."
         raise InputError("a mapping cannot be a value here", node.position, hint)
@@ -60,7 +80,7 @@ def parse(node: Node) -> Syntax:
     if len(node.text) > limits.EXPRESSION_LENGTH:
         cause = f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH} characters"
         raise InputError(cause, node.position, "Split it into several signals.")
-    return _Parser(node).whole()
+    return _Parser(node, is_requirement).whole()
 
 
 def split_quantity(node: Node) -> Syntax | None:
@@ -103,7 +123,9 @@ def _list(items: tuple[Syntax, ...], position: Position) -> Syntax:
 class _Parser:
     """A recursive descent parser, with Python's precedence."""
 
-    def __init__(self, scalar: Scalar) -> None:
+    def __init__(self, scalar: Scalar, is_requirement: bool) -> None:
+        self.is_requirement = is_requirement
+        self.bracketed: Syntax | None = None  # what the latest round brackets held
         self.text, self.origin = _plain(scalar.text), scalar.position
         self.on_one_line = self.origin.source_line.startswith(scalar.text, self.origin.column - 1)
         self.depth = self.end = 0
@@ -142,10 +164,56 @@ class _Parser:
             raise InputError(cause, self.here, "Split it into several signals.")
 
     def whole(self) -> Syntax:
-        tree = self.choice()
+        tree = self.implication()
         if self.kind != "end":
             self.fail("an operator")
         return tree
+
+    def implication(self) -> Syntax:
+        tree = self.choice()
+        if self.token in _PATTERN_WORDS:
+            tree = self.pattern(tree)
+        if self.take("implies"):
+            self.deeper()
+            tree = _implication(tree, self.implication())
+            self.depth -= 1
+        return tree
+
+    def pattern(self, operand: Syntax) -> Syntax:
+        """No rule of precedence decides what a pattern covers: where in doubt, brackets must."""
+        position, is_bare = self.here, operand is not self.bracketed
+        kind = self.pattern_words()
+        self.require_requirement(f"`{kind}`", position)
+        is_joined = operand.kind == "chain" and operand.value[0] in ("and", "or")
+        if is_bare and (is_joined or operand.kind == "where"):
+            hint = f"Add brackets: `(A and B) {kind} ...`, or `A and (B {kind} ...)`."
+            raise InputError(f"it is not clear how much `{kind}` covers", position, hint)
+        if is_bare and operand.kind == "not" and kind in (WITHIN, RECENT):
+            never = f"not A {FOR} T" if kind == WITHIN else f"not (A {kind} T)"
+            hint = f"Write `(not A) {kind} T` if A is to be false once, or `{never}` if throughout."
+            raise InputError(f"`not A {kind} T` could mean two things", position, hint)
+        second = self.chain(self._LEVELS.index(_COMPARISONS) + (kind != SINCE))
+        if self.token in ("and", "or", "if", *_PATTERN_WORDS):
+            hint = f"Add brackets, as in `(A {kind} ...) {self.token} ...`."
+            raise InputError(f"it is not clear where `{kind}` ends", self.here, hint)
+        return Syntax(kind, position, (operand, second))
+
+    def pattern_words(self) -> str:
+        kind = self.take(*_PATTERN_WORDS)
+        if kind == "for":
+            if not (self.take("at") and self.take("least")):
+                self.fail(f"`{FOR}`")
+            return FOR
+        if kind == WITHIN and self.token == "the" and _THE_LAST.match(self.text, self.end):
+            self.advance()
+            self.expect("last")
+            return RECENT
+        return kind
+
+    def require_requirement(self, what: str, position: Position) -> None:
+        if not self.is_requirement:
+            hint = "Elsewhere, use a state with `next`."
+            raise InputError(f"{what} is for `always` checks", position, hint)
 
     def choice(self) -> Syntax:
         self.deeper()
@@ -194,7 +262,7 @@ class _Parser:
         tree, depth = self.atom(), self.depth
         while self.take("["):
             self.deeper()
-            tree = Syntax("index", tree.position, (tree, self.choice()))
+            tree = Syntax("index", tree.position, (tree, self.implication()))
             self.expect("]")
         if self.take("**", "^"):
             self.deeper()
@@ -214,20 +282,31 @@ class _Parser:
         if self.kind == "name":
             self.advance()
             if self.take("("):
-                return Syntax("call", position, self.items(")"), token)
+                return self.call(token, self.items(")"), position)
             return Syntax("name", position, (), token)
         if self.take("["):
             return _list(self.items("]"), position)
         if not self.take("("):
             self.fail("a number, a name or '('")
-        tree = self.choice()
+        tree = self.bracketed = self.implication()
         self.expect(")")
         return tree
+
+    def call(self, name: str, args: tuple[Syntax, ...], position: Position) -> Syntax:
+        if name == "prev" and len(args) == 2:
+            self.require_requirement("prev()", position)
+        if name != "implies":
+            return Syntax("call", position, args, name)
+        if len(args) != 2:
+            cause = f"implies() takes 2 arguments, not {len(args)}"
+            raise InputError(cause, position, "Check its commas and brackets.")
+        self.bracketed = _implication(*args)
+        return self.bracketed
 
     def items(self, closing: str) -> tuple[Syntax, ...]:
         items = []
         while not self.take(closing):
-            items.append(self.choice())
+            items.append(self.implication())
             if self.token != closing and not self.take(","):
                 self.fail(f"',' or '{closing}'")
         return tuple(items)
