@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from flatloop.model.ir.claims import Always
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.model import Model
+from flatloop.model.ir.patterns import has_pattern
 from flatloop.verify.checker.cuts import ranges_around
 from flatloop.verify.claim_text import range_name
 from flatloop.verify.verdict import STEP, Verdict
@@ -21,7 +22,7 @@ def proved_invariants(model: Model, verdicts: Iterable[Verdict]) -> list[Expr]:
         and verdict.holds_when_retuned is not False
     }
     return [
-        check.claim.condition
+        part
         for check in model.checks
         if isinstance(check.claim, Always)
         and ("always", check.name) in proved
@@ -30,4 +31,12 @@ def proved_invariants(model: Model, verdicts: Iterable[Verdict]) -> list[Expr]:
             ("range", range_name(model, port)) in proved
             for port in ranges_around(model, check.scope)
         )
+        for part in _without_patterns(check.claim.condition)
     ]
+
+
+def _without_patterns(condition: Expr) -> list[Expr]:
+    if not has_pattern(condition):
+        return [condition]
+    parts = condition.args if condition.op == "and" else ()
+    return [plain for part in parts for plain in _without_patterns(part)]

@@ -59,6 +59,7 @@ class Induction:
     linear: LyapunovMatrix | None = None  # of the stored values that have linear dynamics
     retuned: bool = False  # the params may change at any tick
     abstraction: Abstraction = field(default_factory=Abstraction)  # what `linear` is a matrix of
+    timed: tuple[Expr, ...] = ()  # of the state and the tick; they are proved along with the claim
 
 
 @dataclass(frozen=True)

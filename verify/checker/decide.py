@@ -8,8 +8,10 @@ from itertools import chain
 
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.expr import substitute
+from flatloop.model.ir.formulas import all_of
 from flatloop.model.ir.model import Model
-from flatloop.model.ir.program import Program
+from flatloop.model.ir.patterns import reads_the_past
+from flatloop.model.ir.program import TICK, Program
 from flatloop.verify.checker.certificates import (
     Barrier,
     Certificate,
@@ -20,6 +22,7 @@ from flatloop.verify.checker.certificates import (
     SmallGain,
     Stability,
     require,
+    require_reads_only,
 )
 from flatloop.verify.checker.cuts import clock_of, is_continuous, ranges_around
 from flatloop.verify.checker.dynamics import IssBound, IssProblem
@@ -34,7 +37,6 @@ from flatloop.verify.checker.linear_reachability import (
     linear_part,
 )
 from flatloop.verify.checker.lyapunov import checked_bound, reads_params
-from flatloop.verify.checker.program_transforms import ticks_back
 from flatloop.verify.checker.relation import RelatedRuns, TwoRunProblem
 from flatloop.verify.checker.safety import (
     Fact,
@@ -143,7 +145,7 @@ class Checker:
         elif isinstance(goal, Check) and isinstance(goal.claim, Always):
             condition, clock = goal.claim.condition, clock_of(self.model, scope)
             is_narrowed = goal.assumptions or goal.claim.held
-            if proof.subject == STEP and not (is_narrowed or ticks_back(condition)):
+            if proof.subject == STEP and not (is_narrowed or reads_the_past(condition)):
                 self._facts.append(Fact(condition, clock, retuned, scope))
         elif isinstance(goal, Check) and isinstance(goal.claim, Iss):
             # With a joined state, or with several rates, a bound holds only from the start.
@@ -229,12 +231,23 @@ def _about(subject: Subject, blank: Verdict, program: Program, retuned: bool) ->
     return replace(blank, subject=subject, holds_when_retuned=covers_retuning)
 
 
+def with_timed(problem: SafetyProblem, proof: Induction) -> SafetyProblem:
+    """Adds to the claim the conditions that cannot be invariants, since they read the tick."""
+    if not proof.timed:
+        return problem
+    program = problem.unroller().program
+    names = [*(x.name for x in program.state_variables), *(x.symbol for x in program.parameters)]
+    require_reads_only(proof.timed, [*names, TICK.value], "a condition on the tick")
+    return replace(problem, claim=all_of([*proof.timed, problem.claim]))
+
+
 def _by_induction(
     problem: SafetyProblem, proof: Certificate, blank: Verdict, prover: Prover
 ) -> tuple[Verdict, Iterable[Obligation]]:
     if not isinstance(proof, Induction):
         raise RefusedError("it is of the wrong kind")
     problem, known = problem.with_lemmas(proof.lemmas), list(proof.invariants)
+    problem = with_timed(problem, proof)
     obligations = list(InvariantObligations(problem, proof.retuned).of_all(known)) if known else []
     if proof.linear:
         period = Period(problem, known, proof.retuned)

@@ -16,6 +16,7 @@ from flatloop.model.ir.expr import Expr, symbols_in, walk
 from flatloop.model.ir.formulas import conjuncts
 from flatloop.model.ir.interval import INF, YES, End, Interval, point
 from flatloop.model.ir.model import EVERY_TICK, Clock, ModelInput, Tunable
+from flatloop.model.ir.patterns import reads_the_past
 from flatloop.model.ir.program import TICK, Program
 from flatloop.verify.checker.float_intervals import (
     FORMATS,
@@ -57,7 +58,7 @@ class FloatBounds:
         constant that is a whole side of `<=` or `>=` may be read as the double nearest to it.
         So `x <= 0.055` holds for the double 0.055, but not for `0.055f` if that is larger.
         """
-        if any(expr.op in ("eq", "prev") for expr in walk(condition)):
+        if reads_the_past(condition) or any(expr.op == "eq" for expr in walk(condition)):
             return False
         read = symbols_in(condition)
         this_tick = set(cone(self._program, read, free=self._stores))

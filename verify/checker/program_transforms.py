@@ -8,11 +8,22 @@ from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
-from flatloop.model.ir.expr import ZERO, Expr, as_real, reduce, substitute, symbol, symbols_in
+from flatloop.model.ir.expr import (
+    PATTERNS,
+    ZERO,
+    Expr,
+    as_real,
+    substitute,
+    symbol,
+    symbols_in,
+    with_args,
+)
 from flatloop.model.ir.formulas import all_of, conjuncts, ge, implies, rewritten
 from flatloop.model.ir.model import Clock
-from flatloop.model.ir.program import TICK, Assign, Origin, Program, Role, StateVariable
+from flatloop.model.ir.patterns import has_ticked, is_shown, ticks_back, ticks_of_prev
+from flatloop.model.ir.program import Assign, DelayLine, Origin, Program, Role, StateVariable
 from flatloop.model.scheduling.exact_time import with_exact_jumps
+from flatloop.verify.checker.observers import observer
 
 CHECK = "the check"  # what a fault in a watched condition is blamed on
 
@@ -21,36 +32,48 @@ def check_statement(name: str, expr: Expr, clock: Clock, at: Position) -> Assign
     return Assign(name, as_real(expr), Origin(CHECK, "", at, "checks"), clock)
 
 
-def ticks_back(condition: Expr) -> int:
-    return reduce(condition, lambda e, depths: max([0, *depths]) + (e.op == "prev"))
-
-
 def with_conditions(
     program: Program, conditions: Sequence[Expr], clock: Clock, at: Position
 ) -> tuple[Program, list[Expr]]:
-    """Returns the program with a state variable for each `prev`, and the conditions in its names.
+    """Returns the program with a store for each `prev` and pattern, and the conditions in those.
 
     A conjunct that reads `prev` counts as true until the tick that it looks back to exists.
     """
     statements, state_variables = list(program.statements), list(program.state_variables)
-    earlier: dict[Expr, Expr] = {}
+    delay_lines = list(program.delay_lines)
+    stored: dict[Expr, Expr] = {}
 
-    def store_previous(expr: Expr) -> Expr:
-        if expr.op == "prev" and expr not in earlier:
-            name = f"check@prev{len(state_variables)}"
-            statements.append(check_statement(f"{name}@next", expr.args[0], clock, at))
-            state_variables.append(StateVariable(name, ZERO, symbol(f"{name}@next"), clock))
-            earlier[expr] = symbol(name)
-        return earlier.get(expr, expr)
+    def guarded(expr: Expr) -> Expr:
+        is_pattern = expr.op in PATTERNS
+        return with_args(expr, (is_shown(x, clock) for x in expr.args)) if is_pattern else expr
+
+    def store(expr: Expr) -> Expr:
+        if expr in stored or not (expr.op == "prev" or expr.op in PATTERNS):
+            return stored.get(expr, expr)
+        name = f"check@{expr.op}{len(state_variables) + len(delay_lines)}"
+        update, stored[expr], following = expr.args[0], symbol(name), symbol(f"{name}@next")
+        if expr.op in PATTERNS:
+            update, least = observer(expr, symbol(name))
+            stored[expr] = as_real(ge(following, least))
+        statements.append(check_statement(following.value, update, clock, at))
+        if expr.op == "prev" and (length := ticks_of_prev(expr)) > 1:
+            delay_lines.append(DelayLine(name, length, ZERO, following, clock))
+        else:
+            state_variables.append(StateVariable(name, ZERO, following, clock))
+        return stored[expr]
 
     def converted(part: Expr) -> Expr:
-        (plain,) = rewritten([with_exact_jumps(part, program.step, Fraction(0))], store_previous)
+        exact = with_exact_jumps(part, program.step, Fraction(0))
+        (plain,) = rewritten(rewritten([exact], guarded), store)
         back = ticks_back(part)
-        return implies(ge(TICK, clock.offset + back * clock.period), plain) if back else plain
+        return implies(has_ticked(back, clock), plain) if back else plain
 
     found = [all_of(map(converted, conjuncts(condition))) for condition in conditions]
     return replace(
-        program, statements=tuple(statements), state_variables=tuple(state_variables)
+        program,
+        statements=tuple(statements),
+        state_variables=tuple(state_variables),
+        delay_lines=tuple(delay_lines),
     ), found
 
 

@@ -19,7 +19,8 @@ from flatloop.model.ir.program import TICK
 from flatloop.verify import phrases
 from flatloop.verify.checker.cuts import Cut, clock_of, is_continuous
 from flatloop.verify.checker.system import in_second_run
-from flatloop.verify.code_runs.monitors import Columns, Monitor
+from flatloop.verify.code_runs.conditions import Columns
+from flatloop.verify.code_runs.monitors import Monitor
 from flatloop.verify.code_runs.rounding_errors import source_of
 from flatloop.verify.code_runs.stimuli import stimulus
 from flatloop.verify.replay import Stimulus, exactly, float_within, steady

@@ -4,66 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from flatloop.model.analysis.evaluation import value_of
-from flatloop.model.ir.expr import TRUE, Expr, symbols_in, walk
-from flatloop.model.ir.formulas import conjuncts, replaced
+from flatloop.model.ir.expr import TRUE, Expr, symbols_in
+from flatloop.model.ir.formulas import conjuncts
 from flatloop.model.ir.model import EVERY_TICK, Clock, Model
-from flatloop.model.ir.operators import OPERATORS
-from flatloop.model.ir.program import TICK, FaultCode
-from flatloop.model.scheduling.exact_time import with_exact_jumps
+from flatloop.model.ir.program import FaultCode
 from flatloop.runtime.logs.feed import Array
 from flatloop.verify import phrases
-from flatloop.verify.checker.program_transforms import ticks_back
-from flatloop.verify.code_runs.rounding_errors import RoundingErrors, estimate
+from flatloop.verify.code_runs.conditions import Columns, Conjunct
+from flatloop.verify.code_runs.rounding_errors import RoundingErrors
 from flatloop.verify.code_runs.watched_code import Piece, WatchedCode
-from flatloop.verify.replay import Stimulus, exactly
+from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.scenarios import Scenarios
 from flatloop.verify.verdict import Counterexample
 
-Columns = Mapping[str, Array]
 Clocked = tuple[Expr, Clock]
-
-
-class _Conjunct:
-    """One part of a condition, evaluated in doubles at the ticks of its clock."""
-
-    def __init__(self, expr: Expr, clock: Clock, step: Fraction) -> None:
-        self.expr = with_exact_jumps(expr, step, Fraction(0))
-        self.clock, self.back = clock, ticks_back(expr)
-        # A constant is rounded once, as in the generated code.
-        known = {x: value_of(x) for x in walk(self.expr) if x.is_constant}
-        self.values: dict[Expr, Any] = {x: float(v) for x, v in known.items() if v is not None}
-        self.nodes = [x for x in walk(TICK, self.expr) if x not in self.values]
-
-    def evaluate(self, columns: Columns, start: int) -> Array:
-        """Returns the truth at each of `ticks`. It keeps the earlier ticks that `prev` reads."""
-        late = self.clock.offset - start
-        due = slice(max(late, late % self.clock.period), None, self.clock.period)
-        for expr in self.nodes:
-            args = [self.values[arg] for arg in expr.args]
-            if expr.op == "symbol":
-                value = columns[expr.value][due]
-                if self.back and start:
-                    value = np.append(self.values[expr][-self.back :], value)
-            elif expr.op == "prev":
-                value = np.roll(args[0], 1)
-            else:
-                value = np.asarray(OPERATORS[expr.op].numpy(np, *args), dtype=float)
-            self.values[expr] = value
-        self.ticks = self.values[TICK][self.back :]
-        return np.broadcast_to(self.values[self.expr], len(self.values[TICK]))[self.back :]
-
-    def at(self, tick: int, kept: Sequence[str]) -> Expr:
-        """Returns the condition at a tick, with numbers in place of all but the names in `kept`."""
-        index = np.searchsorted(self.values[TICK], tick)
-        leaves = (x for x in self.nodes if x.op in ("prev", "symbol") and x.value not in kept)
-        known = {x: np.broadcast_to(self.values[x], len(self.values[TICK]))[index] for x in leaves}
-        return replaced([self.expr], {x: exactly(np.nan_to_num(v)) for x, v in known.items()})[0]
 
 
 @dataclass(frozen=True)
@@ -89,7 +47,7 @@ class Monitor:
     ) -> None:
         self.model, self.faulting = model, faulting
         self.claims, self.assumed = (
-            [_Conjunct(part, clock, model.step) for x, clock in given for part in conjuncts(x)]
+            [Conjunct(part, clock, model.step) for x, clock in given for part in conjuncts(x)]
             for given in ([claim], assumed)
         )
         self.reads = symbols_in(claim[0], *(condition for condition, _ in assumed))
@@ -116,8 +74,10 @@ class Monitor:
         if piece.stop > piece.start:
             each_run = [dict(zip(errors.names, table, strict=True)) for table in piece.tables]
             columns = self.columns(each_run, run)
+            if not piece.start and any(part.patterns for part in self.claims):
+                errors.update(piece.tables)  # a pattern cannot go back to judge a tick again
             for part in self.assumed:
-                is_unmet = part.evaluate(columns, piece.start) != 1
+                is_unmet = part.evaluate(columns, piece.start, errors) != 1
                 end = int(part.ticks[is_unmet].min(initial=end))
             for part in self.claims:
                 if (tick := self._first_broken(part, columns, piece, end, errors)) is not None:
@@ -134,19 +94,17 @@ class Monitor:
         return "a fault" if piece.fault else ""
 
     def _first_broken(
-        self, part: _Conjunct, columns: Columns, piece: Piece, end: int, errors: RoundingErrors
+        self, part: Conjunct, columns: Columns, piece: Piece, end: int, errors: RoundingErrors
     ) -> int | None:
         """Returns the first tick before `end` at which rounding cannot explain a violation."""
-        is_suspect, examined = (part.evaluate(columns, piece.start) == 0) & (part.ticks < end), None
+
+        def error_of(name: str, values: Array) -> Any:
+            return errors.of(self.copies.get(name, name), values)
+
+        is_false = part.evaluate(columns, piece.start, errors) == 0
+        is_suspect, examined = is_false & (part.ticks < end), None
         while is_suspect.any():
-            leaves = {
-                x.value: (values, errors.of(self.copies.get(x.value, x.value), values))
-                for x, values in part.values.items()
-                if x.op == "symbol"
-            }
-            truth, error = estimate(part.expr, leaves, errors.margin, True)
-            is_clear = (truth == 0) & (error == 0)  # the truth is NaN if the claim has no value
-            is_suspect &= np.broadcast_to(is_clear, len(part.values[TICK]))[part.back :]
+            is_suspect &= part.clearly(False, error_of, errors.margin)[part.back :]
             if not is_suspect.any():
                 break
             if (tick := int(part.ticks[is_suspect.argmax()])) == examined:

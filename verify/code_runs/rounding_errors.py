@@ -19,6 +19,7 @@ from flatloop.model.analysis.evaluation import as_float, exact_value, float_oper
 from flatloop.model.ir.expr import TIME, Expr, reduce, symbols_in
 from flatloop.model.ir.model import Model, ModelState
 from flatloop.model.ir.operators import COMPARISONS, JUMPS, OPERATORS
+from flatloop.model.ir.patterns import ticks_of_prev
 from flatloop.model.ir.program import TICK
 from flatloop.runtime.logs.feed import Array
 
@@ -85,6 +86,11 @@ class RoundingErrors:
             return self.errors.get(name, 0.0)
         return _own_error(values, self.margin, np.floor(values) == values)
 
+    def at_least(self, name: str, values: Array) -> Any:
+        """Is like `of`, but allows for the last digits even before any error was estimated."""
+        own = _own_error(values, self.margin, np.floor(values) == values)
+        return np.maximum(own, self.of(name, values))
+
 
 def source_of(model: Model, name: str) -> str:
     """Follows signals that only copy another name."""
@@ -103,7 +109,8 @@ def estimate(root: Expr, leaves: Mapping[str, Estimate], margin: float, is_claim
             constant = as_float(expr)
             return constant, _own_error(constant, margin, exact_value(expr).denominator == 1)
         if expr.op == "prev":
-            return np.roll(args[0][0], 1), np.roll(args[0][1], 1)
+            back = ticks_of_prev(expr)
+            return np.roll(args[0][0], back), np.roll(args[0][1], back)
         value = float_operation(expr.op, *(x for x, _ in args))
         error = (_error_in_claim if is_claim else _error_in_code)(expr, args, value)
         if expr.is_truth or expr.op == "real":

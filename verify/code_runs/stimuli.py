@@ -19,8 +19,8 @@ from flatloop.model.ir.formulas import all_of, between, conjuncts, variables
 from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.operators import COMPARISONS
+from flatloop.model.ir.patterns import reads_the_past
 from flatloop.verify.checker.cuts import leaves_of
-from flatloop.verify.checker.program_transforms import ticks_back
 from flatloop.verify.code_runs.rounding_errors import source_of
 from flatloop.verify.code_runs.watched_code import WatchedCode
 from flatloop.verify.replay import Stimulus, trial_value
@@ -40,7 +40,7 @@ _MOST_VALUES = 4_000_000  # of the inputs that vary in a run, so that they fit i
 
 def scenarios_for(code: WatchedCode, assumptions: Iterable[Expr]) -> Scenarios:
     """Returns the source of the runs, with the ranges narrowed to what the assumptions allow."""
-    assumed = all_of(part for part in conjuncts(all_of(assumptions)) if not ticks_back(part))
+    assumed = all_of(x for x in conjuncts(all_of(assumptions)) if not reads_the_past(x))
     sources = {name: symbol(source_of(code.model, name)) for name in symbols_in(assumed)}
     facts = [between(item.low, symbol(item.name), item.high) for item in code.program.inputs]
     facts += [between(item.low, symbol(item.symbol), item.high) for item in code.program.parameters]
