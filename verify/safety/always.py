@@ -20,6 +20,7 @@ from flatloop.verify.findings import Finding
 from flatloop.verify.safety.barrier import barrier_proof
 from flatloop.verify.safety.confirmation import confirm_candidate
 from flatloop.verify.safety.portfolio import Portfolio, require_satisfiable, vacuity_warnings
+from flatloop.verify.safety.pulses import pulse_runs
 from flatloop.verify.solver.prover import Prover
 
 
@@ -47,6 +48,7 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     portfolio = Portfolio(
         problem, prover, partial(confirm_candidate, problem, part, shown), to_prove
     )
+    portfolio.first_runs = pulse_runs(problem, [check.claim.condition, *check.assumptions])
     found = portfolio.decide(partial(barrier_proof, checker.system(check.scope), to_prove, prover))
     if found.certificate and doubt:
         return Finding(reason=doubt)

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
-from flatloop.model.ir.expr import Expr
+from flatloop.model.ir.expr import Expr, symbols_in
 from flatloop.model.ir.program import TICK
 from flatloop.verify.checker.certificates import (
     Abstraction,
@@ -15,18 +16,21 @@ from flatloop.verify.checker.certificates import (
     LyapunovMatrix,
     RefusedError,
 )
+from flatloop.verify.checker.decide import with_timed
 from flatloop.verify.checker.linear_abstraction import Period
 from flatloop.verify.checker.linear_reachability import conclusions, linear_bounds, linear_part
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import Fact, SafetyProblem, base_case, inductive_step, lead_of
 from flatloop.verify.findings import all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
+from flatloop.verify.safety.counter_relations import counter_relations
 from flatloop.verify.safety.invariant_synthesis import Failed, houdini_invariants
 from flatloop.verify.sampling import Sampler
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
 from flatloop.verify.solver.strategy import is_hard
 
-NONE, NEAR, ALL = range(3)  # invariants are sought for no, nearby or all state variables
+# Invariants are sought for no, nearby or all state variables, and then between counters too.
+NONE, NEAR, ALL, COUNTERS = range(4)
 _LONGEST_BASE = 200
 _MOST_UNROLLED = 20_000  # operations in all the frames of one step
 
@@ -41,6 +45,8 @@ class InductionPlan:
     effort: int = QUICK
 
     def method(self) -> str:
+        if self.invariants == COUNTERS:
+            return "induction over the generated step, with relations between its counters"
         if self.k == self.depth == 0:
             text = "it holds in any state"
             return f"{text} within invariants found by induction" if self.invariants else text
@@ -58,6 +64,7 @@ NEXT_PLANS = (
     InductionPlan(1, 2, ALL),
     InductionPlan(3, 1, ALL),
 )
+COUNTER_PLANS = (InductionPlan(0, 0, COUNTERS),)
 LAST_PLANS = (
     InductionPlan(0, 0, ALL, THOROUGH),
     InductionPlan(1, 1, ALL, THOROUGH),
@@ -114,9 +121,23 @@ class KInduction:
         """Returns the plan without the settings that make no difference to this program."""
         if not self.cone.stores:
             return InductionPlan(0, effort=plan.effort)
+        if plan.invariants == COUNTERS:
+            # A relation that reads the tick is known to hold at the check's previous tick only.
+            is_timed = self.relations and TICK.value in symbols_in(self.relations)
+            return replace(plan, k=self.problem.clock.period // self.stride if is_timed else 0)
         return plan if self.has_holds else replace(plan, depth=0)
 
+    @cached_property
+    def relations(self) -> Expr | None:
+        known = self.found_invariants(NEAR)
+        return counter_relations(self.problem, self.prover, self.retuned, known)
+
     def certificate(self, plan: InductionPlan) -> Induction:
+        if plan.invariants == COUNTERS and self.relations:
+            plain = self.certificate(replace(plan, invariants=NEAR))
+            if plan.k:
+                return replace(plain, timed=(self.relations,))
+            return replace(plain, invariants=(*plain.invariants, self.relations))
         invariants = tuple(self.found_invariants(plan.invariants))
         matrix = self.matrix if plan.invariants == ALL else None
         return Induction(plan.k, plan.depth, self.lemmas, invariants, matrix, self.retuned)
@@ -144,8 +165,10 @@ class KInduction:
     def works(self, plan: InductionPlan) -> bool:
         if plan.k + lead_of(self.problem, plan.k) / self.stride > _LONGEST_BASE:
             return False
+        if plan.invariants == COUNTERS and not self.relations:
+            return False
         proof = self.certificate(plan)
-        problem, known = self.problem, list(proof.invariants)
+        problem, known = with_timed(self.problem, proof), list(proof.invariants)
         if proof.linear:
             problem = replace(problem, facts=[*problem.facts, *self.facts])
             known += self.bounds

@@ -13,6 +13,7 @@ from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.bmc import BoundedModelChecker
 from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.safety.k_induction import (
+    COUNTER_PLANS,
     FIRST_PLANS,
     LAST_PLANS,
     NEAR,
@@ -67,6 +68,7 @@ class Portfolio:
             self.shallow_search,
             lambda: self.proof_with(lemmas),
             lambda: self.proof(self.induction, NEXT_PLANS),
+            lambda: self.proof(self.induction, COUNTER_PLANS),
             self.simulation,
             lambda: self.refutation(self.search.candidates()),
             lambda: self.other_proof(last_resort),
@@ -139,7 +141,7 @@ class Portfolio:
         others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
         for chosen in filter(None, [lemmas, *others]):
             stronger = KInduction(self.induction.problem, self.prover, lemmas=chosen)
-            if found := self.proof(stronger, FIRST_PLANS + NEXT_PLANS):
+            if found := self.proof(stronger, FIRST_PLANS + NEXT_PLANS + COUNTER_PLANS):
                 unused = () if chosen is lemmas else ("a lemma was not proved, and was left out",)
                 return replace(found, method=f"{found.method}, and the lemmas", warnings=unused)
         return None
@@ -185,7 +187,7 @@ def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
     if answer.status == "unsat":
         hint = (
             "Assumptions must hold from the first tick on, within the ranges. For a claim about "
-            "some ticks only, write `not CONDITION or CLAIM`."
+            "some ticks only, write `CONDITION implies CLAIM`."
         )
         raise InputError("nothing satisfies the assumptions of this check", problem.position, hint)
     return "" if answer.status == "sat" else UNSURE_OF_ASSUMPTIONS
