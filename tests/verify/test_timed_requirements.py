@@ -5,7 +5,14 @@ from claims import THOROUGH, decide, error_of, rerun, save
 
 import flatloop
 from flatloop.model.errors import InputError
+from flatloop.model.ir.expr import FALSE, symbol
+from flatloop.model.ir.formulas import le
+from flatloop.model.ir.program import TICK
+from flatloop.verify.checker.certificates import Induction, RefusedError
+from flatloop.verify.checker.decide import Checker
+from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.proved_invariants import proved_invariants
+from flatloop.verify.solver.prover import Prover
 from support import invoke, model_of
 
 X, GO = "x in [0, 2]", "go in [0, 1]"
@@ -66,6 +73,11 @@ TWO = "v = {type: equations, in: {u: [x, go]}, state: {y: [0, 0]}, next: {y: u}}
 # A design, a true check, and a false one that differs only slightly.
 PAIRS = [
     (LAG, "d.y == prev(b.y, 500)", "d.y == prev(b.y, 499)"),
+    (
+        "u; b: y+ = y + clamp(u - y, -0.1, 0.1)",
+        "abs(b.y - prev(b.y, 8)) <= 0.8",
+        "abs(b.y - prev(b.y, 8)) <= 0.79",
+    ),
     (COPY, "b.z == prev(x, 2)", "b.z == prev(x, 3)"),
     (COPY, "t >= 3 ms or prev(x, 3) < 0", "t >= 4 ms or prev(x, 3) < 0"),
     (COPY, "b.on implies prev(x > 1 since go > 0.5)", "b.on implies x > 1 since go > 0.5"),
@@ -139,6 +151,22 @@ def test_a_counterexample_ends_at_the_deadline(tmp_path):
 def test_a_lemma_with_a_pattern_is_not_taken_on_trust(tmp_path):
     false = "x > 1 for at least 1999 ms implies b.alarm"
     assert_refuted(decide(tmp_path, DEBOUNCE, {"always": false, "lemmas": [false]}))
+
+
+def test_a_condition_on_the_tick_is_not_taken_on_trust(tmp_path):
+    model = model_of(save(tmp_path, "u in [0, 1]; b: n+ = n + u", {"always": "b.n <= t/(1 ms)"}))
+    (check,), n = model.checks, symbol("b.n")
+
+    def accept(*timed):
+        blank = blank_verdict(model, check)
+        return Checker(model).accept(check, Induction(k=1, timed=timed), blank, Prover(60))
+
+    assert accept(le(n, TICK)).verdict == "proved"
+    for false in (FALSE, le(n, 0), le(n, TICK - 1)):
+        with pytest.raises(RefusedError, match="did not show"):
+            accept(false)
+    with pytest.raises(RefusedError, match="a condition on the tick"):
+        accept(le(symbol("u#2"), 1))  # this is how the checker names one tick's input
 
 
 def test_an_assumption_that_no_run_meets_is_an_error(tmp_path):

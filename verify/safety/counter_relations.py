@@ -21,7 +21,7 @@ from flatloop.model.ir.formulas import all_of, any_of, eq, ge, gt, le, negated, 
 from flatloop.model.ir.interval import point
 from flatloop.model.ir.model import Clock
 from flatloop.model.ir.operators import COMPARISONS
-from flatloop.model.ir.program import TICK
+from flatloop.model.ir.program import TICK, Role
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.safety.timers import Timers
 from flatloop.verify.solver.enclosures import FUNCTIONS
@@ -77,6 +77,10 @@ class _Zones:
         timers = Timers(dict(zip(clocks, roots[2:], strict=True)), roots[:2], fixed)
         self.modes = [symbol(name) for name in timers.modes]
         self.guards = [x for x in timers.guards if _is_linear(substitute(x, after))]
+        # Whether a pattern's counter runs matters even where nothing compares it with 0.
+        own = (x.name for x in unroller.program.state_variables if x.role is Role.AUXILIARY)
+        running = (ge(symbol(name), 1) for name in own if name in timers.steps)
+        self.guards = list(dict.fromkeys([*self.guards, *running]))
         if not 0 < len(timers.steps) <= _MOST_COUNTERS or len(self.guards) > _MOST_GUARDS:
             raise _NoZonesError
         self.terms = _terms(timers, clocks, problem.clock, unroller.stride)
