@@ -1,6 +1,7 @@
 """Requirements against designs that count: true at the boundary, and false one tick past it."""
 
 import pytest
+import yaml
 from claims import THOROUGH, decide, error_of, rerun, save
 
 import flatloop
@@ -12,6 +13,7 @@ from flatloop.verify.checker.certificates import Induction, RefusedError
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.proved_invariants import proved_invariants
+from flatloop.verify.run_checks import verify_check
 from flatloop.verify.solver.prover import Prover
 from support import invoke, model_of
 
@@ -141,6 +143,21 @@ def test_true_is_proved_and_false_is_refuted(tmp_path, design, true, false):
     proof = decide(tmp_path, design, true)
     assert proof.verdict == "proved", proof.reason
     assert_refuted(decide(tmp_path, design, false))
+
+
+@pytest.mark.skipif(not THOROUGH, reason="it takes a while")
+@pytest.mark.parametrize(("time", "verdict"), [("2010 ms", "proved"), ("2 s", "refuted")])
+def test_a_slow_supervisor_of_a_nonlinear_plant(tmp_path, time, verdict):
+    high = "participant.theta > 10 deg"
+    guard = {"type": "equations", "period": "10 ms", "in": {"high": high}}
+    guard["state"] = {"n": 0, "on": 0}
+    guard["next"] = {"n": "n + 1 if high else 0", "on": "on or (high and n >= 200)"}
+    checks = {"trips": {"always": f"{high} for at least {time} + 9 ms implies guard.on"}}
+    variant = {"extends": "elbow_compensated", "blocks": {"guard": guard}, "checks": checks}
+    (tmp_path / "guarded.yaml").write_text(yaml.safe_dump(variant))
+    model = model_of(tmp_path / "guarded.yaml")
+    (check,) = (check for check in model.checks if check.name == "trips")
+    assert verify_check(model, check, 300).verdict == verdict
 
 
 def test_a_counterexample_ends_at_the_deadline(tmp_path):

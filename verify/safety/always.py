@@ -10,6 +10,7 @@ from flatloop.model.analysis.dependencies import cone, item_of
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import CONTINUOUS, Model
+from flatloop.model.ir.patterns import has_pattern
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.checker.certificates import Induction
 from flatloop.verify.checker.cuts import Cut, cut
@@ -48,7 +49,8 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     portfolio = Portfolio(
         problem, prover, partial(confirm_candidate, problem, part, shown), to_prove
     )
-    portfolio.first_runs = pulse_runs(problem, [check.claim.condition, *check.assumptions])
+    if has_pattern(*(written := [check.claim.condition, *check.assumptions])):
+        portfolio.is_timed, portfolio.first_runs = True, pulse_runs(problem, written)
     found = portfolio.decide(partial(barrier_proof, checker.system(check.scope), to_prove, prover))
     if found.certificate and doubt:
         return Finding(reason=doubt)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose
-from flatloop.model.ir.expr import ZERO, Expr, apply, substitute, symbol, symbols_in, walk
+from flatloop.model.ir.expr import ZERO, Expr, apply, substitute, symbol, walk
 from flatloop.model.ir.formulas import all_of, any_of, eq, ge, gt, le, negated, replaced, variables
 from flatloop.model.ir.interval import point
 from flatloop.model.ir.model import Clock
@@ -66,15 +66,10 @@ class _Zones:
         asked = (frame.holds(x, problem.clock) for x in (problem.claim, problem.assumed))
         self.claim, assumed, *updates = _linearised([*asked, *frame.after.values()])
         after = dict(zip(frame.after, updates, strict=True))
-        clocks = {store.name: store.clock for store in unroller.program.state_variables}
         self.next = after | {TICK.value: frame.tick + unroller.stride}
-        written = (problem.claim, problem.assumed, *(x.expr for x in unroller.program.statements))
-        if TICK.value in symbols_in(*written):  # time is then one more counter
-            clocks[TICK.value] = Clock(unroller.stride)
-        roots = [self.claim, assumed, *(self.next[name] for name in clocks)]
-        roots = replaced(roots, {frame.tick: TICK}) if TICK.value in clocks else roots
-        fixed = () if retuned else set(unroller.param_names.values())
-        timers = Timers(dict(zip(clocks, roots[2:], strict=True)), roots[:2], fixed)
+        timers = _timers(problem, retuned)
+        clocks = {store.name: store.clock for store in unroller.program.state_variables}
+        clocks[TICK.value] = Clock(unroller.stride)
         self.modes = [symbol(name) for name in timers.modes]
         self.guards = [x for x in timers.guards if _is_linear(substitute(x, after))]
         # Whether a pattern's counter runs matters even where nothing compares it with 0.
@@ -182,6 +177,25 @@ class _Zones:
             )
 
         return substitute(any_of(map(zone_condition, cells)), state)
+
+
+def _timers(problem: SafetyProblem, retuned: bool) -> Timers:
+    """Reads each update at a tick at which it is due, so that idle holds stay out of the zones.
+
+    Time is one more counter, but not for a clock that reads it only to know when it is due.
+    """
+    unroller = problem.unroller()
+    stores = unroller.program.state_variables
+    state = {x.name: symbol(x.name) for x in unroller.program.stores}
+    frames = {clock: unroller.frame(TICK, state, clock) for clock in unroller.clocks}
+    roots = [frames[problem.clock].of(x) for x in (problem.claim, problem.assumed)]
+    roots += [frames[store.clock].of(store.update) for store in stores]
+    dues = (x for frame in frames.values() for x in frame.due.values() if not x.is_constant)
+    free = dict.fromkeys(dues, gt(symbol("a clock is due"), 0))
+    claim, assumed, *updates = _linearised(replaced(roots, free))
+    after = {store.name: update for store, update in zip(stores, updates, strict=True)}
+    params = () if retuned else set(unroller.param_names.values())
+    return Timers(after | {TICK.value: TICK + unroller.stride}, [claim, assumed], params)
 
 
 def _terms(timers: Timers, clocks: Mapping[str, Clock], own: Clock, stride: int) -> list[Expr]:

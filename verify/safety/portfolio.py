@@ -52,6 +52,7 @@ class Portfolio:
         self.induction = KInduction(to_prove or problem, prover)
         self.search = BoundedModelChecker(problem, prover)
         self.first_runs: Iterable[Stimulus] = ()
+        self.is_timed = False  # the check has patterns, which most likely need counters
         self.unconfirmed, self.has_simulated = 0, False
 
     def decide(self, last_resort: Callable[[], Finding | None] = lambda: None) -> Finding:
@@ -60,6 +61,9 @@ class Portfolio:
         `last_resort` tries another kind of proof.
         """
         lemmas = self.induction.problem.lemmas
+        sooner, later = (
+            (COUNTER_PLANS, NEXT_PLANS) if self.is_timed else (NEXT_PLANS, COUNTER_PLANS)
+        )
         stages: list[Callable[[], Finding | None]] = [
             lambda: self.proof(self.induction, FIRST_PLANS[:1]),
             lambda: self.refutation(self.search.sampled_candidates()) if self.is_hard() else None,
@@ -67,8 +71,8 @@ class Portfolio:
             lambda: linear_loop_proof(self.induction.problem, self.prover),
             self.shallow_search,
             lambda: self.proof_with(lemmas),
-            lambda: self.proof(self.induction, NEXT_PLANS),
-            lambda: self.proof(self.induction, COUNTER_PLANS),
+            lambda: self.proof(self.induction, sooner),
+            lambda: self.proof(self.induction, later),
             self.simulation,
             lambda: self.refutation(self.search.candidates()),
             lambda: self.other_proof(last_resort),

@@ -26,7 +26,7 @@ _RUNS, _MOST_STRETCHES = 400, 16
 def pulse_runs(problem: SafetyProblem, written: Sequence[Expr]) -> Iterator[Stimulus]:
     """Yields seeded runs for the patterns in the conditions as they are `written`."""
     cone, windows = problem.cone(), [x.value + 1 for x in walk(*written) if x.op in PATTERNS]
-    if not (windows and cone.inputs):
+    if not cone.inputs:
         return
     scenarios = Scenarios(cone, ranges_under(elementary(problem.assumed)), (), 0)
     slowest = max(clock.period for clock in (problem.clock, *cone.clocks))

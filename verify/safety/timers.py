@@ -126,5 +126,5 @@ class Timers:
 
 
 def _wraps(expr: Expr) -> bool:
-    """Tells whether this may be a counter that starts again. The phase of a clock is none."""
+    """Tells whether this may be a counter that starts again. A phase of time is none."""
     return expr.op == "mod" and TICK not in walk(expr)
