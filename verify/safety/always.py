@@ -10,6 +10,7 @@ from flatloop.model.analysis.dependencies import cone, item_of
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import CONTINUOUS, Model
+from flatloop.model.ir.patterns import has_pattern
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.model.state_chart import states_behind
 from flatloop.verify.checker.certificates import Induction
@@ -21,6 +22,7 @@ from flatloop.verify.findings import Finding
 from flatloop.verify.safety.barrier import barrier_proof
 from flatloop.verify.safety.confirmation import confirm_candidate
 from flatloop.verify.safety.portfolio import Portfolio, require_satisfiable, vacuity_warnings
+from flatloop.verify.safety.pulses import pulse_runs
 from flatloop.verify.solver.prover import Prover
 
 
@@ -49,6 +51,8 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     portfolio = Portfolio(
         problem, prover, partial(confirm_candidate, problem, part, shown), to_prove
     )
+    if has_pattern(*(written := [check.claim.condition, *check.assumptions])):
+        portfolio.is_timed, portfolio.first_runs = True, pulse_runs(problem, written)
     found = portfolio.decide(partial(barrier_proof, checker.system(check.scope), to_prove, prover))
     if found.certificate and doubt:
         return Finding(reason=doubt)

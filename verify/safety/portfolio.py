@@ -13,6 +13,7 @@ from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.bmc import BoundedModelChecker
 from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.safety.k_induction import (
+    COUNTER_PLANS,
     FIRST_PLANS,
     LAST_PLANS,
     NEAR,
@@ -51,6 +52,7 @@ class Portfolio:
         self.induction = KInduction(to_prove or problem, prover)
         self.search = BoundedModelChecker(problem, prover)
         self.first_runs: Iterable[Stimulus] = ()
+        self.is_timed = False  # the check has patterns, which most likely need counters
         self.unconfirmed, self.has_simulated = 0, False
 
     def decide(self, last_resort: Callable[[], Finding | None] = lambda: None) -> Finding:
@@ -59,6 +61,9 @@ class Portfolio:
         `last_resort` tries another kind of proof.
         """
         lemmas = self.induction.problem.lemmas
+        sooner, later = (
+            (COUNTER_PLANS, NEXT_PLANS) if self.is_timed else (NEXT_PLANS, COUNTER_PLANS)
+        )
         stages: list[Callable[[], Finding | None]] = [
             lambda: self.proof(self.induction, FIRST_PLANS[:1]),
             lambda: self.refutation(self.search.sampled_candidates()) if self.is_hard() else None,
@@ -66,7 +71,8 @@ class Portfolio:
             lambda: linear_loop_proof(self.induction.problem, self.prover),
             self.shallow_search,
             lambda: self.proof_with(lemmas),
-            lambda: self.proof(self.induction, NEXT_PLANS),
+            lambda: self.proof(self.induction, sooner),
+            lambda: self.proof(self.induction, later),
             self.simulation,
             lambda: self.refutation(self.search.candidates()),
             lambda: self.other_proof(last_resort),
@@ -139,7 +145,7 @@ class Portfolio:
         others = [[*lemmas[:i], *lemmas[i + 1 :]] for i in range(len(lemmas))]
         for chosen in filter(None, [lemmas, *others]):
             stronger = KInduction(self.induction.problem, self.prover, lemmas=chosen)
-            if found := self.proof(stronger, FIRST_PLANS + NEXT_PLANS):
+            if found := self.proof(stronger, FIRST_PLANS + NEXT_PLANS + COUNTER_PLANS):
                 unused = () if chosen is lemmas else ("a lemma was not proved, and was left out",)
                 return replace(found, method=f"{found.method}, and the lemmas", warnings=unused)
         return None
@@ -185,7 +191,7 @@ def require_satisfiable(problem: SafetyProblem, prover: Prover) -> str:
     if answer.status == "unsat":
         hint = (
             "Assumptions must hold from the first tick on, within the ranges. For a claim about "
-            "some ticks only, write `not CONDITION or CLAIM`."
+            "some ticks only, write `CONDITION implies CLAIM`."
         )
         raise InputError("nothing satisfies the assumptions of this check", problem.position, hint)
     return "" if answer.status == "sat" else UNSURE_OF_ASSUMPTIONS
