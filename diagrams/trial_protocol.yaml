@@ -12,13 +12,13 @@ params:
   spasm_torque: {value: 8 N*m, range: [1 N*m, 20 N*m], description: This much counts as a spasm.}
 
 inputs:
-  go: {range: [0, 1], default: 0, description: 1 while the operator lets trials run.}
+  go: {type: boolean, default: false, description: True while the operator lets trials run.}
   torque: {unit: N*m, description: The measured torque that the command does not explain.}
 
 blocks:
   trial:
     type: state_machine
-    in: {go: go > 0.5, spasm: abs(torque) >= spasm_torque}
+    in: {go: go, spasm: abs(torque) >= spasm_torque}
     out: {level: 0}
     states:
       rest:
@@ -38,9 +38,9 @@ outputs:
 
 checks:
   level_limited: {always: 0 <= level <= 1}
-  spasm_stops_at_once: {always: abs(torque) < spasm_torque or (trial.stop and level == 0)}
-  stop_is_latched: {always: not prev(trial.stop) or (trial.stop and level == 0)}
-  needs_go: {always: go > 0.5 or level == 0}
-  ramps_before_tracking: {always: not trial.track or prev(trial.ramp_in) or prev(trial.track)}
-  rises_gently: {always: level - prev(level) <= (10 ms)/ramp_time}
-  tracking_ends: {always: not trial.track or trial.time < track_time}
+  spasm_stops_at_once: {always: abs(torque) >= spasm_torque implies trial.stop and level == 0}
+  stop_is_latched: {always: prev(trial.stop) implies trial.stop and level == 0}
+  needs_go: {always: not go implies level == 0}
+  ramps_before_tracking: {always: trial.track implies (trial.track since trial.ramp_in)}
+  rises_gently: {always: level - prev(level) <= (t - prev(t))/ramp_time}
+  tracking_ends: {always: trial.track implies trial.time < track_time}

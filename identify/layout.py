@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from flatloop.identify.series import Array
-from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.parse.csv_reader import Column, CsvTable
-from flatloop.model.units import parse_unit
+from flatloop.model.units import parse_unit, require_fit
 
 ROLES = ("t", "muscle", "current", "angle", "torque")
 SI_UNITS = {"t": "s", "current": "A", "angle": "rad", "torque": "N*m"}

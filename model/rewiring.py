@@ -52,7 +52,7 @@ def avoiding_jumps(model: Model) -> Model:
         for name, solver in model.solvers.items()
         if rates[name]
         and solver.method == "rk4"
-        and jumps_in_time(signals[name], name, rates[name])
+        and jumps_in_time(signals[name], name, rates[name], model.step)
     }
     return replace(model, solvers={**model.solvers, **marked}) if marked else model
 

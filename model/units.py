@@ -189,3 +189,19 @@ def _from_pint(name: str) -> Unit:
     if (scale / pi).denominator < scale.denominator:  # pint's π is a long decimal
         return Unit(name, dimension, scale / pi, 1)
     return Unit(name, dimension, scale)
+
+
+def require_fit(
+    found: Dimension | None,
+    wanted: Dimension | None,
+    what: str,
+    hint: str = "Check the wire or the unit.",
+) -> None:
+    """Raises an error without a position if a port or parameter gets the wrong dimension."""
+    if found is None or wanted is None:
+        return
+    cause = f"{what} needs the unit {wanted}, but gets {found}"
+    if not found.fits(wanted):
+        raise InputError(cause, hint=hint)
+    if {found, wanted} == {SECOND**-1, RADIAN * SECOND**-1}:
+        raise InputError(cause, hint="Hz and rad/s differ by 2*pi: convert it yourself.")

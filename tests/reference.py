@@ -83,21 +83,27 @@ def _solver_step(model, name, solver, tick, now):
     h = model.step * solver.clock.period
     needed = {n for state in states for n in _cone(model, state.update, name)}
 
+    inside = model.step / 2**16 if solver.avoids_jumps else 0
+    jumped = {signal.state: now[signal.name] for signal in model.signals.values() if signal.state}
+    start = {state.name: jumped.get(state.name, now[state.name]) for state in states}
+
     def slopes(part, previous):
-        values = now | {"t": float(tick * model.step + part * h)}
-        values |= {s.name: now[s.name] + float(part * h) * previous[s.name] for s in states}
+        values = now | {"t": float(tick * model.step + min(max(part * h, inside), h - inside))}
+        values |= {x: start[x] + float(part * h) * previous[x] for x in start}
         for signal in model.signals.values():
             if signal.name in needed:
-                values[signal.name] = evaluate(signal.expr, values)
+                own = values[signal.state] if signal.state else evaluate(signal.expr, values)
+                values[signal.name] = own
         return {state.name: evaluate(state.update, values) for state in states}
 
     k1 = {state.name: evaluate(state.update, now) for state in states}
     if solver.method == "euler":
-        return {x: now[x] + float(h) * k1[x] for x in k1}
+        return {x: start[x] + float(h) * k1[x] for x in k1}
+    k1 = slopes(0, k1)
     k2 = slopes(Fraction(1, 2), k1)
     k3 = slopes(Fraction(1, 2), k2)
     k4 = slopes(1, k3)
-    return {x: now[x] + float(h / 6) * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in k1}
+    return {x: start[x] + float(h / 6) * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in k1}
 
 
 def _cone(model, expr, solver):

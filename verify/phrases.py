@@ -30,7 +30,7 @@ def written(model: Model, expr: Expr) -> str:
 
 
 def named(model: Model, names: Iterable[str]) -> str:
-    return listed(map(model.label, names))
+    return listed(dict.fromkeys(map(model.label, names)))
 
 
 def listed(items: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
 from flatloop.codegen.precision import DOUBLE, FLOAT32
@@ -13,6 +14,7 @@ from flatloop.model.analysis.float_warnings import float_warnings
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.model import Model
+from flatloop.model.rewiring import after_start
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import RefusedError
@@ -30,6 +32,7 @@ from flatloop.verify.claim_text import (
     range_goals,
 )
 from flatloop.verify.code_runs.proof_runs import run_on_code
+from flatloop.verify.code_runs.rounding_errors import source_of
 from flatloop.verify.findings import Finding
 from flatloop.verify.invisibility.check import search_invisible
 from flatloop.verify.proved_invariants import proved_invariants
@@ -58,6 +61,8 @@ def verify_model(
     With `float32`, the proved claims are run on the float32 code as well.
     """
     time_limit = checked_limit(time_limit)
+    if started := _started_states(model):
+        return _with_started(model, started, strict=strict, time_limit=time_limit, float32=float32)
     checker = Checker(model)
     asked = [(check, blank_verdict(model, check)) for check in model.checks]
     ranges, domains = list(range_goals(model)), list(domain_goals(model, is_advisory=not strict))
@@ -90,6 +95,27 @@ def verify_model(
     )
     verdicts = Verdicts(model.name, tuple(checks))
     return verdicts.of_the_code() if strict else verdicts
+
+
+def _started_states(model: Model) -> dict[Check, frozenset[str]]:
+    """Finds the `iss` checks that list states which start from a signal, and those states."""
+    listed = {
+        check: frozenset(source_of(model, name) for name in check.claim.state) & model.starts.keys()
+        for check in model.checks
+        if isinstance(check.claim, Iss)
+    }
+    return {check: frozenset(names) for check, names in listed.items() if names}
+
+
+def _with_started(model: Model, started: dict[Check, frozenset[str]], **options: Any) -> Verdicts:
+    """A listed state may start anywhere, so it does not take its first value from a signal."""
+    others = tuple(check for check in model.checks if check not in started)
+    verdicts = verify_model(replace(model, checks=others), **options)
+    found = list(verdicts.checks)
+    for check, names in started.items():
+        own = replace(after_start(model, names), checks=(check,))
+        found.insert(model.checks.index(check), verify_model(own, **options).checks[0])
+    return replace(verdicts, checks=tuple(found))
 
 
 def verify_check(model: Model, check: Check, time_limit: float = TIME_LIMIT) -> Verdict:

@@ -27,6 +27,7 @@ from flatloop.verify.safety.k_induction import ALL, NONE, InductionPlan
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.verdict import Verdict
 
+_EXPECTED = "proved"  # of the check that is posed; only the checker gives that verdict
 _TIME_LIMIT = 2.0  # seconds, for each search
 _LARGEST_SURROUNDINGS = 300  # operations; the invariants of a larger plant take too long to find
 
@@ -162,7 +163,7 @@ def _outside(block: Instance, indexes: Sequence[int]) -> Expr:
 
 
 def _check(block: Instance, indexes: Sequence[int]) -> Check:
-    return Check(block.name, "", Always(_outside(block, indexes)), (), "proved", block.position)
+    return Check(block.name, "", Always(_outside(block, indexes)), (), _EXPECTED, block.position)
 
 
 def _sources(chart: StateChart, index: int) -> set[int]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
 from flatloop.model.ir.model import Model, Signal
-from flatloop.model.ir.operators import JUMPS
+from flatloop.model.ir.operators import COMPARISONS, JUMPS
 
 
 def followers(signals: Mapping[str, Signal], solver: str, names: Iterable[str]) -> set[str]:
@@ -37,10 +38,19 @@ def read_in_step(signals: Mapping[str, Signal], solver: str, exprs: Iterable[Exp
     return reachable(symbols_in(*exprs), reads)
 
 
-def jumps_in_time(signals: Mapping[str, Signal], solver: str, rates: Mapping[str, Expr]) -> bool:
-    """Tells whether a derivative can jump at a time that the solver's states do not decide."""
+def jumps_in_time(
+    signals: Mapping[str, Signal], solver: str, rates: Mapping[str, Expr], step: Fraction
+) -> bool:
+    """Tells whether a derivative may jump at a tick, whatever the solver's states are."""
     timed, with_states = (followers(signals, solver, names) for names in ([TIME.value], rates))
     read = (signals.get(x) for x in read_in_step(signals, solver, rates.values()) if x in timed)
     exprs = [*rates.values(), *(signal.expr for signal in read if signal)]
-    jumps = (symbols_in(expr) for expr in walk(*exprs) if expr.op in JUMPS)
+    jumps = (symbols_in(x) for x in walk(*exprs) if x.op in JUMPS and not _is_off_ticks(x, step))
     return any(not timed.isdisjoint(names) and with_states.isdisjoint(names) for names in jumps)
+
+
+def _is_off_ticks(jump: Expr, step: Fraction) -> bool:
+    """Recognises a comparison of `t` with a constant time that lies between two ticks."""
+    others = [arg for arg in jump.args if arg is not TIME]
+    is_plain = jump.op in COMPARISONS and len(others) == 1 and others[0].op == "number"
+    return is_plain and (others[0].value / step).denominator != 1

@@ -11,29 +11,11 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import PATTERNS, Expr, node, reduce
 from flatloop.model.ir.operator_columns import Units
 from flatloop.model.ir.operators import OPERATORS
-from flatloop.model.units import DIMENSIONLESS, RADIAN, SECOND, Dimension
-
-_FREQUENCIES = {SECOND**-1, RADIAN * SECOND**-1}
+from flatloop.model.units import DIMENSIONLESS, RADIAN, Dimension
 
 
 def tagged(expr: Expr, dimension: Dimension | None) -> Expr:
     return expr if dimension is None else node("unit", (expr,), dimension)
-
-
-def require_fit(
-    found: Dimension | None,
-    wanted: Dimension | None,
-    what: str,
-    hint: str = "Check the wire or the unit.",
-) -> None:
-    """Raises an error without a position if a port or parameter gets the wrong dimension."""
-    if found is None or wanted is None:
-        return
-    cause = f"{what} needs the unit {wanted}, but gets {found}"
-    if not found.fits(wanted):
-        raise InputError(cause, hint=hint)
-    if {found, wanted} == _FREQUENCIES:
-        raise InputError(cause, hint="Hz and rad/s differ by 2*pi: convert it yourself.")
 
 
 def dimension_of(root: Expr, known: Mapping[str, Dimension | None]) -> Dimension | None:

@@ -9,7 +9,7 @@ from flatloop.model import block as declarations
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.block import Block, Declared, Input, Parameter, Port, Setting
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
+from flatloop.model.elaborate.dimensions import dimension_of, tagged
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.scope import VisibleNames
 from flatloop.model.elaborate.values import Shape, Value, describe, each, scalars, shape_of
@@ -18,7 +18,7 @@ from flatloop.model.ir.expr import ZERO, Expr, untagged
 from flatloop.model.ir.notation import show_number
 from flatloop.model.parse.document import Node, Scalar, as_choice, as_text
 from flatloop.model.parse.yaml_reader import from_python
-from flatloop.model.units import parse_unit
+from flatloop.model.units import parse_unit, require_fit
 
 
 def _as_given(site: BlockSite, kind: type[Block]) -> dict[str, Declared | None]:

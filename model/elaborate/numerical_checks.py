@@ -12,7 +12,7 @@ from flatloop.model import limits
 from flatloop.model.analysis.evaluation import value_of
 from flatloop.model.elaborate.check_names import names_in
 from flatloop.model.elaborate.check_reader import CheckReader
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.force import forced_values
 from flatloop.model.elaborate.scope import VisibleNames
 from flatloop.model.elaborate.values import evaluate, fitted, scalars
@@ -39,7 +39,15 @@ from flatloop.model.ir.expr import (
 from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_items, as_mapping
 from flatloop.model.parse.load import check_own_name
 from flatloop.model.parse.syntax import Syntax, parse
-from flatloop.model.units import DIMENSIONLESS, RADIAN, SECOND, Dimension, Unit, si_unit
+from flatloop.model.units import (
+    DIMENSIONLESS,
+    RADIAN,
+    SECOND,
+    Dimension,
+    Unit,
+    require_fit,
+    si_unit,
+)
 
 MARGINS_KEYS = ("at", "gain", "phase", "delay")
 SCENARIO_KEYS = ("vary", "force", "duration")

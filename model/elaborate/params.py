@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import exact_value
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit, tagged
+from flatloop.model.elaborate.dimensions import dimension_of, tagged
 from flatloop.model.elaborate.tunables import Tunables
 from flatloop.model.elaborate.values import (
     Shape,
@@ -31,7 +31,7 @@ from flatloop.model.parse.diagram import Declaration, ParsedDiagram
 from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_text, is_null
 from flatloop.model.parse.lint import note_lost_unit
 from flatloop.model.parse.syntax import parse, split_quantity
-from flatloop.model.units import Dimension, Unit, parse_unit, si_unit
+from flatloop.model.units import Dimension, Unit, parse_unit, require_fit, si_unit
 
 _UNBOUNDED = ("inf", ".inf", "+inf", "+.inf", "-inf", "-.inf")
 

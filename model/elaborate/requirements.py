@@ -12,7 +12,7 @@ from functools import partial
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import exact_value
 from flatloop.model.elaborate.check_names import CheckNames
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.timing import whole_ticks
 from flatloop.model.elaborate.values import Value, each, evaluate, fitted, scalars
 from flatloop.model.errors import InputError
@@ -20,7 +20,7 @@ from flatloop.model.ir.expr import Expr, apply, as_truth, node, symbols_in, unta
 from flatloop.model.ir.formulas import negated
 from flatloop.model.ir.patterns import reads_the_past
 from flatloop.model.parse.syntax import FOR, PATTERN_KINDS, RECENT, SINCE, WITHIN, Syntax, sides_of
-from flatloop.model.units import DIMENSIONLESS, SECOND, Dimension
+from flatloop.model.units import DIMENSIONLESS, SECOND, Dimension, require_fit
 
 LONGEST_PREV = 100_000  # ticks
 _MISPLACED = {

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.scope import ModelDraft
 from flatloop.model.ir.model import Delay, ModelState
-from flatloop.model.units import Dimension, Unit, si_unit
+from flatloop.model.units import Dimension, Unit, require_fit, si_unit
 
 
 def check_units(

@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.files import read_text
 from flatloop.model.parse.csv_layout import NUMBER, Column, Row, folded, layout
 from flatloop.model.parse.header_units import header_unit
-from flatloop.model.units import Dimension, Unit
+from flatloop.model.units import Dimension, Unit, require_fit
 
 __all__ = ["Column", "CsvTable", "folded", "read_table"]
 

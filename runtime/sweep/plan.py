@@ -10,7 +10,6 @@ from fractions import Fraction
 import numpy as np
 
 from flatloop.model.analysis.dependencies import equation_of, items_of
-from flatloop.model.elaborate.dimensions import require_fit
 from flatloop.model.elaborate.params import is_within, show_range
 from flatloop.model.elaborate.tunables import StructuralError
 from flatloop.model.errors import InputError, Problem
@@ -20,7 +19,7 @@ from flatloop.model.ir.notation import show_number
 from flatloop.model.ir.selection import index_tests
 from flatloop.model.rewiring import with_inputs_as_params
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.model.units import Unit
+from flatloop.model.units import Unit, require_fit
 from flatloop.runtime.logs.feed import Feed
 from flatloop.runtime.sweep.cases import Cases
 from flatloop.runtime.sweep.families import Family, Runs, structure_of

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from flatloop.model.analysis.evaluation import value_of
-from flatloop.model.elaborate.dimensions import dimension_of, require_fit
+from flatloop.model.elaborate.dimensions import dimension_of
 from flatloop.model.elaborate.values import Value, evaluate
 from flatloop.model.errors import InputError, Position, suggest
 from flatloop.model.ir.expr import PI, Expr, untagged
 from flatloop.model.parse.document import Scalar
 from flatloop.model.parse.syntax import parse, split_quantity
-from flatloop.model.units import Unit, parse_unit, si_unit
+from flatloop.model.units import Unit, parse_unit, require_fit, si_unit
 from flatloop.runtime.logs.feed import Array
 
 MOST_RUNS = 2_000_000

@@ -80,6 +80,12 @@ def test_a_loop_without_limits_is_decided(write, gains, verdict, period):
     assert diagram.verify()["stable"].verdict == verdict
 
 
+def test_a_check_is_told_to_list_a_state_that_starts_from_a_signal(write):
+    check = "checks: {stable: {iss: {state: [g.x, c.integral], input: d}}}\nstep: 10 ms"
+    verdict = flatloop.load(write(loop("kp: 4, ki: 2, kd: 1", "error: -g.y", check))).verify()
+    assert "c.filtered, which starts from a signal; list that" in verdict["stable"].reason
+
+
 def test_margins_and_linear_models_include_the_derivative(write):
     diagram = flatloop.load(write(loop("kp: 4, ki: 2, kd: 1")))
     gain = (4 + 2 / s + s / (0.02 * s + 1)) / (s + 1) ** 2

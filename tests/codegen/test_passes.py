@@ -18,10 +18,10 @@ DRIVEN = """
     params: {w: {value: 3, range: [1, 9]}, k: {value: 2, range: [1, 5]}}
     inputs: {u: {}}
     blocks:
-      wave: {type: equations, out: {y: sin(w*t + 1), stairs: exp(-floor(t/0.003))}}
+      wave: {type: equations, out: {y: sin(w*t + 1), decay: exp(-t/0.003)}}
       plant:
         type: equations
-        in: {y: wave.y + wave.stairs, u: u}
+        in: {y: wave.y + wave.decay, u: u}
         state: {x: 0}
         der: {x: y + x*cos(5*t) + 1/u - exp(-k)*x}
     outputs: {y: wave.y, x: plant.x}

@@ -16,7 +16,7 @@ from flatloop.model.ir.expr import PATTERNS, Expr, walk
 from flatloop.runtime.compiler import find_compiler
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
-from flatloop.verify.replay import SLOWER_IN_PYTHON, Stimulus
+from flatloop.verify.replay import SLOWER_IN_PYTHON, Stimulus, as_accepted
 from flatloop.verify.safety.scenarios import Scenarios
 
 _WORK, _MOST_TICKS = 1_000_000_000, 8_000_000  # in all the runs together
@@ -46,5 +46,5 @@ def pulse_runs(problem: SafetyProblem, written: Sequence[Expr]) -> Iterator[Stim
             low, high = scenarios.ends(item, item.name, random.choice(scenarios.scales))
             usual = random.choice([low, high, min(max(0.0, low), high)], count, p=[0.4, 0.4, 0.2])
             levels = np.where(random.random(count) < 0.8, usual, random.uniform(low, high, count))
-            inputs[item.name] = np.repeat(levels, lengths)
+            inputs[item.name] = np.repeat(as_accepted(levels, item), lengths)
         yield Stimulus(ticks, inputs, scenarios.run(1, {}, "level").params)

@@ -250,6 +250,10 @@ class _IssSearch:
             yield no_wire(model, subject.claim.input, subject.listed)
 
     def reason(self) -> str:
+        model = self.subject.cut.model
+        if started := [x for x, (flag, *_) in model.starts.items() if flag in self.subject.stored]:
+            names = phrases.named(model, started)
+            return f"it depends on {names}, which starts from a signal; list that under `state` too"
         if unlisted := self.subject.unlisted:
             names = phrases.listed(unlisted)
             has_delay = not self.subject.model.delays.keys().isdisjoint(unlisted)

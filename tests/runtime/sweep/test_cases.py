@@ -149,7 +149,7 @@ def test_bad_files_of_cases(lag, write, text, message):
         ({"most": "-1 mA:50 mA:3"}, {}, "outside its range"),
         ({"most": "1 s, 2 s"}, {}, "needs the unit A"),
         ({"lag": "1:2 ms:2"}, {}, "'1' has no unit"),
-        ({"lag": "1 ms, 1.5 ms"}, {}, "1.5 ms, is not a whole multiple"),
+        ({"lag": "1 ms, -1 ms"}, {}, "must be at least 0"),
         ({"pair[2]": [1]}, {}, "no param"),
         ({"low": "1:2"}, {}, "a range is LO:HI:N"),
         ({"low": "1:2:1"}, {}, "both ends included"),
