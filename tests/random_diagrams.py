@@ -93,6 +93,20 @@ def random_files(seed, wild=0.0):
     return files
 
 
+def with_events(files, seed):
+    """Adds jumps, starts from the first input, and `enable` to the blocks of random files."""
+    rng = random.Random(seed)
+    for block in (block for document in files.values() for block in document["blocks"].values()):
+        if "der" in block and rng.random() < 0.5:
+            block["next"] = {"x": rng.choice(["clamp(x, -0.3, 0.3)", "0.1 if t == 0.012 else x"])}
+        if "use" not in block and "in" in block and ".x" not in block["in"]["u"]:
+            block |= {"state": {"x": "u"}} if "state" in block else {}
+            block |= {"initial": "t + u"} if "delay" in block["type"] else {}
+        if rng.random() < 0.3:
+            block["enable"] = {"while": "u > -0.4", "otherwise": rng.choice(["hold", "reset"])}
+    return files
+
+
 def save(files, folder, shuffle_seed=None):
     folder.mkdir(exist_ok=True)
     for name, document in files.items():

@@ -45,9 +45,10 @@ def _grid(table: CsvTable, settings: Mapping) -> dict[str, Node]:
     if given := [key for key in ("rows", "columns", "values") if settings.get(key)]:
         cause = f"'{given[0]}' is given twice: here, and by `file`"
         raise InputError(cause, settings.key_positions[given[0]], "Remove one of them.")
-    rows = _cells(table, next((x for x in table.columns if not x.index), Column(0, "", "", "")))
-    whole = _with_header_as_row(table)
-    if not (columns := [_cells(whole, column) for column in table.columns if column.index]):
+    named, whole = {column.index: column for column in table.columns}, _with_header_as_row(table)
+    first, *others = (named.get(i) or Column(i, "", "", "") for i in range(max(named) + 1))
+    rows = _cells(table, first)
+    if not (columns := [_cells(whole, column) for column in others]):
         raise InputError("the table has only one column", table.at(), "Check its separators.")
     header, *values = (Sequence(row, row[0].position) for row in zip(*columns, strict=True))
     return {

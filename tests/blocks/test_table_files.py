@@ -59,6 +59,11 @@ def test_a_bad_file_is_refused(refusal, write, text, message):
     assert message in refusal(CURVE.format(""))
 
 
+def test_a_column_of_a_grid_without_a_breakpoint_is_not_dropped(refusal, write):
+    write("angle,,10,20\n0,1,2,0\n2,3,8,5\n", "m.csv")
+    assert "m.csv:1:2" in refusal("blocks: {b: {type: table_2d, file: m.csv, in: {u: t, v: t}}}")
+
+
 def test_a_changed_file_is_read_again(write):
     path = write(CURVE.format("") + "\nduration: 2")
     for top in (7, 9):

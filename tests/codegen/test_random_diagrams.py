@@ -5,7 +5,8 @@ import subprocess
 
 import numpy as np
 import pytest
-from random_diagrams import random_files, save
+from generated import translation_of
+from random_diagrams import random_files, save, with_events
 from reference import run_model
 
 import flatloop
@@ -47,6 +48,16 @@ def test_generated_code_follows_the_timing_rules_and_misses_no_fault(seed, tmp_p
     rows, _ = outcome(diagram, "python")
     assert len(rows) == len(expected)
     np.testing.assert_allclose(rows, np.reshape(expected, rows.shape), rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(200, 220))
+def test_so_it_does_with_jumps_and_parts_that_are_switched_off(seed, tmp_path):
+    path = save(with_events(random_files(seed, wild=0.04 * (seed % 2)), seed), tmp_path)
+    expected, diagram = run_model(model_of(path), [{"u": u} for u in PUSH]), flatloop.load(path)
+    rows, _ = outcome(diagram, "python" if seed % 4 else "c")
+    assert len(rows) == len(expected)
+    np.testing.assert_allclose(rows, np.reshape(expected, rows.shape), rtol=1e-9, atol=1e-12)
+    translation_of(path, float32=seed % 3 == 0)  # it raises unless the C is the program
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -3,7 +3,8 @@
 from collections import Counter
 
 import pytest
-from claims import THOROUGH, rerun
+import random_claims
+from claims import THOROUGH, document, rerun
 from judge import is_broken, objection
 from random_claims import FAMILIES, random_case
 
@@ -48,3 +49,23 @@ def test_verdicts_agree_with_simulation(tmp_path, kind, first):
     assert not wrong, "\n".join(wrong)
     assert min(outcomes["proved"], outcomes["refuted"]) >= LEAST_OF_EACH * BATCH, outcomes
     assert outcomes["proved"] + outcomes["refuted"] >= LEAST_DECIDED * BATCH, outcomes
+
+
+JUMPS = ("{0}/2", "clamp({0}, -0.2, 0.2)", "1 if t == 0.1 else {0}", "1.2*{0}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["always", "invisible", "equilibrium"])
+def test_so_they_do_if_continuous_states_jump(tmp_path, monkeypatch, kind):
+    def with_jumps(text, check):
+        found = document(text, check)
+        for block in found["blocks"].values():
+            block.get("next", {}).update({x: jump.format(x) for x in block.get("der", ())})
+        return found
+
+    monkeypatch.setattr(random_claims, "document", with_jumps)
+    wrong = []
+    for seed in range(40):
+        jump = JUMPS[seed % len(JUMPS)]
+        wrong += [f"seed {seed}: {text}" for text in judged(kind, seed, tmp_path / str(seed))[1]]
+    assert not wrong, "\n".join(wrong)
