@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from flatloop.drawing.sheet import Kind
-from flatloop.drawing.view import View, whole_name
+from flatloop.drawing.view import View
 from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.fields import whole_name
 
 Term = tuple[str, str]  # a sign, and a whole signal
 _OTHER_SIGN = {"+": "−", "−": "+"}

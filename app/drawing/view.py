@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from flatloop.drawing.sheet import Rate
 from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.display import show_time
 from flatloop.model.ir.expr import symbols_in
+from flatloop.model.ir.fields import whole_name
 from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
@@ -22,10 +22,6 @@ from flatloop.model.ir.model import (
     Signal,
 )
 from flatloop.model.parse.diagram import BlockSpec, ParsedDiagram
-
-
-def whole_name(element: str) -> str:
-    return re.sub(r"(\[\d+\])+$", "", element)
 
 
 @dataclass

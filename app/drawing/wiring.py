@@ -7,10 +7,10 @@ from itertools import chain
 from flatloop.drawing import captions
 from flatloop.drawing.junctions import junction
 from flatloop.drawing.sheet import Kind, Net, Part, Pin, Sheet
-from flatloop.drawing.view import View, whole_name
+from flatloop.drawing.view import View
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.fields import fields_of
+from flatloop.model.ir.fields import fields_of, whole_name
 from flatloop.model.ir.model import Instance
 from flatloop.model.parse.document import Node
 from flatloop.report.text import shortened
@@ -87,7 +87,7 @@ class _SheetBuilder:
         return part
 
     def _entrance(self, name: str, signal: str) -> Part:
-        is_default = self.path and not self.view.spec(self.path).wires.get(name)
+        is_default = self.path and name not in self.view.model.instances[self.path].wires
         part = self._terminal(signal, "terminal" if is_default else self.edge, name)
         self.nets[signal] = self._net(part.add_output(), signal)
         return part
@@ -113,10 +113,12 @@ class _SheetBuilder:
         self.parts[block.name] = part
 
     def _wire(self, block: Instance) -> None:
-        part, wires = self.parts[block.name], self.view.spec(block.name).wires
+        part, wires = self.parts[block.name], block.wires
         passed = self.view.ports_behind(chain(*block.outputs.values()), block)
         for port, elements in block.ports.items():
-            if node := wires.get(port):
+            # `initial: u` shares the wire of u, and the caption says so.
+            is_copy = port == "initial" and list(wires.values()).count(wires.get(port)) > 1
+            if (node := wires.get(port)) and not is_copy:
                 pin = part.add_input(shortened(port, _LONGEST_NAME))
                 pin.is_stored = port not in passed
                 if block.name in self.inner:

@@ -37,7 +37,7 @@ def apply_enable(site: BlockSite, node: Node) -> None:
     with draft.problems.gather(node.position):
         if (instance := draft.instances.get(site.name)) is None:
             return
-        condition, resets = _read(site, node)
+        wire, condition, resets = _read(site, node)
         name, clock = draft.derived(f"{site.name}.enable", "wire"), site.timing.clock
         gate = _Gate(draft, site.name, as_truth(symbol(name)), resets)
         _refuse_devices(gate)
@@ -52,10 +52,12 @@ def apply_enable(site: BlockSite, node: Node) -> None:
             elif can_fault(untagged(signal.expr)):
                 draft.add(replace(signal, expr=where(gate.is_on, signal.expr, ZERO)))
         draft.add(Signal(name, condition, site.name, "port", clock, None, node.position))
-        draft.instances[site.name] = replace(instance, ports={"enable": (name,), **instance.ports})
+        port = "enabled while" if "enable" in instance.ports else "enable"
+        ports, wires = {**instance.ports, port: (name,)}, {**instance.wires, port: wire}
+        draft.instances[site.name] = replace(instance, ports=ports, wires=wires)
 
 
-def _read(site: BlockSite, node: Node) -> tuple[Expr, bool]:
+def _read(site: BlockSite, node: Node) -> tuple[Node, Expr, bool]:
     resets = False
     if isinstance(node, Mapping):
         node.reject_unknown(ENABLE_KEYS, "`enable`", site.draft.problems)
@@ -63,7 +65,7 @@ def _read(site: BlockSite, node: Node) -> tuple[Expr, bool]:
             resets = as_choice(otherwise, "'otherwise'", OTHERWISE) == "reset"
         node = node.require("while", "Give the condition, as in `while: t < 1`.")
     (value,) = fitted(evaluate(parse(node), VisibleNames(site.scope, "wire")), (), "`enable`")
-    return as_real(as_truth(value)), resets
+    return node, as_real(as_truth(value)), resets
 
 
 def _refuse_devices(gate: _Gate) -> None:

@@ -18,7 +18,7 @@ from flatloop.model.parse.syntax import Syntax, parse
 SECTIONS = ("state", "der", "next", "out")
 
 
-class _Inside(VisibleNames):
+class NamesInBlock(VisibleNames):
     """A block's equations see its own signals, the diagram's params, and time."""
 
     def __init__(self, site: BlockSite, own: dict[str, Position]) -> None:
@@ -34,7 +34,7 @@ class _Inside(VisibleNames):
         return super().value(name, position)
 
     def unknown(self, name: str, position: Position) -> InputError:
-        hint = suggest(name, [*self.own, *self.scope.diagram.params])
+        hint = suggest(name, [*self.own, *self.variables, *self.scope.diagram.params])
         if VisibleNames(self.scope, "wire").has(name):
             hint = f"Wire it in first, as in `in: {{{name.rpartition('.')[2]}: {name}}}`."
         return InputError(f"unknown name '{name}' in block '{self.site.spec.name}'", position, hint)
@@ -50,7 +50,7 @@ class EquationsBlock:
         self.state, self.der, self.next, self.out = (
             as_mapping(settings.get(key), f"'{key}'") for key in SECTIONS
         )
-        self.inside = _Inside(site, self.own_names())
+        self.inside = NamesInBlock(site, self.own_names())
         self.initial: dict[str, Value] = {}
         self.starts: dict[str, Syntax] = {}  # initial values that read the block's inputs
         self.trees: dict[str, Syntax] = {}

@@ -144,6 +144,7 @@ class BlockSite:
             {port: self.draft.elements(signal) for port, signal in ports.items()},
             {name: self.draft.elements(f"{self.name}.{name}") for name in shown},
             self.spec.description,
+            wires=self.spec.wires.entries,
             **more,
         )
 

@@ -19,11 +19,11 @@ from functools import partial
 from typing import Literal
 
 from flatloop.model.elaborate.dimensions import tagged
+from flatloop.model.elaborate.equations_block import NamesInBlock
 from flatloop.model.elaborate.ports import BlockSite
-from flatloop.model.elaborate.scope import VisibleNames
 from flatloop.model.elaborate.state_chart_reader import read_chart
-from flatloop.model.elaborate.values import Shape, Value, element_names, evaluate, fitted
-from flatloop.model.errors import InputError, Position, suggest
+from flatloop.model.elaborate.values import Shape, element_names, evaluate, fitted
+from flatloop.model.errors import InputError, Position
 from flatloop.model.ir.expr import ZERO, Expr, apply, as_real, number, symbol
 from flatloop.model.ir.formulas import all_of, any_of, eq, ne, where
 from flatloop.model.ir.model import ModelState, Signal
@@ -33,36 +33,25 @@ from flatloop.model.state_chart import CHART, STORED_STATE
 from flatloop.model.units import SECOND
 
 
-class _Inside(VisibleNames):
+class _Inside(NamesInBlock):
     """A guard or an output sees the block's inputs, the diagram's params, t, dt and `time`.
 
     It does not see the states and outputs, so a param may share a name with one of them.
     """
 
     def __init__(self, site: BlockSite, time: Expr) -> None:
-        super().__init__(site.scope, "output", {"time": time})
-        self.site = site
-
-    def signal(self, name: str) -> str | None:
-        return f"{self.site.name}.{name}" if name in self.site.spec.wires.entries else None
+        super().__init__(site, site.spec.wires.key_positions)
+        self.variables = {"time": time}
 
     def shape_of_name(self, name: str) -> Shape:
         return () if name in self.variables else super().shape_of_name(name)
 
-    def value(self, name: str, position: Position) -> Value:
-        if name == "dt" and not self.has(name):
-            return number(self.draft.step * self.site.timing.clock.period)
-        return super().value(name, position)
-
     def unknown(self, name: str, position: Position) -> InputError:
-        hint = suggest(name, ["time", *self.site.spec.wires.entries, *self.scope.diagram.params])
+        error = super().unknown(name, position)
         if f"{self.site.name}.{name.removeprefix(f'{self.site.spec.name}.')}" in self.draft.roles:
-            hint = (
-                "A machine reads its inputs, the params, t, dt and time, and not its own signals."
-            )
-        elif VisibleNames(self.scope, "wire").has(name):
-            hint = f"Wire it in first, as in `in: {{{name.rpartition('.')[2]}: {name}}}`."
-        return InputError(f"unknown name '{name}' in block '{self.site.spec.name}'", position, hint)
+            hint = "A machine reads its inputs, the params, t, dt and time, not its own signals."
+            return InputError(error.problems[0].cause, position, hint)
+        return error
 
 
 class StateMachine:

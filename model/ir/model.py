@@ -170,6 +170,7 @@ class Instance:
     ranges: tuple[ModelInput, ...] = ()  # a sub-diagram's inputs, named as its port signals
     block_class: builtins.type[Block] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)  # text, or nested tuples of Expr
+    wires: Mapping[str, Any] = field(default_factory=dict)  # as they were written, by port
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,19 @@ def test_checks_cover_the_ticks_at_which_a_part_is_off(write):
     assert flatloop.load(path).verify(strict=True)
 
 
+@pytest.mark.parametrize("options", [[], ["--open", "p"]])
+def test_the_condition_and_a_gain_that_is_a_signal_are_drawn_as_wires(write, tmp_path, options):
+    path = write("""
+        inputs: {running: {}, schedule: {}}
+        blocks:
+          p: {use: servo, enable: running, period: 1 ms}
+          c: {type: pid, kp: schedule, in: {error: p.x}}
+    """)
+    assert invoke("draw", path, "--out", tmp_path / "d.svg", *options).exit_code == 0
+    text = (tmp_path / "d.svg").read_text()
+    assert ">enable<" in text and ">kp<" in text
+
+
 def test_a_held_machine_keeps_the_names_of_its_states(write, tmp_path):
     block = "{use: trial_protocol, enable: t < 3, in: {go: 1, torque: 0}}"
     path = write(f"step: 10 ms\nduration: 9 s\nblocks: {{p: {block}}}\noutputs: {{phase: p.phase}}")
