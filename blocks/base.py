@@ -52,5 +52,13 @@ class _BuiltIn(Block):
         """Bounds a port by its wire, and by the ranges of the diagram's inputs and params."""
         return self._bench.span(expr)
 
+    def is_alone(self, also_outputs: bool) -> bool:
+        """Tells whether its inputs hold in each step, and perhaps that no derivative reads it."""
+        return self._bench.is_alone(also_outputs)
+
+    def is_named(self, name: str) -> bool:
+        """Tells whether any file of the diagram mentions this signal of the block."""
+        return self._bench.is_named(name)
+
     def warn(self, cause: str, hint: str, about: str = "") -> None:
         self._bench.warn(cause, hint, about)

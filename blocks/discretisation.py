@@ -14,9 +14,10 @@ from flatloop.blocks.base import _BuiltIn
 from flatloop.model.block import Equations, der, next_
 from flatloop.model.symbolic import rational
 
-# Up to this product of the fastest rate and the period, rk4 is kept. With the inputs held, it is
-# then exact to ten digits. In a sampled sub-diagram the inputs may move, and only rk4 sees that.
-_FINE_IF_HELD, _FINE_IF_JOINED = 0.01, 0.25
+# rk4 is kept up to these products of the fastest rate and the period. At the first it is exact to
+# ten digits. In a sampled sub-diagram, only rk4 sees a block's inputs and outputs move within the
+# period, so there it is kept for as long as it is stable, unless the block is alone.
+_FINE, _FINE_IF_ALONE, STABLE = 0.01, 0.25, 2.5
 _TERMS, _LONGEST_FIRST_STEP = 14, 0.5  # the series is then exact in doubles
 _MOST_TUNED_STATES = 8
 
@@ -30,17 +31,17 @@ def part_covered(block: _BuiltIn, time_constant: Any) -> Any:
 
 
 def linear_update(
-    block: _BuiltIn, states: Sequence[Any], rates: Sequence[Any], fine: float = _FINE_IF_JOINED
+    block: _BuiltIn, states: Sequence[Any], rates: Sequence[Any], prefers_rk4: bool = False
 ) -> Equations:
     """Advances states whose `rates` are linear in them, by the solver or by an exact step."""
-    changes = exact_changes(block, states, rates, fine)
+    changes = exact_changes(block, states, rates, prefers_rk4)
     if changes is None:
         return {der(x): rate for x, rate in zip(states, rates, strict=True)}
     return {next_(x): x + change for x, change in zip(states, changes, strict=True)}
 
 
 def exact_changes(
-    block: _BuiltIn, states: Sequence[Any], rates: Sequence[Any], fine: float = _FINE_IF_JOINED
+    block: _BuiltIn, states: Sequence[Any], rates: Sequence[Any], prefers_rk4: bool = False
 ) -> list[Any] | None:
     """Returns how far each state moves in one period, or None if the solver will do.
 
@@ -52,12 +53,17 @@ def exact_changes(
         return None
     a = [[sp.diff(rate, x) for x in states] for rate in rates]
     corners = [[block.corners(entry) or [Fraction()] for entry in row] for row in a]
-    sizes = np.array([[float(max(map(abs, entry))) for entry in row] for row in corners])
+    sizes = np.array([[_largest(block, entry) for entry in row] for row in a])
     reach = float(block.dt) * max(abs(np.linalg.eigvals(sizes)))  # no mode is faster than this
-    order = 4 if sampling.method == "rk4" else 1
-    fine = (_FINE_IF_HELD if sampling.holds_inputs else fine) if order > 1 else 0
-    is_long_chain = len(states) > order and sampling.holds_inputs  # such as five integrators
-    if reach <= fine and not is_long_chain:
+    if sampling.method == "euler":
+        keeps_solver = not sizes.any()
+    elif sampling.holds_inputs:
+        keeps_solver = reach <= _FINE and len(states) <= 4  # five integrators in a row are too many
+    else:
+        keeps_solver = reach <= (STABLE if prefers_rk4 else _FINE_IF_ALONE) or (
+            reach <= STABLE and not block.is_alone(also_outputs=True)
+        )
+    if keeps_solver:
         return None
     halvings = max(0, math.ceil(math.log2(max(reach, 1e-9) / _LONGEST_FIRST_STEP)))
     if all(len(entry) == 1 for row in corners for entry in row):
@@ -73,6 +79,16 @@ def exact_changes(
         phi = _integral(np.array(a, object), block.dt, halvings, _named_by(block))
     named = [block.let(f"rate_{i}", rate) for i, rate in enumerate(rates)]
     return list(phi @ np.array(named, object))
+
+
+def _largest(block: _BuiltIn, entry: Any) -> float:
+    """Bounds a value over the params' ranges. Its largest need not be at their ends."""
+    if len(corners := block.corners(entry) or [Fraction()]) == 1:
+        return float(abs(corners[0]))
+    ends = [abs(end) for end in block.span(entry) if end is not None]
+    cause, hint = "its dynamics have no bound within the params' ranges", "Narrow the ranges."
+    block.require(len(ends) == 2, cause, hint)
+    return float(max(ends))
 
 
 def _named_by(block: _BuiltIn) -> Callable[[str, Any], Any]:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from flatloop.blocks import polynomials
 from flatloop.blocks.base import _BuiltIn, start_value
-from flatloop.blocks.discretisation import linear_update, part_covered
+from flatloop.blocks.discretisation import STABLE, linear_update, part_covered
 from flatloop.model.block import (
     Equations,
     Input,
@@ -53,11 +53,19 @@ def rate_of_change(block: _BuiltIn, u: Any, filtered: Any, lag: Any) -> tuple[An
     Sampled, it is the filter's change over one period, divided by the period. So a ramp gives its
     true slope, and a very short filter gives the backward difference.
     """
-    if not block.sampling.is_sampled:
+    if not _samples_its_input(block, lag):
         rate = block.let("rate", (u - filtered) / lag)
         return rate, {der(filtered): rate}
     rate = block.held("rate", (u - filtered) * part_covered(block, lag) / block.dt)
     return rate, {next_(filtered): filtered + block.dt * rate}
+
+
+def _samples_its_input(block: _BuiltIn, lag: Any) -> bool:
+    """In a sampled sub-diagram, the solver follows an input that moves, if it is stable enough."""
+    method, is_sampled, holds_inputs = block.sampling
+    if not is_sampled or holds_inputs or method == "euler":
+        return is_sampled
+    return block.dt > STABLE * (block.span(lag)[0] or 0) or block.is_alone(also_outputs=False)
 
 
 class Integrator(_BuiltIn):
@@ -111,7 +119,8 @@ class TransferFunction(_BuiltIn):
     Leading zeros are ignored. A discrete numerator that is the longer list is read as scipy's
     `lfilter` reads it, so FIR taps go over a denominator of 1. For `lfilter`'s meaning of a shorter
     numerator, add zeros at its end. Poles that crowd round z = 1 or z = −1 are computed as
-    distances from there, which keeps the filter accurate in float32.
+    distances from there, which keeps the filter accurate in float32. That changes what x
+    means, so it is not done if the diagram names x.
     """
 
     u = Input("the signal")
@@ -170,7 +179,11 @@ def discrete_filter(
     centre, numbers = 0, [block.constant(item) for item in a]
     if None not in numbers:
         warn_if_unstable(block, polynomials.largest_root(numbers), about)
-        if centre := polynomials.crowded_round(numbers):
+        centre = polynomials.crowded_round(numbers)
+        if centre and block.is_named("x"):
+            cause, centre = "the diagram names its states, so it is inaccurate in float32", 0
+            block.warn(cause, "Leave `x` unnamed, or use `sos` or `butterworth`.", about)
+        if centre:
             exact = [item if (n := block.constant(item)) is None else n for item in b]
             b, a = (polynomials.shifted(poly, centre) for poly in (exact, numbers))
     y, following = polynomials.canonical_form(b, a, u, x)

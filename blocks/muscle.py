@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from flatloop.blocks.base import _BuiltIn
-from flatloop.blocks.discretisation import exact_changes, linear_update
+from flatloop.blocks.discretisation import STABLE, exact_changes, linear_update
 from flatloop.blocks.muscle_map import _MuscleMap
 from flatloop.blocks.splines import short
 from flatloop.model.block import (
@@ -24,9 +24,6 @@ from flatloop.model.block import (
 )
 from flatloop.model.symbolic import clamp, maximum, where
 
-# In a sampled sub-diagram, rk4 is kept up to a pole of about 1/dt, where it is wrong by 1% a step.
-_FINE = 2.5
-
 
 def natural_per_hertz(damping: float) -> float:
     """Returns ωn of a second-order lag, in rad/s for each hertz of its −3 dB bandwidth."""
@@ -36,7 +33,7 @@ def natural_per_hertz(damping: float) -> float:
 
 def _require_slow_enough(block: _BuiltIn, fastest_pole: Any, about: str) -> None:
     """Refuses a pole so fast that an rk4 step would be close to unstable."""
-    is_fine = block.sampling.is_sampled or fastest_pole * block.dt <= 2.5
+    is_fine = block.sampling.is_sampled or fastest_pole * block.dt <= STABLE
     hint = "Lower it, shorten the step, or give the block a period."
     block.require(is_fine, f"the {about} is too high for the step", hint, about)
 
@@ -73,7 +70,7 @@ class FesMuscle(_MuscleMap, _BuiltIn):
         _require_slow_enough(self, natural * max(1, short(overdamping)), "bandwidth")
         a, rate = self.activation, self.activation_rate
         change = natural**2 * (drive - a) - 2 * self.damping * natural * rate
-        return linear_update(self, (a, rate), (rate, change), _FINE)
+        return linear_update(self, (a, rate), (rate, change), prefers_rk4=True)
 
 
 class MusclePredictor(FesMuscle):
@@ -112,7 +109,7 @@ class ActivationInverse(_BuiltIn):
         _require_slow_enough(self, fast, "response")
         x, rate = self.smooth, self.smooth_rate
         change = fast**2 * (self.torque - x) - 2 * fast * rate
-        if (steps := exact_changes(self, (x, rate), (rate, change), _FINE)) is None:
+        if (steps := exact_changes(self, (x, rate), (rate, change), prefers_rk4=True)) is None:
             change = self.let("acceleration", change)
             equations = {der(x): rate, der(rate): change}
         else:  # the drive holds for a period, so it is the mean over that period

@@ -50,14 +50,19 @@ class Pid(_BuiltIn):
         growth = self.ki * self.error
         if self.freeze is not None:
             growth = where(sp.Ne(self.freeze, 0), 0, growth)
+        unwinding = 0
         if self.low is not None or self.high is not None:
             # Without integral action, what anti-windup adds to the integral would stay for ever.
-            growth += where(sp.Ne(self.ki, 0), (self.y - wanted) / self.unwinding_time(), 0)
+            unwinding = where(sp.Ne(self.ki, 0), (self.y - wanted) / self.unwinding_time(), 0)
         if self.track is not None:
-            # It is held, or a sampled y would move away from `track` and pull the integral back.
-            gap = self.held("gap", self.track - self.y)
-            growth += gap / maximum(self.tracking_time or self.dt, self.dt)
-        return equations | {self.y: limited(self, wanted), der(self.integral): growth}
+            # Held, or a sampled y would move away from `track` and pull the integral back.
+            is_applied = self.held("is_applied", where(sp.Eq(self.track, self.y), 1, 0))
+            gap = self.held("gap", self.track - wanted)
+            tracking = gap / maximum(self.tracking_time or self.dt, self.dt)
+            unwinding = (
+                tracking if unwinding == 0 else where(sp.Ne(is_applied, 0), unwinding, tracking)
+            )
+        return equations | {self.y: limited(self, wanted), der(self.integral): growth + unwinding}
 
     def derivative_term(self) -> tuple[Any, Equations]:
         u = self.error if self.measurement is None else -self.measurement

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from flatloop.model.analysis.dependencies import Item, cone, equation_of, item_of, items_of
-from flatloop.model.analysis.moving import jumps_in_time
+from flatloop.model.analysis.moving import jumps_in_time, moving_in, read_in_step, stage_equations
 from flatloop.model.analysis.signal_order import dependency_order
 from flatloop.model.errors import InputError, Position
 from flatloop.model.ir.expr import ONE, ZERO, Expr, number, substitute, symbol, symbols_in
@@ -19,8 +19,9 @@ def forced_signal(item: Item, value: Expr, position: Position) -> Signal:
     """Returns the signal that takes the place of a signal, state or delay that is forced."""
     if isinstance(item, Signal):
         return replace(item, expr=value, position=position, state=None)
-    solver = None if isinstance(item, Delay) else item.solver
-    return Signal(item.name, value, item.block, "output", item.clock, solver, position, item.unit)
+    return Signal(
+        item.name, value, item.block, "output", item.clock, item.solver, position, item.unit
+    )
 
 
 def with_signals(model: Model, signals: Mapping[str, Signal]) -> Model:
@@ -42,11 +43,9 @@ def avoiding_jumps(model: Model) -> Model:
     A cut keeps the marks, so that a proof is about the same step as the whole model takes.
     """
     signals: defaultdict[str | None, dict[str, Signal]] = defaultdict(dict)
-    rates: defaultdict[str | None, dict[str, Expr]] = defaultdict(dict)
     for name, signal in model.signals.items():
         signals[signal.solver][name] = signal
-    for name, state in model.states.items():
-        rates[state.solver][name] = state.update
+    rates = stage_equations(model)
     marked = {
         name: replace(solver, avoids_jumps=True)
         for name, solver in model.solvers.items()
@@ -55,6 +54,34 @@ def avoiding_jumps(model: Model) -> Model:
         and jumps_in_time(signals[name], name, rates[name], model.step)
     }
     return replace(model, solvers={**model.solvers, **marked}) if marked else model
+
+
+def with_moving_delays(model: Model, solvers: Mapping[str, str]) -> Model:
+    """Lets these delays move with their solvers. Held, each would be half a step too long.
+
+    A delay still holds if its source does, or if no derivative would see it move.
+    """
+    lines = {name: solver for name, solver in solvers.items() if name in model.delays}
+    while True:
+        marked = {
+            name: replace(model.delays[name], solver=solver)
+            for solver in dict.fromkeys(lines.values())
+            if model.solvers[solver].method == "rk4"
+            for name in _seen_to_move(model, solver, [x for x in lines if lines[x] == solver])
+        }
+        if not marked:
+            return model
+        model = replace(model, delays={**model.delays, **marked})
+
+
+def _seen_to_move(model: Model, solver: str, names: list[str]) -> list[str]:
+    """A derivative may also see a delay through a further delay."""
+    exprs, seen = [*stage_equations(model)[solver].values()], set[str]()
+    while more := set(names).intersection(read_in_step(model.signals, solver, exprs)) - seen:
+        seen, exprs = seen | more, exprs + [model.delays[name].source for name in more]
+    moving = moving_in(model, solver)
+    lines = (model.delays[name] for name in names if name in seen and name not in moving)
+    return [line.name for line in lines if not moving.isdisjoint(symbols_in(line.source))]
 
 
 def after_start(model: Model, names: Collection[str]) -> Model:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.errors import Position
-from flatloop.model.ir.expr import symbol
+from flatloop.model.ir.expr import ZERO, Expr
 from flatloop.model.ir.model import Instance, Model
 from flatloop.model.parse.document import Node
 
@@ -55,6 +55,12 @@ def state_signal(block: str) -> str:
     return f"{block}.state"
 
 
+def _is_off_value(model: Model, name: str, value: Expr) -> bool:
+    """Tells whether `enable` would give this to a signal: the first state, or the last one."""
+    held = model.states.get(value.value) if value.op == "symbol" else None
+    return value is ZERO or (held is not None and model.label(held.name) == model.label(name))
+
+
 def _source(model: Model, name: str) -> str | None:
     """Returns the machine's state that a signal only shows, if there is one."""
     while signal := model.signals.get(name):
@@ -62,10 +68,9 @@ def _source(model: Model, name: str) -> str | None:
         block = model.instances.get(signal.block) if name == state_signal(signal.block) else None
         if block and chart_of(block):
             return name
-        # While an enabled part is off, a state that copies its output holds that output.
         expr = signal.expr
-        if expr.op == "where" and (held := model.states.get(expr.args[2].value)):
-            expr = expr.args[1] if held.update is symbol(name) else expr
+        while expr.op == "where" and _is_off_value(model, name, expr.args[2]):
+            expr = expr.args[1]
         name = expr.value if expr.op == "symbol" else ""
     return None
 

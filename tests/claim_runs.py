@@ -164,6 +164,8 @@ class ClaimRuns:
 
         def timed(item):
             clock = Clock(item.clock.period * finer, item.clock.offset * finer)
+            if is_continuous(item) and hasattr(item, "length"):
+                return replace(item, length=item.length * finer)
             return item if is_continuous(item) else replace(item, clock=clock)
 
         def kept(items):

@@ -46,7 +46,8 @@ def run_model(model, inputs):
     shown = {p.symbol: evaluate(p.value, {}) for p in model.parameters}
     stored = {name: evaluate(s.initial, shown) for name, s in model.states.items()}
     queues = {name: [evaluate(d.initial, shown)] * d.length for name, d in model.delays.items()}
-    shown |= stored | {name: queue[0] for name, queue in queues.items()}
+    queues |= {(name, part): queues[name] for name in list(queues) for part in (0, 0.5, 1)}
+    shown |= stored | {name: queues[name][0] for name in model.delays}
     shown |= dict.fromkeys(model.signals, 0.0)
     rows = []
     for tick, given in enumerate(inputs):
@@ -71,17 +72,19 @@ def _tick(model, tick, now, shown, stored, queues):
     stored |= {s.name: evaluate(s.update, now) for s in due(model.states) if s.solver is None}
     for name, solver in model.solvers.items():
         if solver.clock.is_due(tick):
-            stored |= _solver_step(model, name, solver, tick, now)
+            stored |= _solver_step(model, name, solver, tick, now, queues)
     if not all(map(math.isfinite, stored.values())):
         raise ArithmeticError
     shown |= now
     return [now[output.signal] for output in model.outputs]
 
 
-def _solver_step(model, name, solver, tick, now):
+def _solver_step(model, name, solver, tick, now, queues):
     states = [state for state in model.states.values() if state.solver == name]
     h = model.step * solver.clock.period
-    needed = {n for state in states for n in _cone(model, state.update, name)}
+    lines = [delay for delay in model.delays.values() if delay.solver == name]
+    exprs = [*(state.update for state in states), *(delay.source for delay in lines)]
+    needed, entering = {n for expr in exprs for n in _cone(model, expr, name)}, {}
 
     inside = model.step / 2**16 if solver.avoids_jumps else 0
     jumped = {signal.state: now[signal.name] for signal in model.signals.values() if signal.state}
@@ -90,10 +93,14 @@ def _solver_step(model, name, solver, tick, now):
     def slopes(part, previous):
         values = now | {"t": float(tick * model.step + min(max(part * h, inside), h - inside))}
         values |= {x: start[x] + float(part * h) * previous[x] for x in start}
+        if part or inside:
+            values |= {delay.name: queues[delay.name, part][0] for delay in lines}
         for signal in model.signals.values():
             if signal.name in needed:
                 own = values[signal.state] if signal.state else evaluate(signal.expr, values)
                 values[signal.name] = own
+        for delay in lines:
+            entering.setdefault((delay.name, part), []).append(evaluate(delay.source, values))
         return {state.name: evaluate(state.update, values) for state in states}
 
     k1 = {state.name: evaluate(state.update, now) for state in states}
@@ -103,6 +110,7 @@ def _solver_step(model, name, solver, tick, now):
     k2 = slopes(Fraction(1, 2), k1)
     k3 = slopes(Fraction(1, 2), k2)
     k4 = slopes(1, k3)
+    queues |= {key: [*queues[key][1:], sum(new) / len(new)] for key, new in entering.items()}
     return {x: start[x] + float(h / 6) * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in k1}
 
 

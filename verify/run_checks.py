@@ -13,6 +13,7 @@ from flatloop.model.analysis.dependencies import cone, restricted
 from flatloop.model.analysis.float_warnings import float_warnings
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
+from flatloop.model.ir.expr import ZERO
 from flatloop.model.ir.model import Model
 from flatloop.model.rewiring import after_start
 from flatloop.model.scheduling.schedule import schedule
@@ -99,8 +100,13 @@ def verify_model(
 
 def _started_states(model: Model) -> dict[Check, frozenset[str]]:
     """Finds the `iss` checks that list states which start from a signal, and those states."""
+    flags = ((name, model.states.get(flag)) for name, (flag, *_) in model.starts.items())
+    # A later start, after an offset or under `enable`, is a jump that the proof has to see.
+    at_once = {
+        name for name, flag in flags if flag and flag.update is ZERO and not flag.clock.offset
+    }
     listed = {
-        check: frozenset(source_of(model, name) for name in check.claim.state) & model.starts.keys()
+        check: frozenset(source_of(model, name) for name in check.claim.state) & at_once
         for check in model.checks
         if isinstance(check.claim, Iss)
     }

@@ -58,6 +58,12 @@ class _Recorder:
     def span(self, expr: Any) -> tuple[None, None]:
         return None, None
 
+    def is_alone(self, also_outputs: bool) -> bool:
+        return False
+
+    def is_named(self, name: str) -> bool:
+        return False
+
     def warn(self, cause: str, hint: str, about: str) -> None:
         pass
 

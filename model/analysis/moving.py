@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from flatloop.model.analysis.dependencies import reachable
+from flatloop.model.analysis.dependencies import equation_of, items_of, reachable
 from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
-from flatloop.model.ir.model import Model, Signal
+from flatloop.model.ir.model import Delay, Model, ModelState, Signal
 from flatloop.model.ir.operators import COMPARISONS, JUMPS
 
 
@@ -24,8 +25,16 @@ def moving_in(model: Model, solver: str | None) -> set[str]:
     """Returns the names that can change within one step of this solver."""
     if solver is None:
         return set()
-    states = (name for name, state in model.states.items() if state.solver == solver)
-    return followers(model.signals, solver, [TIME.value, *states])
+    return followers(model.signals, solver, [TIME.value, *stage_equations(model)[solver]])
+
+
+def stage_equations(model: Model) -> defaultdict[str | None, dict[str, Expr]]:
+    """Returns, by solver, the derivative of each state and the source of each delay that moves."""
+    found: defaultdict[str | None, dict[str, Expr]] = defaultdict(dict)
+    stored: list[ModelState | Delay] = [*model.states.values(), *model.delays.values()]
+    for item in stored:
+        found[item.solver][item.name] = equation_of(item)
+    return found
 
 
 def read_in_step(signals: Mapping[str, Signal], solver: str, exprs: Iterable[Expr]) -> list[str]:
@@ -36,6 +45,24 @@ def read_in_step(signals: Mapping[str, Signal], solver: str, exprs: Iterable[Exp
         return signal.reads_in_step if signal and signal.solver == solver else []
 
     return reachable(symbols_in(*exprs), reads)
+
+
+def alone_in_their_solvers(model: Model, asked: Mapping[str, tuple[str, bool]]) -> frozenset[str]:
+    """Selects the blocks whose inputs hold during their solver's step.
+
+    Where the second value is true, no other block's derivative may see the block move, either.
+    """
+    moving = {solver: moving_in(model, solver) for solver, _ in set(asked.values())}
+    equations, items, alone = stage_equations(model), items_of(model), set()
+    for block, (solver, also_outputs) in asked.items():
+        seen = [name for elements in model.instances[block].ports.values() for name in elements]
+        if also_outputs:
+            others = (x for name, x in equations[solver].items() if items[name].block != block)
+            read = read_in_step(model.signals, solver, others)
+            seen += [name for name in read if name in items and items[name].block == block]
+        if moving[solver].isdisjoint(seen):
+            alone.add(block)
+    return frozenset(alone)
 
 
 def jumps_in_time(

@@ -5,16 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from flatloop.model import limits
-from flatloop.model.analysis.domain import can_fault
+from flatloop.model.analysis.inputs import is_restricted, resting_value
 from flatloop.model.elaborate.ports import BlockSite
 from flatloop.model.elaborate.scope import ModelDraft, VisibleNames
 from flatloop.model.elaborate.values import evaluate, fitted
 from flatloop.model.errors import InputError
-from flatloop.model.ir.expr import TRUE, ZERO, Expr, as_real, as_truth, symbol, untagged
-from flatloop.model.ir.formulas import all_of, where
-from flatloop.model.ir.model import Delay, ModelState, Signal
+from flatloop.model.ir.expr import (
+    TRUE,
+    ZERO,
+    Expr,
+    as_real,
+    as_truth,
+    number,
+    substitute,
+    symbol,
+    untagged,
+)
+from flatloop.model.ir.formulas import all_of, eq, where
+from flatloop.model.ir.model import Clock, Delay, Instance, ModelState, Signal
 from flatloop.model.parse.document import Mapping, Node, as_choice
 from flatloop.model.parse.syntax import parse
+from flatloop.model.state_chart import chart_of
 
 ENABLE_KEYS = ("while", "otherwise")
 OTHERWISE = ("hold", "reset")
@@ -26,6 +37,11 @@ class _Gate:
     block: str
     is_on: Expr
     resets: bool
+
+    @property
+    def depth(self) -> int:
+        """It keeps apart the names that gates within each other derive."""
+        return self.block.count(".") + 1
 
     def covers(self, block: str | None) -> bool:
         return f"{block}.".startswith(f"{self.block}.")
@@ -41,16 +57,17 @@ def apply_enable(site: BlockSite, node: Node) -> None:
         name, clock = draft.derived(f"{site.name}.enable", "wire"), site.timing.clock
         gate = _Gate(draft, site.name, as_truth(symbol(name)), resets)
         _refuse_devices(gate)
+        _refuse_wrong_first_states(gate)
         for line in [line for line in draft.delays.values() if gate.covers(line.block)]:
             _as_states(draft, line)
-        for state in [state for state in draft.states.values() if gate.covers(state.block)]:
+        states = [state for state in draft.states.values() if gate.covers(state.block)]
+        own = {element for elements in instance.ports.values() for element in elements}
+        signals = [x for x in draft.signals.values() if gate.covers(x.block) and x.name not in own]
+        _switch_signals(gate, signals)
+        for state in states:
             _freeze(gate, state)
-        shown = {element for elements in instance.outputs.values() for element in elements}
-        for signal in [signal for signal in draft.signals.values() if gate.covers(signal.block)]:
-            if signal.name in shown:
-                _hold(gate, signal)
-            elif can_fault(untagged(signal.expr)):
-                draft.add(replace(signal, expr=where(gate.is_on, signal.expr, ZERO)))
+        for slower in sorted({x.clock for x in states + signals} - {clock}) if resets else ():
+            _reset_between_ticks(gate, instance, slower, states, signals)
         draft.add(Signal(name, condition, site.name, "port", clock, None, node.position))
         port = "enabled while" if "enable" in instance.ports else "enable"
         ports, wires = {**instance.ports, port: (name,)}, {**instance.wires, port: wire}
@@ -82,13 +99,25 @@ def _refuse_devices(gate: _Gate) -> None:
         raise InputError(cause, hint="Move it out of the enabled part, and switch its input.")
 
 
+def _refuse_wrong_first_states(gate: _Gate) -> None:
+    """A machine that is off shows the index 0, which must not be some other state's."""
+    for block in gate.draft.instances.values():
+        if gate.covers(block.name) and (chart := chart_of(block)) and chart.initial:
+            state = chart.states[chart.initial]
+            cause = (
+                f"under `enable`, the machine '{block.name}' shows its first state until it runs"
+            )
+            raise InputError(cause, state.position, f"List the initial state '{state.name}' first.")
+
+
 def _as_states(draft: ModelDraft, line: Delay) -> None:
     """A ring buffer cannot stand still, so the delay becomes a row of states."""
     if line.length > limits.DELAY_STATES:
         cause = f"a delay in an enabled block passes the limit of {limits.DELAY_STATES} ticks"
         raise InputError(cause, hint="Give it a longer period, or move it out of the enabled part.")
     source = draft.delays.pop(line.name).source
-    for name in [*(draft.derived(line.name, f"slot{i}") for i in range(1, line.length)), line.name]:
+    draft.slots[line.name] = [draft.derived(line.name, f"slot{i}") for i in range(1, line.length)]
+    for name in [*draft.slots[line.name], line.name]:
         draft.add(
             ModelState(name, line.initial, source, line.block, line.clock, None, line.position)
         )
@@ -107,23 +136,56 @@ def _freeze(gate: _Gate, state: ModelState) -> None:
         draft.kept_while[name] = all_of([draft.kept_while.get(name, TRUE), gate.is_on])
 
 
-def _hold(gate: _Gate, signal: Signal) -> None:
-    draft, idle = gate.draft, ZERO
-    if not gate.resets:
-        if _shows_a_state(gate, signal):
-            return
-        name = draft.derived(signal.name, "last")
-        place = signal.block, signal.clock, None, signal.position, signal.unit
-        draft.add(ModelState(name, ZERO, symbol(signal.name), *place))
-        idle = symbol(name)
-    draft.add(replace(signal, expr=where(gate.is_on, signal.expr, idle)))
+def _switch_signals(gate: _Gate, signals: list[Signal]) -> None:
+    """Nothing is computed while the part is off, so nothing can fault, or be shown later."""
+    draft = gate.draft
+    ranged = {x.name: x for block in draft.instances.values() for x in block.ranges}
+    for signal in [x for x in signals if gate.resets or not _shows_a_flow(gate, x)]:
+        port = ranged.get(signal.name)
+        idle = number(resting_value(port)) if port and is_restricted(port) else ZERO
+        if not gate.resets:
+            name = draft.derived(signal.name, f"last{gate.depth}")
+            place = signal.block, signal.clock, None, signal.position, signal.unit
+            draft.add(ModelState(name, idle, symbol(signal.name), *place))
+            idle = symbol(name)
+        draft.add(replace(signal, expr=where(gate.is_on, signal.expr, idle)))
 
 
-def _shows_a_state(gate: _Gate, signal: Signal) -> bool:
-    """An output that only passes a frozen state on stands still by itself."""
+def _shows_a_flow(gate: _Gate, signal: Signal) -> bool:
+    """A signal that only passes a continuous state on shows where that state has stopped."""
     draft, name, seen = gate.draft, signal.name, set()
     while name in draft.signals and name not in seen:  # an algebraic loop is reported later
         seen.add(name)
         expr = untagged(draft.signals[name].expr)
         name = expr.value if expr.op == "symbol" else ""
-    return name in draft.states and gate.covers(draft.states[name].block)
+    state = draft.states.get(name)
+    return state is not None and state.solver is not None and gate.covers(state.block)
+
+
+def _reset_between_ticks(
+    gate: _Gate, part: Instance, clock: Clock, states: list[ModelState], signals: list[Signal]
+) -> None:
+    """Resets what runs on a slower clock, even if the part is on again before that is next due.
+
+    While the part is off, a request differs from its answer. The slower clock answers at its next
+    tick, and until then the other clocks read what they would before a first tick.
+    """
+    draft, at = gate.draft, part.position
+    request, answer, earlier = (
+        draft.derived(f"{part.name}.enable", f"{word}{clock.period}_{clock.offset}")
+        for word in ("request", "answer", "earlier")
+    )
+    idle = {x.name: ZERO for x in signals if x.clock == clock}
+    idle |= {x.name: x.initial for x in states if x.clock == clock}
+    is_answered = eq(symbol(request), symbol(answer))
+    masked = {name: where(is_answered, symbol(name), value) for name, value in idle.items()}
+    for name in (x.name for x in signals if x.clock != clock):
+        draft.add(replace(draft.signals[name], expr=substitute(draft.signals[name].expr, masked)))
+    for name in (x.name for x in states if x.clock == clock):
+        draft.kept_while[name] = all_of(
+            [draft.kept_while[name], eq(symbol(answer), symbol(earlier))]
+        )
+    following = where(gate.is_on, symbol(request), 1 - symbol(answer))
+    draft.add(ModelState(request, ZERO, following, part.name, part.clock, None, at))
+    draft.add(Signal(answer, symbol(request), part.name, "local", clock, None, at))
+    draft.add(ModelState(earlier, ZERO, symbol(answer), part.name, clock, None, at))

@@ -9,13 +9,13 @@ from fractions import Fraction
 
 from flatloop.model import limits
 from flatloop.model.analysis.dependencies import Item, equation_of
+from flatloop.model.analysis.moving import alone_in_their_solvers
 from flatloop.model.analysis.signal_order import dependency_order
 from flatloop.model.elaborate.checks import read_checks
 from flatloop.model.elaborate.force import apply_forcing, apply_perturbations
 from flatloop.model.elaborate.instances import BlockTypes, Elaborator, solver_of
 from flatloop.model.elaborate.interface import input_shape, read_input
 from flatloop.model.elaborate.jumps import apply_jumps
-from flatloop.model.elaborate.moving_delays import with_moving_delays
 from flatloop.model.elaborate.scope import ModelDraft, Scope
 from flatloop.model.elaborate.timing import Timing
 from flatloop.model.elaborate.tunables import StructuralError, Tunables
@@ -26,7 +26,7 @@ from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model, Solver
 from flatloop.model.ir.provenance import Provenance
 from flatloop.model.parse.diagram import ParsedDiagram
 from flatloop.model.parse.document import Node
-from flatloop.model.rewiring import avoiding_jumps
+from flatloop.model.rewiring import avoiding_jumps, with_moving_delays
 
 _STEPS = Fraction(1, 10**12), Fraction(10**9)
 
@@ -43,10 +43,24 @@ def flatten(
     starting at its low end, or raises StructuralError for those that shape the diagram.
     """
     draft = ModelDraft(Tunables(dict(freed or {})))
+    model = _flattened(draft, diagram, block_types, overrides or {})
+    # Some blocks are exact if they are alone in their solver, which only the whole model shows.
+    if alone := alone_in_their_solvers(model, draft.asked_if_alone):
+        draft = ModelDraft(Tunables(dict(freed or {})), alone=alone)
+        return _flattened(draft, diagram, block_types, overrides or {})
+    return model
+
+
+def _flattened(
+    draft: ModelDraft,
+    diagram: ParsedDiagram,
+    block_types: BlockTypes,
+    overrides: Mapping[str, Node],
+) -> Model:
     if _count_blocks(diagram, {}) > limits.BLOCKS:
         cause = f"with its sub-diagrams, the diagram passes the limit of {limits.BLOCKS} blocks"
         raise InputError(cause, diagram.document.position, "Use vectors in place of copies.")
-    elaborator = Elaborator(draft, block_types, overrides or {})
+    elaborator = Elaborator(draft, block_types, overrides)
     root = Scope(draft, diagram, "", elaborator.params(diagram, "", {}), Timing(), "rk4")
     duration = _read_timing(root)
     for name, entry in diagram.inputs.items():

@@ -37,7 +37,8 @@ def apply_forcing(scope: Scope) -> None:
                     kept = draft.starts[name][1]
                     draft.first_values[kept] = value
                 if name in draft.states:
-                    draft.states[name] = replace(draft.states[name], initial=value)
+                    for state in (name, *draft.slots.get(name, ())):
+                        draft.states[state] = replace(draft.states[state], initial=value)
                 elif name in draft.delays:
                     draft.delays[name] = replace(draft.delays[name], initial=value)
                 elif not draft.problems:

@@ -8,19 +8,18 @@ from functools import partial
 
 from flatloop.model import limits
 from flatloop.model.analysis.evaluation import exact_value
-from flatloop.model.elaborate.params import Params, is_within, show_range
+from flatloop.model.elaborate.params import is_within, show_range
 from flatloop.model.elaborate.scope import Scope, VisibleNames
 from flatloop.model.elaborate.values import Shape, element_names, evaluate, fitted, shape_of
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import ONE, ZERO, Expr
 from flatloop.model.ir.model import ModelInput, ModelOutput, Signal
 from flatloop.model.parse.diagram import Declaration
-from flatloop.model.parse.document import Mapping, Node, Scalar, Sequence, as_choice
+from flatloop.model.parse.document import Mapping, Sequence, as_choice
 from flatloop.model.parse.load import description_of
 from flatloop.model.parse.syntax import Syntax, parse
 
 INPUT_TYPES = ("real", "integer", "boolean")
-_TRUTHS = {"true": "1", "false": "0"}
 
 
 def input_shape(scope: Scope, entry: Declaration) -> Shape | None:
@@ -38,16 +37,17 @@ def input_shape(scope: Scope, entry: Declaration) -> Shape | None:
         return tuple(map(int, sizes))
     shape, default = list[int](), entry.keys.get("default")
     while isinstance(default, Sequence) and len(shape) < 2:
+        if not default.items:
+            raise InputError("the list is empty", default.position, "Give it at least one value.")
         shape.append(len(default.items))
-        default = default.items[0] if default.items else None
+        default = default.items[0]
     return tuple(shape) or None
 
 
 def read_input(scope: Scope, entry: Declaration, shape: Shape) -> list[ModelInput]:
     params, keys = scope.params, entry.keys
     kind = as_choice(chosen, "'type'", INPUT_TYPES) if (chosen := keys.get("type")) else "real"
-    if (node := keys.get("default")) and kind == "boolean":
-        node = _as_numbers(node, params)
+    node = keys.get("default")
     unit = params.unit(keys, keys.get("range"), node)
     bounds = params.bounds(keys.get("range"), shape, unit)
     if kind == "boolean":
@@ -64,15 +64,6 @@ def read_input(scope: Scope, entry: Declaration, shape: Shape) -> list[ModelInpu
         item = ModelInput(name, low, high, default, entry.position, unit, description_of(keys))
         inputs.append(item if kind == "real" else _typed(item, kind, keys))
     return inputs
-
-
-def _as_numbers(node: Node, params: Params) -> Node:
-    """Reads `true` and `false` as 1 and 0, unless a param has that name."""
-    if isinstance(node, Sequence):
-        return replace(node, items=tuple(_as_numbers(item, params) for item in node.items))
-    if isinstance(node, Scalar) and not params.has(node.text):
-        return replace(node, text=_TRUTHS.get(node.text.lower(), node.text))
-    return node
 
 
 def _typed(item: ModelInput, kind: str, keys: Mapping) -> ModelInput:

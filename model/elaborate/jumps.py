@@ -43,14 +43,14 @@ def apply_jumps(draft: ModelDraft) -> None:
     before: dict[str, dict[str, Expr]] = {draft.states[name].block: {} for name in names}
     for name, prior in priors.items():
         value = symbol(prior)
+        if name in draft.kept_while:
+            value = where(draft.kept_while[name], value, draft.states[name].initial)
         if name in draft.first_values:
             value = where(symbol(draft.starts[name][0]), draft.first_values[name], value)
         before[draft.states[name].block][name] = value
     for name, prior in priors.items():
         state = draft.states[name]
         value = substitute(draft.jumps.get(name, symbol(name)), before[state.block])
-        if name in draft.kept_while:
-            value = where(draft.kept_while[name], value, state.initial)
         place = state.clock, state.solver, state.position, state.unit
         with draft.problems.gather(state.position):
             draft.add(Signal(name, value, state.block, "output", *place, prior))

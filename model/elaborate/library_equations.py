@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -25,6 +26,7 @@ from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TIME, ZERO, Expr, as_real, substitute, symbol, untagged
 from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.model import CONTINUOUS, Delay, ModelInput, ModelOutput, ModelState, Signal
+from flatloop.model.parse.document import as_plain
 from flatloop.model.symbolic import from_sympy, maximum, to_sympy
 from flatloop.model.units import Unit, parse_unit
 
@@ -151,6 +153,15 @@ class Element:
             Fraction(low) if math.isfinite(low) else None,
             Fraction(high) if math.isfinite(high) else None,
         )
+
+    def is_alone(self, also_outputs: bool) -> bool:
+        self.draft.asked_if_alone[self.site.name] = self.site.timing.solver, also_outputs
+        return self.site.name in self.draft.alone
+
+    def is_named(self, name: str) -> bool:
+        written = re.compile(rf"\b{re.escape(self.site.spec.name)}\.{name}\b")
+        documents = (scope.diagram.document for scope in self.draft.scopes.values())
+        return any(written.search(str(as_plain(document))) for document in documents)
 
     def warn(self, cause: str, hint: str, about: str) -> None:
         position = self.settings.positions.get(about, self.site.spec.position)

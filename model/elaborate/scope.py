@@ -77,7 +77,11 @@ class ModelDraft:
     first_values: dict[str, Expr] = field(default_factory=dict)  # those that read signals
     starts: dict[str, tuple[str, ...]] = field(default_factory=dict)  # see `Model.starts`
     kept_while: dict[str, Expr] = field(default_factory=dict)  # otherwise the state is reset
+    slots: dict[str, list[str]] = field(default_factory=dict)  # of a delay that became states
     delay_solvers: dict[str, str] = field(default_factory=dict)  # of delays that may move
+    # See `flatten`: each block's solver, and whether its outputs count too; and the answers.
+    asked_if_alone: dict[str, tuple[str, bool]] = field(default_factory=dict)
+    alone: frozenset[str] = frozenset()
     operations: int = 0
 
     def declare(self, name: str, role: Role, shape: Shape | Callable[[], Shape]) -> None:

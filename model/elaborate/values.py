@@ -24,6 +24,7 @@ from flatloop.model.units import parse_unit
 Value = Union[Expr, tuple["Value", ...]]  # noqa: UP007 - a recursive alias needs the quoted form
 Shape = tuple[int, ...]
 _LONGEST_CHAIN = 32
+_TRUTHS = {"true": number(1), "false": number(0)}  # unless the diagram has such a name
 _ARITIES = {"sum": 1, "prev": 1, "dot": 2, "transpose": 1, "inv": 1, "solve": 2}
 
 
@@ -104,6 +105,8 @@ def within_limits(expr: Expr) -> Expr:
 def evaluate(tree: Syntax, names: Namespace) -> Value:
     """Converts a tree, and tags each quantity with its dimension. It reports every error."""
     if tree.kind == "name":
+        if tree.value.lower() in _TRUTHS and not names.has(tree.value):
+            return _TRUTHS[tree.value.lower()]
         return names.value(tree.value, tree.position)
     if tree.kind == "number":
         return number(tree.value)

@@ -102,6 +102,8 @@ class Delay:
     clock: Clock
     position: Position
     unit: Unit | None = None
+    # At each stage of this solver, it shows what its source was at that stage. None if it holds.
+    solver: str | None = None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ are derived from it each have a `Role`:
 | `x@s2` to `x@s4` | VALUE, at a later stage |
 | `x@k1` to `x@k4` | DERIVATIVE, at each stage |
 | `x@s0`, `x@k0` | the same just after the tick, if the solver avoids jumps |
+| `d@start`, `d@middle`, `d@end` | STORED: the stages of a delay that moves |
 | `x@next`, `x@initial`, `x@stored`, `x@held` | NEXT, INITIAL, STORED and HELD |
 """
 
@@ -17,7 +18,7 @@ import weakref
 from collections import defaultdict
 from fractions import Fraction
 
-from flatloop.model.analysis.dependencies import Item
+from flatloop.model.analysis.dependencies import Item, equation_of
 from flatloop.model.analysis.moving import followers, read_in_step
 from flatloop.model.errors import Position
 from flatloop.model.garbage_collection import paused_collector
@@ -41,6 +42,7 @@ RK4_STAGES = ((2, Fraction(1, 2)), (3, Fraction(1, 2)), (4, Fraction(1)))
 # A jump at a tick belongs to neither step beside it. So where a derivative jumps with time, the
 # first stage is taken again this many ticks late, and the last one this many early.
 JUST_AFTER, _INSIDE = 0, Fraction(1, 2**16)
+_LINE_AT = {JUST_AFTER: "start", 2: "middle", 3: "middle", 4: "end"}
 # For as long as each model lives: the proofs and the code generator ask for the same one.
 _scheduled: dict[int, Program] = {}
 
@@ -64,9 +66,13 @@ class _Scheduler:
         self.reads = {name: symbols_in(signal.expr) for name, signal in model.signals.items()}
         self.timed = {n for n, state in model.states.items() if "t" in symbols_in(state.update)}
         self.restarts = model.restarts
-        self.signals: defaultdict[str | None, list[Signal]] = defaultdict(list)
-        for signal in model.signals.values():
-            self.signals[signal.solver].append(signal)
+        self.signals: defaultdict[str | None, dict[str, Signal]] = defaultdict(dict)  # by solver
+        for name, signal in model.signals.items():
+            self.signals[signal.solver][name] = signal
+        self.moving_delays: defaultdict[str | None, list[Delay]] = defaultdict(list)
+        for delay in model.delays.values():
+            self.moving_delays[delay.solver].append(delay)
+        self.stage_lines: list[DelayLine] = []
         self.lowered: dict[Expr, Expr] = {}
 
     def program(self) -> Program:
@@ -93,17 +99,7 @@ class _Scheduler:
             self.store(state, self.at_tick(state.update))
         for delay in model.delays.values():
             update = self.assign(delay, Role.NEXT, self.at_tick(delay.source))
-            delay_line = DelayLine(
-                _stored(delay),
-                delay.length,
-                delay.initial,
-                update,
-                delay.clock,
-                delay.unit,
-                delay.name,
-                Role.STORED,
-            )
-            self.delay_lines.append(delay_line)
+            self.delay_lines.append(_delay_line(_stored(delay), delay, update))
         return Program(
             model.name,
             model.description,
@@ -111,7 +107,7 @@ class _Scheduler:
             model.inputs,
             model.parameters,
             tuple(self.state_variables),
-            tuple(self.delay_lines),
+            (*self.delay_lines, *self.stage_lines),
             tuple(self.statements),
             model.outputs,
         )
@@ -186,50 +182,69 @@ class _Scheduler:
             for state, start, derivative in zip(states, starts, derivatives[0], strict=True):
                 self.store(state, start + number(h) * derivative)
             return
-        own = {signal.name: signal for signal in self.signals[name]}
-        moving = followers(own, name, [TIME.value, *(state.name for state in states)])
-        moving &= set(read_in_step(own, name, (state.update for state in states)))
+        own, lines = self.signals[name], self.moving_delays[name]
+        stored: list[ModelState | Delay] = [*states, *lines]
+        moving = followers(own, name, [TIME.value, *(item.name for item in stored)])
+        moving &= set(read_in_step(own, name, map(equation_of, stored)))
         signals = [signal for signal in own.values() if signal.name in moving]
         inside = _INSIDE if solver.avoids_jumps else 0
         if inside:
-            timed = followers({signal.name: signal for signal in signals}, name, [TIME.value])
+            timed = followers(own, name, [TIME.value, *(line.name for line in lines)])
             early = [state for state in states if not timed.isdisjoint(symbols_in(state.update))]
             values = {TIME: self.time(_INSIDE, JUST_AFTER)}
             timed_signals = [signal for signal in signals if signal.name in timed]
-            rates = self.stage(JUST_AFTER, _INSIDE, values, timed_signals, early)
+            rates = self.stage(JUST_AFTER, _INSIDE, values, timed_signals, early, lines)
             again = {state.name: rate for state, rate in zip(early, rates, strict=True)}
-            derivatives = [
-                [again.get(s.name, k) for s, k in zip(states, derivatives[0], strict=True)]
-            ]
+            pairs = zip(states, derivatives[0], strict=True)
+            derivatives = [[again.get(state.name, rate) for state, rate in pairs]]
         for stage, part in RK4_STAGES:
             later = part * period - (inside if part == 1 else 0)
             values, length = {TIME: self.time(later, stage)}, number(h * part)
             for state, start, derivative in zip(states, starts, derivatives[-1], strict=True):
                 guess = start + length * derivative
                 values[symbol(state.name)] = self.assign(state, Role.VALUE, guess, stage)
-            derivatives.append(self.stage(stage, later, values, signals, states))
+            derivatives.append(self.stage(stage, later, values, signals, states, lines))
+        sixth = number(h / 6)
         for state, start, k1, k2, k3, k4 in zip(states, starts, *derivatives, strict=True):
-            self.store(state, start + number(h / 6) * (k1 + TWO * k2 + TWO * k3 + k4))
+            self.store(state, start + sixth * (k1 + TWO * k2 + TWO * k3 + k4))
 
     def stage(
         self, stage: int, later: Fraction, values: dict[Expr, Expr], signals: list[Signal],
-        states: list[ModelState],
+        states: list[ModelState], lines: list[Delay],
     ) -> list[Expr]:  # fmt: skip
         """Evaluates the signals again, and returns the derivatives of the states."""
+        values |= {symbol(x.name): symbol(f"{x.name}@{_LINE_AT[stage]}") for x in lines}
         for signal in signals:
             own = symbol(signal.state) if signal.state else signal.expr
             expr = self.at_stage(own, values, later, "t" in self.reads[signal.name])
             values[symbol(signal.name)] = self.assign(signal, Role.VALUE, expr, stage)
+        for line in lines:
+            self.delay_stage(line, stage, self.at_stage(line.source, values, later, True))
         rates = (self.at_stage(s.update, values, later, s.name in self.timed) for s in states)
         return [
             self.assign(state, Role.DERIVATIVE, rate, stage)
             for state, rate in zip(states, rates, strict=True)
         ]
 
+    def delay_stage(self, delay: Delay, stage: int, source: Expr) -> None:
+        """Delays a stage's value in a line of its own. The two stages in mid-step share one.
+
+        So a delay shows only values that its source had, or that lie between two of those.
+        """
+        source = source / 2 + symbol(f"{delay.name}@s2") / 2 if stage == 3 else source
+        update = self.assign(delay, Role.VALUE, source, stage)
+        if stage != 2:
+            self.stage_lines.append(_delay_line(f"{delay.name}@{_LINE_AT[stage]}", delay, update))
+
     def at_stage(
         self, expr: Expr, values: dict[Expr, Expr], later: Fraction, may_read_time: bool
     ) -> Expr:
         return renamed(self.at_time(expr, later, may_read_time), values)
+
+
+def _delay_line(name: str, delay: Delay, update: Expr) -> DelayLine:
+    place = delay.clock, delay.unit, delay.name, Role.STORED
+    return DelayLine(name, delay.length, delay.initial, update, *place)
 
 
 def _stored(item: ModelState | Delay) -> str:

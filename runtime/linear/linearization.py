@@ -112,10 +112,12 @@ def _sampled(model: Model, known: dict[str, Dual]) -> Linearization:
         names.append(name)
         return variable(known[owner].value, len(names) - 1)
 
-    delay_lines = {
-        line.name: deque(new_state(f"{line.owner}<{i}>", line.owner) for i in range(line.length))
-        for line in program.delay_lines
-    }
+    delay_lines: dict[str, deque[Dual]] = {}
+    for line in program.delay_lines:  # a delay that moves has further lines, for its stages
+        title = line.name if f"{line.owner}<0>" in names else line.owner
+        delay_lines[line.name] = deque(
+            new_state(f"{title}<{i}>", line.owner) for i in range(line.length)
+        )
     held = {state.name: state.owner for state in program.state_variables if state.role is Role.HELD}
     for state in program.state_variables:
         known[state.name] = new_state(

@@ -39,6 +39,13 @@ def test_a_loop_decays_as_its_delay_differential_equation(simulate, keys):
     assert rate == pytest.approx(lambertw(-0.3).real / delay, rel=5e-3)
 
 
+@pytest.mark.parametrize("source", ["t > 0.2", "max(sin(10*t), 0)", "mod(t, 0.125) < 0.04"])
+@pytest.mark.parametrize("delay", [0.05, 0.0237])
+def test_a_delay_stays_within_the_values_of_its_input_between_ticks(simulate, source, delay):
+    text = delayed(f"delay: {delay},", f'u: "{source}"').replace("u: d.y", "u: sqrt(d.y*(1 - d.y))")
+    assert simulate(text, 100)["sum"][-1] < 0.5  # outside 0 to 1, the root would be a fault
+
+
 def test_a_sampled_delay_interpolates_between_its_samples(sampled):
     u = np.random.default_rng(0).normal(size=30)
     expected = np.interp(np.arange(30) - 2.25, np.arange(30), u)

@@ -75,6 +75,12 @@ def test_coefficients_as_lfilter_takes_them(sampled, b, a):
             assert sampled(f"{ba(b, a)}, initial: u", 1, U) == pytest.approx(expected, abs=1e-7)
 
 
+def test_states_that_a_diagram_names_keep_their_canonical_meaning(simulate):
+    text = f"blocks: {{f: {{{ba([1e-4], [1, -1.98, 0.9801])}, in: {{u: 1}}}}}}\noutputs: {{y: f.y}}"
+    with pytest.warns(UserWarning, match="inaccurate in float32"):
+        assert simulate(text + "\ninitial: {f.x: 10000}", 3)["y"] == pytest.approx([1] * 4)
+
+
 def test_a_shorter_numerator_is_a_polynomial_in_z(sampled):
     expected = signal.dlsim(([1], [1, -0.5], 1), U)[1].ravel()
     assert sampled(ba([1], [1, -0.5]), 1, U) == pytest.approx(expected)

@@ -61,6 +61,14 @@ def test_tracking_changes_nothing_while_the_command_is_applied(simulate, period)
     )
 
 
+@pytest.mark.parametrize("period", ["", ", period: 1 ms"])
+def test_tracking_pulls_a_saturated_controller_in_at_once(simulate, period):
+    wires = "{error: 10, track: 0.2, freeze: 1}"
+    block = f"{{type: pid, kp: 1, ki: 0.01, low: 0, high: 1{period}, in: {wires}}}"
+    rows = simulate(f"blocks: {{c: {block}}}\noutputs: {{u: c.y}}", 3)
+    assert rows["u"] == pytest.approx([1, 0.2, 0.2, 0.2])
+
+
 def test_without_freeze_a_transfer_jumps_by_one_period_of_integral_action(simulate):
     block = "{type: pid, kp: 2, ki: 1, period: 10 ms, in: {error: 10, track: 30}}"
     assert simulate(f"blocks: {{c: {block}}}\noutputs: {{u: c.y}}", 50)["u"][-1] == pytest.approx(

@@ -7,6 +7,8 @@ import pytest
 from scipy import signal
 
 import flatloop
+from flatloop.runtime.simulate import loop_for
+from support import model_of
 
 PERIODS = [1e-4, 3e-3, 0.05, 1, 20, 1000]
 U = np.random.default_rng(0).normal(size=40)
@@ -116,6 +118,36 @@ def test_a_sampled_sub_diagram_still_solves_its_slow_blocks_together(simulate, w
     )
     rows = simulate("blocks: {a: {use: inner.yaml, period: 100 ms}}\noutputs: {y: a.y}", 1000)
     assert rows["y"][-1] == pytest.approx(np.exp(-1), abs=1e-6)
+
+
+@pytest.mark.parametrize("period", [0.05, 0.3])
+def test_a_loop_inside_a_sampled_sub_diagram_gains_no_delay(simulate, write, period):
+    write(
+        """
+        blocks:
+          a: {type: transfer_function, numerator: 10, denominator: [1, 1], in: {u: 1 - b.y}}
+          b: {type: transfer_function, numerator: 1, denominator: [1, 1], in: {u: a.y}}
+        outputs: {y: b.y}
+        """,
+        "inner.yaml",
+    )
+    text = f"step: {period}\nblocks: {{a: {{use: inner.yaml, period: {period}}}}}"
+    rows = simulate(text + "\noutputs: {y: a.y}", 30)
+    assert rows["y"] == pytest.approx(signal.step(([10], [1, 2, 11]), T=rows["t"])[1], abs=0.011)
+
+
+def test_a_tunable_pole_may_be_fastest_inside_its_range(write):
+    path = write("""
+        step: 0.1
+        params: {p: {value: 0.05, range: [0.01, 3.13]}}
+        blocks:
+          a: {type: transfer_function, numerator: 1, denominator: [1, 100*sin(p)], period: 0.1,
+              in: {u: 1}}
+        outputs: {y: a.y}
+    """)
+    loop = loop_for(model_of(path), "python")
+    assert loop.set("p", 1.5)
+    assert [loop.step()[0][0] for _ in range(9)][-1] == pytest.approx(0.01 / np.sin(1.5))
 
 
 def test_a_system_that_overflows_within_a_period_is_refused(refusal):

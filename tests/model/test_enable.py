@@ -62,6 +62,72 @@ def test_states(simulate, otherwise, y, update):
     )
 
 
+SLOW = """
+inputs: {u: {}}
+blocks:
+  m:
+    type: state_machine
+    period: 10
+    in: {go: u > 0}
+    states: {rest: {out: {i: 0}}, stim: {out: {i: 30}}}
+    transitions: [{to: stim, when: go}]
+  c: {type: pid, ki: 1, kd: 50, period: 10, in: {error: u}}
+  s: {type: equations, period: 5, in: {u: u}, out: {y: sqrt(u)}}
+outputs: {y: [m.i, c.y, s.y]}
+"""
+
+
+@pytest.mark.parametrize(
+    ("enable", "u", "rows"),
+    [
+        ("t >= 12", "4*(t < 11)", {12: [0, 0, 0], 19: [0, 0, 0]}),
+        ("{while: t >= 12, otherwise: reset}", "4*(t < 11)", {12: [0, 0, 0], 19: [0, 0, 0]}),
+        ("not 10 <= t < 12", "4", {12: [30, 0, 2], 20: [30, 40, 2]}),
+        (
+            "{while: t != 13, otherwise: reset}",
+            "4*(t < 13) + (t >= 20)",
+            {12: [30, 40, 2], 13: [0, 0, 0], 19: [0, 0, 0], 20: [30, 0, 1], 30: [30, 10, 1]},
+        ),
+    ],
+)
+def test_blocks_with_a_longer_period_inside_a_part(simulate, write, enable, u, rows, backend):
+    write(SLOW, "part.yaml")
+    block = f"{{use: part.yaml, enable: {enable}, in: {{u: {u}}}}}"
+    text = f"step: 1\nblocks: {{p: {block}}}\noutputs: {{y: p.y}}"
+    found = simulate(text, 30, backend=backend)
+    assert {k: [found[f"y[{i}]"][k] for i in range(3)] for k in rows} == rows
+
+
+def test_an_output_holds_even_if_it_only_shows_a_discrete_state(simulate):
+    keys = "state: {x: 5}, next: {x: x + 1}, out: {y: x}, enable: 2 <= t < 4"
+    text = f"step: 1\nblocks: {{a: {{type: equations, {keys}}}}}\noutputs: {{y: a.y}}"
+    assert simulate(text, 5)["y"] == [0, 0, 5, 6, 6, 6]
+
+
+def test_ranges_are_proved_in_and_around_a_part_that_is_off(write):
+    write("inputs: {u: {range: [1, 9]}}\noutputs: {y: 1/u}", "inner.yaml")
+    middle = "inputs: {u: {range: [1, 3]}}\nblocks: {b: {use: inner.yaml, in: {u: u^2}}}"
+    write(middle, "part.yaml")
+    path = write("""
+        inputs: {x: {range: [1, 4]}}
+        blocks:
+          a: {use: part.yaml, enable: {while: x > 2, otherwise: reset}, in: {u: 3/sqrt(x)}}
+          b: {use: part.yaml, enable: x > 2, in: {u: x/2 + 1}}
+    """)
+    assert flatloop.load(path).verify(strict=True)
+
+
+def test_a_machine_that_is_off_never_shows_another_state_than_its_initial_one(refusal):
+    block = "{type: state_machine, states: {stim: {}, rest: {}}, initial: rest, enable: false}"
+    assert "List the initial state 'rest' first" in refusal(f"blocks: {{m: {block}}}")
+
+
+def test_an_initial_value_fills_a_whole_delay(simulate):
+    block = "{type: transport_delay, delay: 3 ms, enable: true, in: {u: 0}}"
+    text = f"blocks: {{d: {block}}}\ninitial: {{d.past: 9}}\noutputs: {{y: d.y}}"
+    assert simulate(text, 3)["y"] == [9, 9, 9, 0]
+
+
 def test_a_param_called_enable_keeps_its_meaning(simulate, write):
     write("params: {enable: 1}\noutputs: {y: 3 + enable}", "part.yaml")
     assert simulate("blocks: {p: {use: part.yaml, enable: 0}}\noutputs: {y: p.y}")["y"] == [3]

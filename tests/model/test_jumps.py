@@ -154,6 +154,19 @@ def test_a_state_that_jumps_is_not_proved_stable_from_its_derivative(tmp_path):
     assert decide(tmp_path, text, check).verdict != "proved"
 
 
+@pytest.mark.parametrize("late", ["enable: t >= 1", "period: 0.2, offset: 0.1"])
+def test_a_late_start_is_a_jump_that_no_bound_leaves_out(write, late):
+    path = write(f"""
+        step: 0.1
+        inputs: {{w: {{}}}}
+        blocks:
+          a: {{type: equations, {late}, in: {{u: 1000, w: w}}, state: {{x: u}},
+              next: {{x: x/2 + w}}}}
+        checks: {{claim: {{iss: {{state: a.x, input: w, while: t >= 1}}}}}}
+    """)
+    assert "can jump" in flatloop.load(path).verify()["claim"].reason
+
+
 def test_a_linear_model_has_the_jump(write):
     block = "{type: equations, state: {x: 1}, der: {x: -x}, next: {x: 2*x}}"
     linear = flatloop.load(write(f"blocks: {{a: {block}}}")).linearize()

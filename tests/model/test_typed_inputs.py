@@ -40,6 +40,10 @@ def test_another_value_is_a_fault(simulate, backend, name, value, cause):
         simulate(TYPED, 1, backend=backend, inputs={name: [1, value]})
 
 
+def test_an_empty_default_is_refused(refusal):
+    assert "the list is empty" in refusal("inputs: {a: {default: []}}\noutputs: {y: a}")
+
+
 def test_bools_and_whole_numbers_pass(simulate, backend):
     inputs = {"b": [True, False, True], "n": [-2, 0, 5], "any": [0, 0, 1e15]}
     assert simulate(TYPED, 2, backend=backend, inputs=inputs)["y"] == [-2, -9, 1e15 + 5]

@@ -16,10 +16,8 @@ from flatloop.model.ir.model import (
     CONTINUOUS,
     EVERY_TICK,
     Clock,
-    Delay,
     Model,
     ModelInput,
-    ModelState,
     Signal,
 )
 
@@ -87,14 +85,13 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
             if port := ports.get(name):
                 free = replace(free, low=port.low, high=port.high, is_whole=port.is_whole)
             inputs.append(free)
-            solver = None if isinstance(item, Delay) else item.solver
             signals[name] = Signal(
                 name,
                 symbol(source),
                 item.block,
                 "output",
                 item.clock,
-                solver,
+                item.solver,
                 item.position,
                 item.unit,
             )
@@ -153,4 +150,4 @@ def unused(name: str, taken: Collection[str]) -> str:
 
 
 def is_continuous(item: Item | None) -> bool:
-    return isinstance(item, Signal | ModelState) and item.solver == CONTINUOUS
+    return isinstance(item, Signal | ModelState | Delay) and item.solver == CONTINUOUS

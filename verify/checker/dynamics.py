@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from flatloop.model.analysis.dependencies import downstream
+from flatloop.model.analysis.dependencies import Item, downstream
 from flatloop.model.analysis.intervals import range_of, ranges_under
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Iss
@@ -151,7 +151,10 @@ class IssProblem:
         state = model.states.get(found)
         if signal and signal.state:
             hint = "`iss` does not cover such states. Claim a bound with `always`."
-            raise InputError(f"'{model.label(name)}' can jump, or is limited or reset", hint=hint)
+            raise InputError(
+                f"'{model.label(name)}' can jump: it is limited, is reset, or starts late",
+                hint=hint,
+            )
         if not (state and all(clock.covers(state.clock) for clock in clocks)):
             such_as = f", such as {found}" if state else ""
             hint = f"Name something that a block has under `state`{such_as}."
@@ -166,7 +169,8 @@ class IssProblem:
 
     def invariant_obligations(self, invariants: Sequence[Expr]) -> Iterator[Obligation]:
         """These leave each continuous state arbitrary, so that they hold in both meanings."""
-        states = map(self.model.states.get, symbols_in(*invariants))
+        stored: dict[str, Item] = {**self.model.states, **self.model.delays}
+        states = map(stored.get, symbols_in(*invariants))
         require(not any(map(is_continuous, states)), "an invariant reads a continuous state")
         return InvariantObligations(self.about(invariants), retuned=True).of_all(invariants)
 

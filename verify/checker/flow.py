@@ -2,7 +2,8 @@
 
 At each tick, everything sampled does what the generated step does. Until the next tick the inputs
 and the sampled values hold, while each continuous state moves at its derivative, and continuous cut
-signals move freely. A state with a jump takes it at the tick. Where a derivative jumps, the state
+signals move freely, as do the delays of signals that move.
+A state with a jump takes it at the tick. Where a derivative jumps, the state
 may slide along the jump (Filippov).
 """
 
@@ -76,6 +77,11 @@ class Flow(Unroller):
         state = self.system.model.states.get(store.owner)
         return state.solver if state and store.role is Role.STORED else None
 
+    def moves_with(self, store: StateVariable | DelayLine) -> str | None:
+        """Returns the solver within whose steps a state, or the value that a delay shows, moves."""
+        is_line = isinstance(store, DelayLine) and store.owner in self.system.model.delays
+        return self.system.model.delays[store.owner].solver if is_line else self.solver_of(store)
+
     def at_tick(self, clock: Clock, depth: int) -> list[TickFrame]:
         """Returns any tick at which `clock` is due, and then the ticks that its holds come from."""
         tick, first = self.any_tick(), len(self.past_frames)
@@ -95,10 +101,10 @@ class Flow(Unroller):
         sources = {part.forced[name] for name in part.drifting if name in moving}
         fresh = {TICK.value: now}
         fresh |= {i.name: self.any_input(i) for i in self.program.inputs if i.name in sources}
-        fresh |= {
-            s.name: anywhere[s.name] for s in self.program.stores if self.solver_of(s) == solver
-        }
+        stores = [store for store in self.program.stores if self.moves_with(store) == solver]
+        fresh |= {s.name: anywhere[s.name] for s in stores if self.solver_of(s) is not None}
         self.moving.update(variables(*fresh.values()))
+        fresh |= {s.name: anywhere[s.name] for s in stores}  # a delay moves too, but it may jump
         inner = TickFrame(now, frame.due, frame.values | fresh)
         for statement in self.program.statements:
             if (owner := statement.origin.owner) in moving:

@@ -121,7 +121,7 @@ class RelatedRuns(Flow):
 
     def group_of(self, store: Store) -> Group:
         delay = store.length if isinstance(store, DelayLine) else 0
-        return store.clock, self.solver_of(store), delay
+        return store.clock, self.moves_with(store), delay
 
     def any_state(self) -> dict[str, Expr]:
         state, directions = super().any_state(), self.relation.directions

@@ -98,9 +98,7 @@ class Interconnection:
             require(item.initial is ZERO, "a delay in the loop does not start at 0")
         solver, values = getattr(item, "solver", None), dict[str, Expr]()
         readers = (x for x in items_of(self.model).values() if name in symbols_in(equation_of(x)))
-        if solver not in (None, CONTINUOUS) and solver in (
-            getattr(x, "solver", 0) for x in readers
-        ):
+        if solver not in (None, CONTINUOUS) and solver in (x.solver for x in readers):
             # It is read at the stages of its solver too, where a state is only a guess.
             guessed = (x for x, state in self.model.states.items() if state.solver == solver)
             values = {x: symbol(f"{x} at a stage") for x in guessed}
@@ -109,13 +107,9 @@ class Interconnection:
         read = set(cone(self.model, [name]))
         for signal in (x for x in self.model.signals.values() if x.name in read):
             if signal.clock.covers(item.clock) and solver in (None, signal.solver):
-                # In the differential equation, a delay that moves between ticks is a true delay.
-                is_delay = signal.solver == CONTINUOUS and signal.expr.value in self.model.delays
-                is_plain = is_delay or not signal.state or signal.solver is None
-                own = (
-                    substitute(signal.expr, values) if is_plain else symbol(f"{signal.name} moves")
-                )
-                values[signal.name] = own
+                follows_state = signal.state and signal.solver is not None  # between ticks
+                own = symbol(f"{signal.name} moves") if follows_state else signal.expr
+                values[signal.name] = substitute(own, values)
         return values[name] if isinstance(item, Signal) else substitute(item.source, values)
 
     def wire_obligations(

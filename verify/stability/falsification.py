@@ -324,6 +324,8 @@ def _finer(model: Model) -> Model:
 
     def slower(item: Any) -> Any:
         clock = Clock(item.clock.period * _FINER, item.clock.offset * _FINER)
+        if isinstance(item, Delay) and is_continuous(item):
+            return replace(item, length=item.length * _FINER)
         return item if is_continuous(item) else replace(item, clock=clock)
 
     return replace(
