@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from claims import decide
 from scipy.special import lambertw
 
 import flatloop
@@ -76,3 +77,13 @@ def test_a_delay_that_varies_needs_a_bound(refusal):
     assert "Give `max_delay`" in refusal(delayed("", "u: 1, delay: lag"))
     assert "limit of 2000" in refusal(delayed("max_delay: 99,", "u: 1, delay: lag"))
     assert "given twice" in refusal(delayed("delay: 1,", "u: 1, delay: lag"))
+
+
+@pytest.mark.parametrize(
+    ("delay", "gain", "verdict"), [(0.05, 30, "proved"), (0.05, 33, "refuted"), (0.3, 4, "proved")]
+)
+def test_a_loop_is_stable_up_to_its_true_delay_margin(tmp_path, delay, gain, verdict):
+    """That is a gain of π/(2·delay)."""
+    line = f"{{type: transport_delay, delay: {delay}, in: {{u: p.x}}}}"
+    text = f"step = 10 ms; w; d = {line}; p: x' = w - {gain}*d.y"
+    assert decide(tmp_path, text, {"iss": {"state": "p.x", "input": "w"}}).verdict == verdict

@@ -28,6 +28,7 @@ from flatloop.verify.checker.certificates import (
     StateChoice,
 )
 from flatloop.verify.checker.decide import Checker
+from flatloop.verify.checker.linear_systems import is_positive_definite, rationals
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.findings import Finding
 from flatloop.verify.solver.prover import Prover
@@ -382,3 +383,12 @@ def test_a_search_that_is_broken_on_purpose_proves_nothing(
     monkeypatch.setattr(f"flatloop.verify.{broken}", lambda *_, **__: answer)
     verdict = searched(tmp_path, text, check)
     assert verdict.verdict == "unknown" and verdict.reason.startswith("the checker refused")
+
+
+@pytest.mark.parametrize("size", [3, 20, 60])
+def test_definiteness_is_exact_where_floats_cannot_tell(size):
+    rows = np.random.default_rng(size).integers(-9, 10, (size - 1, size))
+    singular, eye = rationals(rows.T @ rows), rationals(np.eye(size))
+    assert is_positive_definite(singular + eye / 1000)
+    assert not is_positive_definite(singular)
+    assert not is_positive_definite(singular - eye / 10**30)

@@ -150,4 +150,4 @@ def unused(name: str, taken: Collection[str]) -> str:
 
 
 def is_continuous(item: Item | None) -> bool:
-    return isinstance(item, Signal | ModelState | Delay) and item.solver == CONTINUOUS
+    return item is not None and item.solver == CONTINUOUS

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -22,7 +23,7 @@ from flatloop.model.ir.interval import NO
 from flatloop.verify.checker.certificates import LyapunovMatrix, require
 
 Array = NDArray[np.float64]
-MOST_STATES = 48
+MOST_STATES, _MOST_ELIMINATED = 128, 48
 _MOST_VALUES = 4_000_000  # numbers that one response may hold
 _DEGREE = 10
 _ROUNDING = 1e-15  # several times the relative error of one operation
@@ -49,8 +50,27 @@ def rationals(matrix: Array) -> Any:
     return np.array([[Fraction(x) for x in row] for row in matrix.tolist()], dtype=object)
 
 
+def _congruent(matrix: Any, basis: Any) -> Any:
+    """Returns basisᵀ·matrix·basis exactly. Whole numbers multiply far faster than Fractions."""
+    m, b = (math.lcm(*(x.denominator for x in part.flat)) for part in (matrix, basis))
+    whole = np.vectorize(int, otypes=[object])
+    columns = whole(basis * b)
+    return (columns.T @ whole(matrix * m) @ columns) * Fraction(1, m * b * b)
+
+
 def is_positive_definite(matrix: Any) -> bool:
-    """Tells exactly whether a symmetric array of Fractions is positive definite."""
+    """Tells exactly whether a symmetric array of Fractions is positive definite.
+
+    It is if its diagonal dominates in some basis, which floats can suggest. Elimination decides
+    every other case, but takes too long for a large matrix.
+    """
+    with suppress(np.linalg.LinAlgError, OverflowError, ValueError):
+        basis = np.linalg.inv(np.linalg.cholesky(matrix.astype(float))).T
+        near_one = _congruent(matrix, rationals(basis))
+        if all(2 * row[i] > sum(map(abs, row)) for i, row in enumerate(near_one)):
+            return True
+    if len(matrix) > _MOST_ELIMINATED:
+        return False
     while len(matrix):
         if matrix[0, 0] <= 0:
             return False
@@ -124,7 +144,7 @@ def stable_system(a: Array, is_flow: bool, matrix: LyapunovMatrix) -> StableSyst
     if is_flow:
         fall = -(exact_a.T @ exact_p + exact_p @ exact_a + 2 * r * exact_p)
     else:
-        fall = (1 - r) ** 2 * exact_p - exact_a.T @ exact_p @ exact_a
+        fall = (1 - r) ** 2 * exact_p - _congruent(exact_p, exact_a)
     above_floor = exact_p - rationals(floor * np.eye(len(a)))
     require(floor > 0 and is_positive_definite(above_floor), "its matrix is not positive definite")
     require(is_positive_definite(fall), "its quadratic function does not fall at its rate")

@@ -14,7 +14,7 @@ from flatloop.model.analysis.dependencies import equation_of, items_of, restrict
 from flatloop.model.analysis.evaluation import as_float, float_values
 from flatloop.model.ir.expr import TRUE, ZERO, Expr, combine, symbol, walk
 from flatloop.model.ir.formulas import absolute, all_of, any_of, eq, gt, le, negated
-from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Model, ModelState
+from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Clock, Delay, Model, ModelState, Solver
 from flatloop.model.ir.program import FaultCode
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.runtime.logs.feed import Array
@@ -324,9 +324,9 @@ def _finer(model: Model) -> Model:
 
     def slower(item: Any) -> Any:
         clock = Clock(item.clock.period * _FINER, item.clock.offset * _FINER)
-        if isinstance(item, Delay) and is_continuous(item):
-            return replace(item, length=item.length * _FINER)
-        return item if is_continuous(item) else replace(item, clock=clock)
+        if isinstance(item, Solver) or not is_continuous(item):
+            return replace(item, clock=clock)
+        return replace(item, length=item.length * _FINER) if isinstance(item, Delay) else item
 
     return replace(
         model,

@@ -57,7 +57,8 @@ class IssSubject:
         for names in dict.fromkeys((tuple(self.coupled), tuple(self.stored))):
             if self.elsewhere.isdisjoint(names):
                 flows = all(
-                    is_continuous(item_of(whole, name)) for name in downstream(whole, names)
+                    is_continuous(item_of(whole, name)) and name not in whole.delays
+                    for name in downstream(whole, names)
                 )
                 if flows and len(names) > len(self.listed):
                     yield from self.dynamics(StateChoice("flow", names))
