@@ -24,7 +24,14 @@ from support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
-SLOW = ("closed-loop.md", "deploy.md", "generated-code.md", "safety.md", "tutorial.md")
+SLOW = (
+    "closed-loop.md",
+    "deploy.md",
+    "generated-code.md",
+    "requirements.md",
+    "safety.md",
+    "tutorial.md",
+)
 
 
 def name_of(page):

@@ -56,8 +56,6 @@ BOUNDARIES = [
     (FAST, "b.mode == 1 implies b.mode == 2 within %s", 500, 499),
     (FAST, "b.mode == 1 implies b.mode == 0 within %s", 2500, 2499),
     (FAST, "b.mode == 1 implies b.mode != 0 for at least %s", 2000, 2001),
-    (FAST, "b.mode == 1 implies (b.mode == 0 and prev(b.mode) == 2) within %s", 2500, 2499),
-    (SLOW_DEBOUNCE, "x > 1 for at least %s implies b.alarm", 2009, 2008),
     (TUNABLE, "x > 1 for at least %s implies b.alarm", 2000, 1999),
     (TWO_STAGES, "x > 1 for at least 1 s implies b.alarm within %s", 50, 49),
     (UP_AND_DOWN, "x <= 1 for at least %s implies b.n == 0", 2000, 1999),
@@ -66,6 +64,8 @@ BOUNDARIES = [
     (SECONDS, "x > 1 for at least %s implies b.alarm", 2000, 1999),
 ]
 SLOW_BOUNDARIES = [
+    (FAST, "b.mode == 1 implies (b.mode == 0 and prev(b.mode) == 2) within %s", 2500, 2499),
+    (SLOW_DEBOUNCE, "x > 1 for at least %s implies b.alarm", 2009, 2008),
     (SLOW, "b.mode == 1 implies b.mode == 0 within %s", 2500, 2499),
     (CURVED, "p.y^2 > 0.2 for at least %s implies b.alarm", 2000, 1999),
 ]
