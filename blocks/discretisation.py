@@ -16,8 +16,9 @@ from flatloop.model.symbolic import rational
 
 # rk4 is kept up to these products of the fastest rate and the period. At the first it is exact to
 # ten digits. In a sampled sub-diagram, only rk4 sees a block's inputs and outputs move within the
-# period, so there it is kept for as long as it is stable, unless the block is alone.
-_FINE, _FINE_IF_ALONE, STABLE = 0.01, 0.25, 2.5
+# period, so there it is kept until it is wrong by 2% in a step, unless the block is alone.
+_FINE, _FINE_IF_ALONE, _FINE_IF_JOINED, STABLE = 0.01, 0.25, 1, 2.5
+_UNSEEN_RISE = 10**6
 _TERMS, _LONGEST_FIRST_STEP = 14, 0.5  # the series is then exact in doubles
 _MOST_TUNED_STATES = 8
 
@@ -61,7 +62,7 @@ def exact_changes(
         keeps_solver = reach <= _FINE and len(states) <= 4  # five integrators in a row are too many
     else:
         keeps_solver = reach <= (STABLE if prefers_rk4 else _FINE_IF_ALONE) or (
-            reach <= STABLE and not block.is_alone(also_outputs=True)
+            reach <= _FINE_IF_JOINED and not block.is_alone(also_outputs=True)
         )
     if keeps_solver:
         return None
@@ -86,9 +87,8 @@ def _largest(block: _BuiltIn, entry: Any) -> float:
     if len(corners := block.corners(entry) or [Fraction()]) == 1:
         return float(abs(corners[0]))
     ends = [abs(end) for end in block.span(entry) if end is not None]
-    cause, hint = "its dynamics have no bound within the params' ranges", "Narrow the ranges."
-    block.require(len(ends) == 2, cause, hint)
-    return float(max(ends))
+    # Intervals can be too loose to give a bound. A bound that is too high only costs operations.
+    return float(max(ends) if len(ends) == 2 else _UNSEEN_RISE * max(map(abs, corners)))
 
 
 def _named_by(block: _BuiltIn) -> Callable[[str, Any], Any]:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from flatloop.blocks import polynomials
 from flatloop.blocks.base import _BuiltIn, start_value
-from flatloop.blocks.discretisation import STABLE, linear_update, part_covered
+from flatloop.blocks.discretisation import linear_update, part_covered
 from flatloop.model.block import (
     Equations,
     Input,
@@ -61,11 +61,11 @@ def rate_of_change(block: _BuiltIn, u: Any, filtered: Any, lag: Any) -> tuple[An
 
 
 def _samples_its_input(block: _BuiltIn, lag: Any) -> bool:
-    """In a sampled sub-diagram, the solver follows an input that moves, if it is stable enough."""
+    """In a sampled sub-diagram, the solver follows an input that moves, if the filter is slow."""
     method, is_sampled, holds_inputs = block.sampling
     if not is_sampled or holds_inputs or method == "euler":
         return is_sampled
-    return block.dt > STABLE * (block.span(lag)[0] or 0) or block.is_alone(also_outputs=False)
+    return 10 * block.dt > (block.span(lag)[0] or 0) or block.is_alone(also_outputs=False)
 
 
 class Integrator(_BuiltIn):

@@ -24,7 +24,7 @@ class Pid(_BuiltIn):
 
     For a bumpless transfer, wire `track` to what the plant really gets, and make `freeze` true
     while that is not y. The integral then keeps y at `track`, within `tracking_time` if that is
-    given, and else within one period.
+    given, and else within one period. If `track` lags y, give a longer `tracking_time`.
     """
 
     error = Input("e, the reference less the measurement")
@@ -55,13 +55,12 @@ class Pid(_BuiltIn):
             # Without integral action, what anti-windup adds to the integral would stay for ever.
             unwinding = where(sp.Ne(self.ki, 0), (self.y - wanted) / self.unwinding_time(), 0)
         if self.track is not None:
-            # Held, or a sampled y would move away from `track` and pull the integral back.
-            is_applied = self.held("is_applied", where(sp.Eq(self.track, self.y), 1, 0))
-            gap = self.held("gap", self.track - wanted)
-            tracking = gap / maximum(self.tracking_time or self.dt, self.dt)
-            unwinding = (
-                tracking if unwinding == 0 else where(sp.Ne(is_applied, 0), unwinding, tracking)
-            )
+            # A gap is held, or a sampled y would move away from `track` and pull the integral back.
+            time = maximum(self.tracking_time or self.dt, self.dt)
+            unwinding += self.held("gap", self.track - self.y) / time
+            if self.freeze is not None:  # a takeover must not wait for a saturated v to unwind
+                whole_gap = self.held("whole_gap", self.track - wanted)
+                unwinding = where(sp.Ne(self.freeze, 0), whole_gap / time, unwinding)
         return equations | {self.y: limited(self, wanted), der(self.integral): growth + unwinding}
 
     def derivative_term(self) -> tuple[Any, Equations]:

@@ -46,7 +46,7 @@ def run_model(model, inputs):
     shown = {p.symbol: evaluate(p.value, {}) for p in model.parameters}
     stored = {name: evaluate(s.initial, shown) for name, s in model.states.items()}
     queues = {name: [evaluate(d.initial, shown)] * d.length for name, d in model.delays.items()}
-    queues |= {(name, part): queues[name] for name in list(queues) for part in (0, 0.5, 1)}
+    queues |= {(name, stage): queues[name] for name in list(queues) for stage in range(4)}
     shown |= stored | {name: queues[name][0] for name in model.delays}
     shown |= dict.fromkeys(model.signals, 0.0)
     rows = []
@@ -90,27 +90,28 @@ def _solver_step(model, name, solver, tick, now, queues):
     jumped = {signal.state: now[signal.name] for signal in model.signals.values() if signal.state}
     start = {state.name: jumped.get(state.name, now[state.name]) for state in states}
 
-    def slopes(part, previous):
+    def slopes(stage, previous):
+        part = (0, Fraction(1, 2), Fraction(1, 2), 1)[stage]
         values = now | {"t": float(tick * model.step + min(max(part * h, inside), h - inside))}
         values |= {x: start[x] + float(part * h) * previous[x] for x in start}
         if part or inside:
-            values |= {delay.name: queues[delay.name, part][0] for delay in lines}
+            values |= {delay.name: queues[delay.name, stage][0] for delay in lines}
         for signal in model.signals.values():
             if signal.name in needed:
                 own = values[signal.state] if signal.state else evaluate(signal.expr, values)
                 values[signal.name] = own
         for delay in lines:
-            entering.setdefault((delay.name, part), []).append(evaluate(delay.source, values))
+            entering[delay.name, stage] = evaluate(delay.source, values)
         return {state.name: evaluate(state.update, values) for state in states}
 
     k1 = {state.name: evaluate(state.update, now) for state in states}
     if solver.method == "euler":
         return {x: start[x] + float(h) * k1[x] for x in k1}
     k1 = slopes(0, k1)
-    k2 = slopes(Fraction(1, 2), k1)
-    k3 = slopes(Fraction(1, 2), k2)
-    k4 = slopes(1, k3)
-    queues |= {key: [*queues[key][1:], sum(new) / len(new)] for key, new in entering.items()}
+    k2 = slopes(1, k1)
+    k3 = slopes(2, k2)
+    k4 = slopes(3, k3)
+    queues |= {key: [*queues[key][1:], new] for key, new in entering.items()}
     return {x: start[x] + float(h / 6) * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in k1}
 
 

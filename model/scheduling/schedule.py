@@ -8,7 +8,7 @@ are derived from it each have a `Role`:
 | `x@s2` to `x@s4` | VALUE, at a later stage |
 | `x@k1` to `x@k4` | DERIVATIVE, at each stage |
 | `x@s0`, `x@k0` | the same just after the tick, if the solver avoids jumps |
-| `d@start`, `d@middle`, `d@end` | STORED: the stages of a delay that moves |
+| `d@late0`, `d@late2` to `d@late4` | STORED: the stages of a delay that moves |
 | `x@next`, `x@initial`, `x@stored`, `x@held` | NEXT, INITIAL, STORED and HELD |
 """
 
@@ -42,7 +42,6 @@ RK4_STAGES = ((2, Fraction(1, 2)), (3, Fraction(1, 2)), (4, Fraction(1)))
 # A jump at a tick belongs to neither step beside it. So where a derivative jumps with time, the
 # first stage is taken again this many ticks late, and the last one this many early.
 JUST_AFTER, _INSIDE = 0, Fraction(1, 2**16)
-_LINE_AT = {JUST_AFTER: "start", 2: "middle", 3: "middle", 4: "end"}
 # For as long as each model lives: the proofs and the code generator ask for the same one.
 _scheduled: dict[int, Program] = {}
 
@@ -213,28 +212,20 @@ class _Scheduler:
         states: list[ModelState], lines: list[Delay],
     ) -> list[Expr]:  # fmt: skip
         """Evaluates the signals again, and returns the derivatives of the states."""
-        values |= {symbol(x.name): symbol(f"{x.name}@{_LINE_AT[stage]}") for x in lines}
+        values |= {symbol(x.name): symbol(f"{x.name}@late{stage}") for x in lines}
         for signal in signals:
             own = symbol(signal.state) if signal.state else signal.expr
             expr = self.at_stage(own, values, later, "t" in self.reads[signal.name])
             values[symbol(signal.name)] = self.assign(signal, Role.VALUE, expr, stage)
-        for line in lines:
-            self.delay_stage(line, stage, self.at_stage(line.source, values, later, True))
+        for line in lines:  # each stage has a line of its own
+            source = self.at_stage(line.source, values, later, True)
+            update = self.assign(line, Role.VALUE, source, stage)
+            self.stage_lines.append(_delay_line(f"{line.name}@late{stage}", line, update))
         rates = (self.at_stage(s.update, values, later, s.name in self.timed) for s in states)
         return [
             self.assign(state, Role.DERIVATIVE, rate, stage)
             for state, rate in zip(states, rates, strict=True)
         ]
-
-    def delay_stage(self, delay: Delay, stage: int, source: Expr) -> None:
-        """Delays a stage's value in a line of its own. The two stages in mid-step share one.
-
-        So a delay shows only values that its source had, or that lie between two of those.
-        """
-        source = source / 2 + symbol(f"{delay.name}@s2") / 2 if stage == 3 else source
-        update = self.assign(delay, Role.VALUE, source, stage)
-        if stage != 2:
-            self.stage_lines.append(_delay_line(f"{delay.name}@{_LINE_AT[stage]}", delay, update))
 
     def at_stage(
         self, expr: Expr, values: dict[Expr, Expr], later: Fraction, may_read_time: bool

@@ -47,6 +47,11 @@ def test_a_delay_stays_within_the_values_of_its_input_between_ticks(simulate, so
     assert simulate(text, 100)["sum"][-1] < 0.5  # outside 0 to 1, the root would be a fault
 
 
+def test_a_delayed_switch_takes_no_value_in_between(simulate):
+    text = delayed("delay: 0.05, initial: 1,", "u: 1 if i.y < 0.1 else -1")
+    assert abs(simulate(text.replace("u: d.y", "u: 1/d.y"), 100)["sum"][-1]) < 0.2
+
+
 def test_a_sampled_delay_interpolates_between_its_samples(sampled):
     u = np.random.default_rng(0).normal(size=30)
     expected = np.interp(np.arange(30) - 2.25, np.arange(30), u)

@@ -69,6 +69,12 @@ def test_tracking_pulls_a_saturated_controller_in_at_once(simulate, period):
     assert rows["u"] == pytest.approx([1, 0.2, 0.2, 0.2])
 
 
+def test_a_slightly_tighter_limit_downstream_does_not_empty_the_integral(simulate):
+    wires = '{error: 5*(t < 0.003), track: "min(c.y, 0.999)"}'
+    block = f"{{type: pid, kp: 1, ki: 0.01, low: -1, high: 1, period: 1 ms, in: {wires}}}"
+    assert abs(simulate(f"blocks: {{c: {block}}}\noutputs: {{u: c.y}}", 9)["u"][-1]) < 0.01
+
+
 def test_without_freeze_a_transfer_jumps_by_one_period_of_integral_action(simulate):
     block = "{type: pid, kp: 2, ki: 1, period: 10 ms, in: {error: 10, track: 30}}"
     assert simulate(f"blocks: {{c: {block}}}\noutputs: {{u: c.y}}", 50)["u"][-1] == pytest.approx(

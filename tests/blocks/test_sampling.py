@@ -136,6 +136,29 @@ def test_a_loop_inside_a_sampled_sub_diagram_gains_no_delay(simulate, write, per
     assert rows["y"] == pytest.approx(signal.step(([10], [1, 2, 11]), T=rows["t"])[1], abs=0.011)
 
 
+def test_fast_blocks_among_others_in_a_sampled_sub_diagram_are_exact(simulate, write):
+    write(
+        """
+        inputs: {r: {}}
+        blocks:
+          lag: {type: transfer_function, numerator: 1, denominator: [0.02, 1], in: {u: 1}}
+          sum: {type: integrator, in: {u: lag.y/1e9}}
+          c: {type: pid, kd: 1, in: {error: r - sum.y}}
+        outputs: {y: [lag.y, c.y]}
+        """,
+        "inner.yaml",
+    )
+    text = "blocks: {a: {use: inner.yaml, period: 50 ms, in: {r: t}}}\noutputs: {y: a.y}"
+    rows = simulate(text, 1000)
+    assert (rows["y[0]"][50], rows["y[1]"][-1]) == pytest.approx((-np.expm1(-2.5), 1))
+
+
+def test_a_tunable_pole_that_intervals_cannot_bound(sampled):
+    block = "type: transfer_function, numerator: 1, denominator: [1, 31/(k*k - k + 1)]"
+    found = sampled(block, 0.1, U, head="params: {k: {value: 1, range: [0, 2]}}")
+    assert found == pytest.approx(zoh(([1], [1, 31]), 0.1, U), abs=1e-10)
+
+
 def test_a_tunable_pole_may_be_fastest_inside_its_range(write):
     path = write("""
         step: 0.1

@@ -23,7 +23,7 @@ from flatloop.model.ir.interval import NO
 from flatloop.verify.checker.certificates import LyapunovMatrix, require
 
 Array = NDArray[np.float64]
-MOST_STATES, _MOST_ELIMINATED = 128, 48
+MOST_STATES, _MOST_ELIMINATED = 168, 48
 _MOST_VALUES = 4_000_000  # numbers that one response may hold
 _DEGREE = 10
 _ROUNDING = 1e-15  # several times the relative error of one operation
