@@ -16,4 +16,7 @@ def paused_collector() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
+            if not gc.get_freeze_count():  # this makes them all old, without a scan
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()

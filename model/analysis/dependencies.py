@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import TypeVar
+from weakref import finalize
 
 from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.model import Delay, Model, ModelState, Signal
@@ -13,6 +14,7 @@ from flatloop.model.ir.program import Program
 
 T = TypeVar("T")
 Item = Signal | ModelState | Delay
+_reads: dict[int, Mapping[str, list[str]]] = {}
 
 
 def reachable(starts: Iterable[T], neighbours: Callable[[T], Iterable[T]]) -> list[T]:
@@ -49,16 +51,14 @@ def cone(system: Model | Program, names: Iterable[str], free: Collection[str] = 
     The names in `free` count as inputs, so the cone does not go on behind them.
     """
     definitions = _definitions(system)
-    return reachable(
-        names, lambda name: () if name in free else symbols_in(*definitions.get(name, ()))
-    )
+    return reachable(names, lambda name: () if name in free else definitions.get(name, ()))
 
 
 def downstream(system: Model | Program, names: Iterable[str]) -> set[str]:
     """Returns these names, and all that they can affect at any later time."""
     readers = defaultdict(list)
-    for name, exprs in _definitions(system).items():
-        for read in symbols_in(*exprs):
+    for name, reads in _definitions(system).items():
+        for read in reads:
             readers[read].append(name)
     return set(reachable(names, readers.__getitem__))
 
@@ -77,7 +77,17 @@ def restricted(model: Model, names: Iterable[str]) -> Model:
     )
 
 
-def _definitions(system: Model | Program) -> Mapping[str, tuple[Expr, ...]]:
+def _definitions(system: Model | Program) -> Mapping[str, list[str]]:
+    """Lists the names that each name reads. The list is kept, since a system never changes."""
+    if (reads := _reads.get(id(system))) is None:
+        equations = _equations(system).items()
+        reads = {name: [x for expr in exprs for x in symbols_in(expr)] for name, exprs in equations}
+        _reads[id(system)] = reads
+        finalize(system, _reads.pop, id(system))
+    return reads
+
+
+def _equations(system: Model | Program) -> Mapping[str, tuple[Expr, ...]]:
     """Lists, for each name, every expression from which it can get a value."""
     found: dict[str, tuple[Expr, ...]]
     if isinstance(system, Program):

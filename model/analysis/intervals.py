@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.ir.expr import Expr, walk
@@ -15,6 +16,28 @@ def operate(op: str, *args: Interval) -> Interval:
     return outwards(*(PI_RANGE if op == "pi" else OPERATORS[op].interval(*args)))
 
 
+class _Shared:
+    """An interval that is hashed by identity, so that looking a result up beats computing it."""
+
+    __slots__ = ("span",)
+
+    def __init__(self, span: Interval) -> None:
+        self.span = span
+
+
+_shared = lru_cache(maxsize=2**15)(_Shared)
+
+
+@lru_cache(maxsize=2**12)
+def _of_literal(expr: Expr) -> _Shared:
+    return _shared(outwards(*point(expr.value)))
+
+
+@lru_cache(maxsize=2**15)
+def _operated(op: str, *args: _Shared) -> _Shared:
+    return _shared(operate(op, *(arg.span for arg in args)))
+
+
 def enclose(
     roots: Sequence[Expr], known: Mapping[Expr, Interval], *, overrule: bool = False
 ) -> dict[Expr, Interval]:
@@ -22,17 +45,17 @@ def enclose(
 
     `known` narrows the ranges of any nodes; with `overrule`, it takes their place.
     """
-    ranges: dict[Expr, Interval] = {}
+    ranges: dict[Expr, _Shared] = {}
     for expr in walk(*roots):
         given = known.get(expr)
         if expr.op in ("number", "truth"):
-            ranges[expr] = outwards(*point(expr.value))
+            ranges[expr] = _of_literal(expr)
         elif expr.op == "symbol" or (given and overrule):
-            ranges[expr] = outwards(*given) if given else ANYTHING
+            ranges[expr] = _shared(outwards(*given) if given else ANYTHING)
         else:
-            found = operate(expr.op, *(ranges[arg] for arg in expr.args))
-            ranges[expr] = found.within(outwards(*given)) if given else found
-    return ranges
+            found = _operated(expr.op, *[ranges[arg] for arg in expr.args])
+            ranges[expr] = _shared(found.span.within(outwards(*given))) if given else found
+    return {expr: found.span for expr, found in ranges.items()}
 
 
 def range_of(expr: Expr, known: Mapping[Expr, Interval] | None = None) -> Interval:

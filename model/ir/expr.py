@@ -23,11 +23,11 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
+from weakref import ref
 
 from flatloop.model import limits
 from flatloop.model.ir.operators import OPERATORS
@@ -37,12 +37,14 @@ _LARGEST, _SMALLEST = Fraction(sys.float_info.max), Fraction(sys.float_info.min)
 _MOST_BITS = 16 * limits.NUMBER_DIGITS
 _LARGEST_FORMULA = 60  # nodes
 PATTERNS = ("lasted", "recent", "since", "overdue")
+_TRUTHS = frozenset(("truth", *(op for op, entry in OPERATORS.items() if entry.gives_truth)))
 _NEVER_CONSTANT = frozenset(("symbol", "prev", *PATTERNS))
 
 
 class Expr:
     __slots__ = (
-        "__weakref__", "args", "depth", "formula", "is_constant", "is_tagged", "op", "size", "value"
+        "__weakref__", "_symbols", "args", "depth", "formula", "is_constant", "is_tagged",
+        "is_truth", "op", "size", "value",
     )  # fmt: skip
     op: str
     args: tuple[Expr, ...]
@@ -50,12 +52,10 @@ class Expr:
     formula: Expr | None  # its symbols are the names of constant params and block parameters
     is_constant: bool  # holds no symbol
     is_tagged: bool  # holds a unit or a formula
+    is_truth: bool  # it is a condition, and not a number
     depth: int
     size: int  # nodes, were it written out as a tree
-
-    @property
-    def is_truth(self) -> bool:
-        return self.op == "truth" or (self.op in OPERATORS and OPERATORS[self.op].gives_truth)
+    _symbols: tuple[str, ...] | None  # what `symbols_in` has found, if it was asked
 
     def __reduce__(self) -> tuple[Any, ...]:
         return node, (self.op, self.args, self.value, self.formula)
@@ -92,31 +92,49 @@ class Expr:
 
 
 Operand = Expr | Fraction | int
-_interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
-_interning = threading.Lock()
+
+
+class _Entry(ref[Expr]):
+    __slots__ = ("key",)
+    key: tuple[Any, ...]
+
+
+# This is a WeakValueDictionary written out, since its methods took a tenth of a proof's time.
+_interned: dict[tuple[Any, ...], _Entry] = {}
+_interning = threading.RLock()
+
+
+def _forget(entry: _Entry, table: dict[Any, _Entry] = _interned, lock: Any = _interning) -> None:
+    with lock:
+        if table.get(entry.key) is entry:
+            del table[entry.key]
 
 
 def node(
     op: str, args: tuple[Expr, ...] = (), value: Any = None, formula: Expr | None = None
 ) -> Expr:
     """Returns the one node of this shape, and folds nothing."""
-    key = op, args, value, formula
-    if (found := _interned.get(key)) is not None:
+    key = op, args, value.as_integer_ratio() if op == "number" else value, formula
+    if (entry := _interned.get(key)) and (found := entry()):
         return found
-    made = Expr()
-    made.op, made.args, made.value, made.formula = key
-    made.is_tagged = formula is not None or op == "unit"
-    made.is_constant, made.depth, made.size = op not in _NEVER_CONSTANT, 1, 1
+    is_tagged, is_constant = formula is not None or op == "unit", op not in _NEVER_CONSTANT
+    depth, size = 0, 1
     for arg in args:
-        made.is_constant &= arg.is_constant
-        made.is_tagged |= arg.is_tagged
-        if arg.depth >= made.depth:
-            made.depth = arg.depth + 1
-        made.size += arg.size
-    if made.size > sys.maxsize:
-        made.size = sys.maxsize
+        is_constant &= arg.is_constant
+        is_tagged |= arg.is_tagged
+        depth = arg.depth if arg.depth > depth else depth
+        size += arg.size
+    made = Expr()
+    made.op, made.args, made.value, made.formula, made._symbols = op, args, value, formula, None
+    made.is_tagged, made.is_constant, made.is_truth = is_tagged, is_constant, op in _TRUTHS
+    made.depth, made.size = depth + 1, size if size < sys.maxsize else sys.maxsize
+    fresh = _Entry(made, _forget)
+    fresh.key = key
     with _interning:
-        return _interned.setdefault(key, made)
+        if found := _interned.setdefault(key, fresh)():  # another thread may have been first
+            return found
+        _interned[key] = fresh
+    return made
 
 
 def number(value: Fraction | int) -> Expr:
@@ -160,10 +178,16 @@ def as_truth(expr: Expr) -> Expr:
 
 def apply(op: str, *operands: Operand) -> Expr:
     """Applies `op` to its operands. Conditions and numbers convert to each other as needed."""
-    given = [item if isinstance(item, Expr) else number(item) for item in operands]
-    conditions = OPERATORS[op].conditions
-    args = tuple(as_truth(a) if i < conditions else as_real(a) for i, a in enumerate(given))
-    return _folded(op, args) or _simplified(op, args) or node(op, args)
+    conditions, is_literal = OPERATORS[op].conditions, True
+    given: list[Expr] = []
+    for item in operands:
+        arg = item if isinstance(item, Expr) else number(item)
+        if arg.is_truth != (len(given) < conditions):
+            arg = as_real(arg) if arg.is_truth else as_truth(arg)
+        is_literal = is_literal and arg.op in ("number", "truth")
+        given.append(arg)
+    args = tuple(given)
+    return (_folded(op, args) if is_literal else None) or _simplified(op, args) or node(op, args)
 
 
 def fits_a_double(value: Fraction) -> bool:
@@ -174,8 +198,6 @@ def fits_a_double(value: Fraction) -> bool:
 
 
 def _folded(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    if any(arg.op not in ("number", "truth") for arg in args):
-        return None
     if (value := OPERATORS[op].exact(*(arg.value for arg in args))) is None:
         return None
     if OPERATORS[op].gives_truth:
@@ -233,19 +255,26 @@ def combine(op: str, terms: Sequence[Expr]) -> Expr:
 
 def walk(*roots: Expr) -> Iterator[Expr]:
     """Yields each distinct node once, after its arguments and from the left, without recursion."""
-    seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(roots)]
-    while stack:
-        expr, ready = stack.pop()
-        if ready:
-            yield expr
-        elif expr not in seen:
-            seen.add(expr)
-            if expr.args:
-                stack.append((expr, True))
-                stack.extend([(arg, False) for arg in reversed(expr.args)])
-            else:
-                yield expr
+    return iter(nodes_under(roots))
+
+
+def nodes_under(roots: Iterable[Expr], known: Container[Expr] = ()) -> dict[Expr, None]:
+    """Returns the nodes in the order of `walk`, without going into those that are `known`."""
+    found: dict[Expr, None] = {}
+    args, stack = iter(roots), list[tuple[Expr, Iterator[Expr]]]()
+    while True:
+        for arg in args:
+            if arg not in found and arg not in known:
+                if arg.args:
+                    stack.append((arg, args))
+                    args = iter(arg.args)
+                    break
+                found[arg] = None
+        else:
+            if not stack:
+                return found
+            done, args = stack.pop()
+            found[done] = None
 
 
 def reduce(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
@@ -258,15 +287,23 @@ def reduce(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
 
 def symbols_in(*roots: Expr) -> list[str]:
     """Lists the names of the symbols, in the order of `walk`."""
-    names, seen, stack = [], set(), list(reversed(roots))
+    if len(roots) == 1 and (kept := roots[0]._symbols) is not None:
+        return list(kept)
+    names, seen, stack = list[str](), set(), list(reversed(roots))
     while stack:
         expr = stack.pop()
         if not expr.is_constant and expr not in seen:
             seen.add(expr)
-            if expr.op == "symbol":
+            if expr._symbols is not None:
+                names += expr._symbols
+            elif expr.op == "symbol":
                 names.append(expr.value)
-            stack += expr.args[::-1]
-    return names
+            else:
+                stack += expr.args[::-1]
+    distinct = tuple(dict.fromkeys(names))
+    if len(roots) == 1:
+        roots[0]._symbols = distinct
+    return list(distinct)
 
 
 def with_args(expr: Expr, args: Iterable[Expr]) -> Expr:
@@ -297,7 +334,10 @@ def renamed(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
 
 
 def substitute(root: Expr, values: Mapping[str, Expr]) -> Expr:
-    def visit(expr: Expr, args: list[Expr]) -> Expr:
-        return values.get(expr.value, expr) if expr.op == "symbol" else with_args(expr, args)
-
-    return root if root.is_constant else reduce(root, visit)
+    done: dict[Expr, Expr] = {}
+    for expr in () if root.is_constant else walk(root):
+        if expr.op == "symbol":
+            done[expr] = values.get(expr.value, expr)
+        elif not expr.is_constant:
+            done[expr] = with_args(expr, [done.get(arg, arg) for arg in expr.args])
+    return done.get(root, root)

@@ -15,6 +15,8 @@ from flatloop.model.ir.expr import (
     Operand,
     apply,
     combine,
+    symbol,
+    symbols_in,
     walk,
     with_args,
 )
@@ -75,19 +77,19 @@ def rewritten(roots: Sequence[Expr], rule: Callable[[Expr], Expr]) -> list[Expr]
     """Applies `rule` to each node once its arguments have been rewritten."""
     done: dict[Expr, Expr] = {}
     for expr in walk(*roots):
-        done[expr] = rule(with_args(expr, (done[arg] for arg in expr.args)))
+        done[expr] = rule(with_args(expr, [done[arg] for arg in expr.args]) if expr.args else expr)
     return [done[root] for root in roots]
 
 
 def replaced(roots: Sequence[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
     done: dict[Expr, Expr] = {}
     for expr in walk(*roots):
-        done[expr] = values.get(expr) or with_args(expr, (done[arg] for arg in expr.args))
+        done[expr] = values.get(expr) or with_args(expr, [done[arg] for arg in expr.args])
     return [done[root] for root in roots]
 
 
 def variables(*roots: Expr) -> list[Expr]:
-    return [expr for expr in walk(*roots) if expr.op == "symbol"]
+    return list(map(symbol, symbols_in(*roots)))
 
 
 def branch_conditions(op: str, first: Expr) -> list[Expr]:

@@ -60,12 +60,17 @@ HALF_TURN = Interval(-PI_RANGE.high, PI_RANGE.high)
 QUARTER_TURN = Interval(-PI_RANGE.high / 2, PI_RANGE.high / 2)
 
 
-def rounded_down(value: End, bits: int = _BITS) -> End:
+def _is_short(value: End, bits: int) -> bool:
     if isinstance(value, float):
+        return True
+    above, below = value.as_integer_ratio()
+    return bool((abs(above) | below).bit_length() <= 2 * bits)
+
+
+def rounded_down(value: End, bits: int = _BITS) -> End:
+    if _is_short(value, bits):
         return value
     above, below = value.numerator.bit_length(), value.denominator.bit_length()
-    if max(above, below) <= 2 * bits:
-        return value
     if abs(value) > HUGE:
         return HUGE if value > 0 else -INF
     scale = Fraction(2) ** min(bits - above + below, 1100)
@@ -74,7 +79,9 @@ def rounded_down(value: End, bits: int = _BITS) -> End:
 
 def outwards(low: End, high: End, bits: int = _BITS) -> Interval:
     """Rounds long ends outwards, so that the numbers stay short."""
-    return Interval(rounded_down(low, bits), -rounded_down(-high, bits))
+    return Interval(
+        rounded_down(low, bits), high if _is_short(high, bits) else -rounded_down(-high, bits)
+    )
 
 
 @cache
@@ -106,8 +113,12 @@ def negative(x: Interval) -> Interval:
 
 
 def times(a: Interval, b: Interval) -> Interval:
-    ends = [_product(x, y) for x in {*a} for y in {*b}]
+    ends = [_product(x, y) for x in _ends(a) for y in _ends(b)]
     return Interval(min(ends), max(ends))
+
+
+def _ends(x: Interval) -> tuple[End, ...]:
+    return x[:1] if x.low == x.high else x
 
 
 def _product(x: End, y: End) -> End:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -87,7 +87,10 @@ def with_values(program: Program, values: Mapping[str, Expr]) -> Program:
 
 def sliced(program: Program, roots: Iterable[Expr]) -> Program:
     """Returns the part of the program that can affect `roots`, with no outputs."""
-    kept = set(cone(program, symbols_in(*roots)))
+    return _only(program, set(cone(program, symbols_in(*roots))))
+
+
+def _only(program: Program, kept: Collection[str]) -> Program:
     return replace(
         program,
         inputs=tuple(item for item in program.inputs if item.name in kept),
@@ -99,7 +102,15 @@ def sliced(program: Program, roots: Iterable[Expr]) -> Program:
     )
 
 
+def without_updates(program: Program, roots: Iterable[Expr]) -> Program:
+    """Returns what `roots` need within one tick. Every stored value stays as it is."""
+    kept = cone(program, symbols_in(*roots), {store.name for store in program.stores})
+    return _only(program, set(kept)).with_updates(lambda store: symbol(store.name))
+
+
 def with_delay_lines_as_state_variables(program: Program, longest: int) -> Program:
+    if all(delay_line.length > longest for delay_line in program.delay_lines):
+        return program
     state_variables = list(program.state_variables)
     for delay_line in (
         delay_line for delay_line in program.delay_lines if delay_line.length <= longest

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 
 from flatloop.model.analysis.dependencies import item_of
@@ -26,6 +27,7 @@ from flatloop.verify.checker.program_transforms import (
     with_conditions,
     with_delay_lines_as_state_variables,
     with_values,
+    without_updates,
 )
 from flatloop.verify.checker.step import TickFrame, Unroller
 from flatloop.verify.checker.system import System
@@ -59,6 +61,10 @@ class SafetyProblem:
     lemmas: Sequence[Expr] = ()  # the user's suggestions, which a certificate may take up
 
     def cone(self) -> Program:
+        return self._cone
+
+    @cached_property
+    def _cone(self) -> Program:
         return sliced(self.program, [self.claim, self.assumed])
 
     def unroller(self, retuned: bool = False, invariants: Sequence[Expr] = ()) -> Unroller:
@@ -190,6 +196,10 @@ def inductive_step(
     """Yields the obligations of the step, each with its frames. The invariants must be proved."""
     require(proof.k >= 0 and proof.depth >= 0, "k and the depth may not be negative")
     unroller = problem.unroller(proof.retuned, invariants)
+    if proof.k == proof.depth == 0:  # one tick is enough, and what it stores does not matter
+        read = [problem.claim, problem.assumed, *invariants]
+        read += (fact.condition for fact in problem.facts)
+        unroller.program = without_updates(unroller.program, read)
     frames = unroller.chain(proof.k + 1, proof.depth, lead_of(problem, proof.k))
     last, earlier = frames[-1], frames[:-1] + unroller.past_frames
     given = [fact for frame in (*earlier, last) for fact in problem.given(frame, proof.retuned)]
@@ -203,6 +213,8 @@ def inductive_step(
 
 
 def base_case(problem: SafetyProblem, proof: Induction) -> Iterator[Obligation]:
+    if not proof.k:
+        return
     unroller, given = problem.unroller(proof.retuned), list[Expr]()
     length = proof.k + -(-lead_of(problem, proof.k) // unroller.stride)
     for index, frame in enumerate(islice(unroller.from_start(), length)):

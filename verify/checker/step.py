@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import count, permutations
 
 from flatloop.model.ir.expr import FALSE, TRUE, Expr, apply, number, substitute, symbol, symbols_in
@@ -30,6 +31,11 @@ from flatloop.model.ir.model import Clock, ModelInput
 from flatloop.model.ir.program import TICK, Program, StateVariable
 
 
+@lru_cache(maxsize=2**16)  # proofs write the same ticks again and again
+def _with_values(expr: Expr, *values: Expr | None) -> Expr:
+    return substitute(expr, {n: x for n, x in zip(symbols_in(expr), values, strict=True) if x})
+
+
 @dataclass
 class TickFrame:
     """The symbolic values of one tick."""
@@ -41,7 +47,7 @@ class TickFrame:
     exists: Expr = TRUE  # false if the frame lies before the start of the run
 
     def of(self, expr: Expr) -> Expr:
-        return substitute(expr, self.values)
+        return _with_values(expr, *map(self.values.get, symbols_in(expr)))
 
     def had(self, condition: Expr) -> Expr:
         """Says that the condition is true here, unless the frame lies before the start."""

@@ -52,6 +52,9 @@ def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Fi
     warnings = vacuity_warnings(problem, prover)
     portfolio = Portfolio(problem, prover, leaks.confirm_candidate, posed.safety)
     starts = list(_starts(posed))
+    with prover.share(0.3):
+        if posed.check.expect == "refuted" and (leak := portfolio.shallow_search()):
+            return replace(leak, path=leaks.path)
     with prover.share(0.5):
         found = _relational_proof(search, starts[:1]) or _proof_by_gaps(search, starts[0])
     with prover.share(0.3):

@@ -103,8 +103,10 @@ class RelationSearch:
         self, runs: RelatedRuns, one: Expr, other: Expr, given: Sequence[Expr]
     ) -> bool:
         self.prover.time_left()
+        if one is other:
+            return True
         facts = [*given, *runs.facts_about(one, other, *given)]
-        return one is other or self.sampler.failure(eq(one, other), facts) is None
+        return self.sampler.failure(eq(one, other), facts) is None
 
     def note_failure(self, runs: RelatedRuns) -> None:
         names = runs.owners | runs.input_names | runs.param_names
@@ -146,7 +148,9 @@ def _including(directions: list[Direction], direction: Direction) -> list[Direct
 
 def _without(direction: Direction, other: Direction) -> Direction:
     """Subtracts a multiple of `other` from `direction`, to eliminate the first value of `other`."""
-    factor, result = direction.get(next(iter(other)), 0), dict(direction)
+    if not (factor := direction.get(next(iter(other)))):
+        return direction
+    result = dict(direction)
     for name, weight in other.items():
         result[name] = result.get(name, 0) - factor * weight
     return {name: weight for name, weight in result.items() if weight}

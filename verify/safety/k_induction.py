@@ -173,7 +173,7 @@ class KInduction:
             problem = replace(problem, facts=[*problem.facts, *self.facts])
             known += self.bounds
         for obligation, frames in inductive_step(problem, proof, known):
-            is_costly = is_hard([obligation.goal])
+            is_costly = is_hard([obligation.goal]) and not self.prover.has_shown(obligation)
             point = Sampler().failure(obligation.goal, obligation.given) if is_costly else None
             if point is not None or not self.prover.discharges(obligation, plan.effort):
                 values = self.prover.last.values if point is None else point

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
 from typing import Literal
 
@@ -49,9 +50,8 @@ class Obligation:
     def smtlib(self) -> str:
         script = self.solved
         if not script:
-            facts = elementary(negated(self.goal), *self.given)
-            ranges = ranges_under(facts)
-            if any(ranges[fact] == NO for fact in facts):
+            facts, ranges = _with_ranges((negated(self.goal), *self.given))
+            if _is_contradictory(facts, ranges):
                 script = Encoding(facts, ranges, abstracted=interval_only_nodes(facts)).script()
             else:
                 script = Encoding(facts, ranges, products_in(facts)).script()
@@ -111,6 +111,13 @@ class Prover:
             self.proved[facts] = self.last
         return self.last.status == "unsat"
 
+    def has_shown(self, obligation: Obligation) -> bool:
+        """Tells whether earlier work, or intervals alone, show the obligation."""
+        facts = (negated(obligation.goal), *obligation.given)
+        if facts not in self.proved and _is_contradictory(*_with_ranges(facts)):
+            self.proved[facts] = Answer("unsat")
+        return facts in self.proved
+
     def discharges(
         self, obligation: Obligation, effort: int = QUICK, attempts: int | None = None
     ) -> bool:
@@ -127,9 +134,8 @@ class Prover:
         that are tried.
         """
         self.time_left()
-        facts = elementary(*dict.fromkeys(given))
-        ranges = ranges_under(facts)
-        if any(ranges[fact] == NO for fact in facts):
+        facts, ranges = _with_ranges(tuple(given))
+        if _is_contradictory(facts, ranges):
             return Answer("unsat")
         if (simpler := with_identities(facts, ranges)) != facts:
             facts, ranges = simpler, ranges_under(simpler)
@@ -181,6 +187,16 @@ class Prover:
                 is_coarse = encoding.is_loose or any(e.op in ("mul", "square") for e in guessed)
                 return Answer("unknown" if is_coarse else "sat", values)
         return Answer("unknown", values)
+
+
+@lru_cache(maxsize=2)
+def _with_ranges(given: tuple[Expr, ...]) -> tuple[list[Expr], dict[Expr, Interval]]:
+    facts = elementary(*dict.fromkeys(given))
+    return facts, ranges_under(facts)
+
+
+def _is_contradictory(facts: Sequence[Expr], ranges: Mapping[Expr, Interval]) -> bool:
+    return any(ranges[fact] == NO for fact in facts)
 
 
 def holds_at(condition: Expr, values: Mapping[Expr, Fraction]) -> bool:

@@ -5,12 +5,16 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
+from itertools import product
 
+from flatloop.model.ir.expr import ZERO, Expr, apply, combine, number
+from flatloop.model.ir.formulas import absolute, replaced
 from flatloop.verify.checker.certificates import MaxNorm, PowerBounded, RefusedError
 from flatloop.verify.checker.dynamics import Dynamics, rounded_up
-from flatloop.verify.checker.lyapunov import checked_bound, is_bounded_below
+from flatloop.verify.checker.lyapunov import EXCESS, SUP, checked_bound, is_bounded_below
 from flatloop.verify.findings import all_hold
+from flatloop.verify.sampling import Point, Sampler
 from flatloop.verify.solver.prover import QUICK, Prover
 
 MOST_GAIN = Fraction(10**9)  # the largest gain that is tried, unless one is claimed
@@ -53,6 +57,21 @@ def from_user(dynamics: Dynamics, prover: Prover) -> PowerBounded | str:
     return reason
 
 
+def _edges(dynamics: Dynamics, function: MaxNorm | PowerBounded) -> list[dict[Expr, Expr]]:
+    """Returns substitutions that put a point on the edge of a level, which chance would miss."""
+    level = combine("max", [ZERO, *map(absolute, dynamics.inputs)])
+    if not isinstance(function, MaxNorm):
+        return [{SUP: level}]
+    gain = (dynamics.gain or ZERO) if function.gain is None else number(function.gain)
+    limits = {x: gain * r * level for x, r in zip(dynamics.states, function.reach, strict=True)}
+    gaps = ((absolute(x) - limits[x]) / w for x, w in zip(limits, function.weights, strict=True))
+    inside = {x: apply("clamp", x, -limit, limit) for x, limit in limits.items()}
+    return [
+        {SUP: level, EXCESS: combine("max", [ZERO, *gaps])},
+        {SUP: level, EXCESS: ZERO, **inside},
+    ]
+
+
 class GainSearch:
     def __init__(
         self,
@@ -63,8 +82,20 @@ class GainSearch:
     ) -> None:
         self.dynamics, self.best, self.prover, self.effort = dynamics, function, prover, effort
         self.attempts: int | None = None  # later proofs get no more encodings than the first took
+        self.sampler = Sampler(seeks_extremes=True)
+
+    def sampled_failure(self, gain: Fraction | None, rate: Fraction) -> Point | None:
+        function = replace(self.best, gain=gain, rate=rate)
+        steps = checked_bound(self.dynamics, function, self.prover.time_left)[1]
+        for edge, step in product(_edges(self.dynamics, function), steps):
+            goal, *given = replaced([step.goal, *step.given], edge)
+            if point := self.sampler.failure(goal, given):
+                return point
+        return None
 
     def holds(self, gain: Fraction | None, rate: Fraction) -> bool:
+        if self.sampled_failure(gain, rate):
+            return False
         prover, needed, function = self.prover, 1, replace(self.best, gain=gain, rate=rate)
         for obligation in checked_bound(self.dynamics, function, prover.time_left)[1]:
             if not prover.discharges(obligation, self.effort, self.attempts):
@@ -86,8 +117,19 @@ class GainSearch:
             if (gain := self.best.gain) is not None:
                 gain = self.least_gain(gain, rates[0], digits + 1)
             self.holds(gain, rates[0])
-            bisect_left(rates, True, 1, key=lambda rate: not self.holds(gain, rate))
+            self.raise_rate(gain, rates)
         return self.best
+
+    def raise_rate(self, gain: Fraction | None, rates: list[Fraction]) -> None:
+        """Starts below the least rate that fails at a sample, since the solver is slow to fail."""
+        top, fails = len(rates), partial(self.sampled_failure, gain)
+        while top > 1 and fails(rates[top - 1]):
+            top = bisect_left(rates, True, 1, top - 1, key=lambda rate: bool(fails(rate)))
+            self.sampler = Sampler(seeks_extremes=True, near=fails(rates[top]))
+        low, stride = top - 1, 1
+        while low > 0 and not self.holds(gain, rates[low]):
+            top, low, stride = low, max(low - stride, 0), 4 * stride
+        bisect_left(rates, True, low + 1, top, key=lambda rate: not self.holds(gain, rate))
 
     def least_gain(self, most: Fraction, rate: Fraction, digits: int) -> Fraction:
         dynamics = self.dynamics

@@ -33,8 +33,9 @@ from flatloop.model.ir.operators import OPERATORS
 from flatloop.verify.checker.dynamics import Dynamics
 from flatloop.verify.checker.linear_systems import MOST_STATES
 from flatloop.verify.phrases import exact
+from flatloop.verify.sampling import Point
 from flatloop.verify.solver.prover import Prover, holds_at, value_at
-from flatloop.verify.stability.lyapunov_candidates import Point, corners, jacobians_at
+from flatloop.verify.stability.lyapunov_candidates import corners, jacobians_at
 from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 
 _TINY = Fraction(1, 10**9)

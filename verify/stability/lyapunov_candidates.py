@@ -22,8 +22,8 @@ from flatloop.verify.checker.dynamics import Dynamics, rounded_down, rounded_up
 from flatloop.verify.checker.linear_systems import Array, is_positive_definite
 from flatloop.verify.checker.lyapunov import is_bounded_below
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
+from flatloop.verify.sampling import Point
 
-Point = dict[Expr, Fraction]
 _MOST_WEIGHTED, _MOST_QUADRATIC, _MOST_CORNERS = 8, 4, 16
 
 
