@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
 
 from flatloop.verify.checker.certificates import Certificate, RefusedError
 from flatloop.verify.solver.prover import QUICK, Obligation, Prover
@@ -19,6 +20,9 @@ class Finding:
     path: tuple[Hop, ...] = ()
     reason: str = ""  # why there is neither
     warnings: tuple[str, ...] = ()
+    # The states, inputs and params from which the inductive step failed, by their names.
+    failed_step: Mapping[str, Fraction] = field(default_factory=dict)
+    induction: str = ""  # the same in words
 
 
 def all_hold(

@@ -173,7 +173,9 @@ def _decided(checker: Checker, goal: Goal, blank: Verdict, time_limit: float) ->
             blank, verdict="refuted", counterexample=found.counterexample, path=found.path
         )
     late = f"; one of the attempts used up its share of {limit}" * prover.was_hurried
-    return replace(blank, reason=found.reason + late, warnings=found.warnings)
+    return replace(
+        blank, reason=found.reason + late, induction=found.induction, warnings=found.warnings
+    )
 
 
 def _domains_decided(

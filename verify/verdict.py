@@ -100,6 +100,7 @@ class Verdict:
     runs: int | None = None  # the points that a numerical check tried
     worst_case: WorstCase | None = None
     skips_own_values: bool = False  # a param's own value is outside the range that was searched
+    induction: str = ""  # of an unknown: the state from which the inductive step fails
 
     @property
     def own_assumptions(self) -> tuple[str, ...]:
@@ -128,6 +129,7 @@ class Verdict:
         plain = (
             "name", "kind", "verdict", "expect", "status", "claim", "description", "method",
             "reason", "gain", "decay_rate", "holds_when_retuned", "subject", "code_runs", "runs",
+            "induction",
         )  # fmt: skip
         return {key: getattr(self, key) for key in plain} | {
             **_place(self.position),
@@ -208,6 +210,8 @@ def _rows(check: Verdict) -> Iterator[tuple[str, str]]:
         yield "tuning", f"proved only while these stay constant: {', '.join(check.constant_params)}"
     if check.reason:
         yield "reason", check.reason
+    if check.induction:
+        yield "induction", check.induction
     if check.error and check.error.hint:
         yield "hint", check.error.hint
     if check.path:

@@ -13,6 +13,9 @@ from typing import Any, Literal, NamedTuple
 from flatloop.model.ir.expr import Expr, symbols_in
 from flatloop.model.ir.interval import Interval
 
+Powers = tuple[Fraction, Fraction]  # a gain is proportional to max(U^first, U^second)
+LINEAR_GAIN: Powers = (Fraction(1), Fraction(1))
+
 
 class RefusedError(Exception):
     """A certificate does not prove its claim."""
@@ -44,8 +47,9 @@ class Abstraction:
     slopes: Mapping[Expr, Fraction] = field(default_factory=dict)  # f(x) is slope·x and a rest
     # The most that each slow state variable moves in a period.
     drifts: Mapping[str, Interval] = field(default_factory=dict)
-    # A state variable is measured from a weighted sum of the slow ones, which it follows.
+    # A state variable is measured from a weighted sum of slow or ignored ones, which it follows.
     follows: Mapping[str, Mapping[str, Fraction]] = field(default_factory=dict)
+    ignored: tuple[str, ...] = ()  # state variables that may have any value, and so must cancel
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,23 @@ class Induction:
     retuned: bool = False  # the params may change at any tick
     abstraction: Abstraction = field(default_factory=Abstraction)  # what `linear` is a matrix of
     timed: tuple[Expr, ...] = ()  # of the state and the tick; they are proved along with the claim
+    has_long_delays: bool = False  # each sample in a long delay line is a stored value too
+
+
+@dataclass(frozen=True)
+class PeriodicInvariant:
+    """A condition holds whenever a period of the clocks starts, and the claim follows from it."""
+
+    invariant: Expr  # of the state variables, the tick, and the params unless they are retuned
+    retuned: bool = False
+
+
+@dataclass(frozen=True)
+class Prefix:
+    """The first periods of the clocks are run exactly, and `then` covers the rest of the run."""
+
+    periods: int
+    then: Induction | PeriodicInvariant | int  # a number is the earlier period that repeats
 
 
 @dataclass(frozen=True)
@@ -107,6 +128,7 @@ class MaxNorm:
     shape: str = ""  # how e falls: a key of `lyapunov.SHAPES`
     gain: Fraction | None = None  # None stands for the claimed gain
     rate: Fraction = Fraction(0)
+    powers: Powers = LINEAR_GAIN  # of U, the larger of which takes its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +167,7 @@ class StateChoice:
     kind: Literal["flow", "update", "lifted"]
     joined: tuple[str, ...] = ()  # what the model stores that is also part of the state
     invariants: tuple[Expr, ...] = ()  # of the states that are left out
+    after_start: bool = False  # the first period, in which states start from signals, is apart
 
 
 @dataclass(frozen=True)
@@ -169,4 +192,13 @@ class SmallGain:
     forgotten: Fraction  # a part's earlier state is waited for until this fraction of it is left
 
 
-Certificate = Induction | Barrier | Relation | RestRelation | Stability | SmallGain
+Certificate = (
+    Induction
+    | PeriodicInvariant
+    | Prefix
+    | Barrier
+    | Relation
+    | RestRelation
+    | Stability
+    | SmallGain
+)

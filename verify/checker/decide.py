@@ -16,6 +16,8 @@ from flatloop.verify.checker.certificates import (
     Barrier,
     Certificate,
     Induction,
+    PeriodicInvariant,
+    Prefix,
     RefusedError,
     Relation,
     RestRelation,
@@ -27,6 +29,7 @@ from flatloop.verify.checker.certificates import (
 from flatloop.verify.checker.cuts import clock_of, is_continuous, ranges_around
 from flatloop.verify.checker.dynamics import IssBound, IssProblem
 from flatloop.verify.checker.equilibrium import RestProblem
+from flatloop.verify.checker.exact_run import exact_run
 from flatloop.verify.checker.goals import Goal, RangeGoal
 from flatloop.verify.checker.ieee import FloatBounds
 from flatloop.verify.checker.linear_abstraction import Period
@@ -37,6 +40,7 @@ from flatloop.verify.checker.linear_reachability import (
     linear_part,
 )
 from flatloop.verify.checker.lyapunov import checked_bound, reads_params
+from flatloop.verify.checker.periodic import Transition
 from flatloop.verify.checker.relation import RelatedRuns, TwoRunProblem
 from flatloop.verify.checker.safety import (
     Fact,
@@ -151,7 +155,7 @@ class Checker:
             # With a joined state, or with several rates, a bound holds only from the start.
             choice = certificate.choice if isinstance(certificate, Stability) else None
             is_plain = choice and choice.kind != "lifted" and not choice.joined
-            is_exponential = proof.overshoot and proof.decay_rate
+            is_exponential = proof.overshoot and proof.decay_rate and proof.bound.is_linear
             if is_plain and is_exponential and not (goal.assumptions or goal.claim.decays_while):
                 self.parts[goal.name] = ProvedPart(goal, proof.bound, retuned)
 
@@ -162,6 +166,8 @@ class Checker:
         if isinstance(proof, Barrier) and isinstance(goal, Check):
             obligations = flow_obligations(self.system(goal.scope), problem, proof)
             return _about(FLOW, blank, problem.cone(), retuned=False), obligations
+        if isinstance(proof, Prefix):
+            return _after_prefix(problem, proof, blank, prover)
         return _by_induction(problem, proof, blank, prover)
 
     def _invisibility(
@@ -219,7 +225,7 @@ class Checker:
 def _with_bound(blank: Verdict, bound: IssBound) -> Verdict:
     return replace(
         blank,
-        gain=None if bound.gain is None else float(bound.gain),
+        gain=None if bound.gain is None or not bound.is_linear else float(bound.gain),
         decay_rate=bound.decay_rate(),
         overshoot=None if bound.overshoot is None else float(bound.overshoot),
         bound=bound,
@@ -241,13 +247,30 @@ def with_timed(problem: SafetyProblem, proof: Induction) -> SafetyProblem:
     return replace(problem, claim=all_of([*proof.timed, problem.claim]))
 
 
+def _after_prefix(
+    problem: SafetyProblem, proof: Prefix, blank: Verdict, prover: Prover
+) -> tuple[Verdict, Iterable[Obligation]]:
+    run, then = exact_run(problem), proof.then
+    require(
+        run.box_after(proof.periods, prover.time_left) is not None, "the run may break the claim"
+    )
+    if isinstance(then, int):
+        require(run.returns_into(then, proof.periods), "the run does not repeat")
+        return _about(STEP, blank, problem.cone(), retuned=True), ()
+    _, obligations = _by_induction(run.rest_of(proof.periods), then, blank, prover)
+    return _about(STEP, blank, problem.cone(), then.retuned), obligations
+
+
 def _by_induction(
     problem: SafetyProblem, proof: Certificate, blank: Verdict, prover: Prover
 ) -> tuple[Verdict, Iterable[Obligation]]:
+    if isinstance(proof, PeriodicInvariant):
+        steps = Transition(problem, proof.retuned).obligations(proof)
+        return _about(STEP, blank, problem.cone(), proof.retuned), steps
     if not isinstance(proof, Induction):
         raise RefusedError("it is of the wrong kind")
     problem, known = problem.with_lemmas(proof.lemmas), list(proof.invariants)
-    problem = with_timed(problem, proof)
+    problem = with_timed(problem.with_long_delays() if proof.has_long_delays else problem, proof)
     obligations = list(InvariantObligations(problem, proof.retuned).of_all(known)) if known else []
     if proof.linear:
         period = Period(problem, known, proof.retuned)

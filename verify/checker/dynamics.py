@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -11,15 +11,15 @@ from flatloop.model.analysis.dependencies import Item, downstream
 from flatloop.model.analysis.intervals import range_of, ranges_under
 from flatloop.model.errors import InputError
 from flatloop.model.ir.claims import Check, Iss
-from flatloop.model.ir.expr import TRUE, ZERO, Expr, symbol, symbols_in
-from flatloop.model.ir.formulas import all_of, any_of, conjuncts, variables
+from flatloop.model.ir.expr import ONE, TRUE, ZERO, Expr, symbol, symbols_in
+from flatloop.model.ir.formulas import all_of, any_of, conjuncts, replaced, variables
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
 from flatloop.model.ir.program import Role
-from flatloop.verify.checker.certificates import StateChoice, require
+from flatloop.verify.checker.certificates import LINEAR_GAIN, Powers, StateChoice, require
 from flatloop.verify.checker.cuts import clock_of, is_continuous, require_wires
 from flatloop.verify.checker.flow import Flow, flow_program
+from flatloop.verify.checker.linear_systems import MOST_STATES
 from flatloop.verify.checker.program_transforms import (
-    size_of,
     sliced,
     with_conditions,
     with_delay_lines_as_state_variables,
@@ -29,7 +29,6 @@ from flatloop.verify.checker.step import TickFrame, Unroller
 from flatloop.verify.checker.system import free_cut, system_of
 from flatloop.verify.solver.prover import Obligation
 
-_LONGEST_DELAY_LINE = 40
 _MOST_LIFTED = 200_000  # operations in the longest period
 
 
@@ -47,6 +46,11 @@ class IssBound:
     power: int = 1
     shape: str = ""  # set if the decay is slower than exponential
     since: Fraction = Fraction(0)  # the time from which periods are counted
+    powers: Powers = LINEAR_GAIN  # of sup|u|, the larger of which takes its place
+
+    @property
+    def is_linear(self) -> bool:
+        return self.powers == LINEAR_GAIN
 
     def decay_rate(self) -> float | None:
         """Returns the rate per second, as in exp(−rate·t), or None for a slower kind of decay."""
@@ -92,6 +96,7 @@ class Dynamics:
     lyapunov: Expr | None
     # Each listed state at each tick within a period, with the assumptions up to that tick.
     between: tuple[tuple[Expr, Expr], ...] = ()
+    start: Dynamics | None = None  # the first period, if it differs from all later ones
 
     @property
     def is_flow(self) -> bool:
@@ -108,6 +113,11 @@ class Dynamics:
     def least_claimed_gain(self) -> Fraction | None:
         ranges = ranges_under([fact for fact in self.ranges if fact.depth < 6])
         return range_of(self.gain, ranges).low if self.gain else None
+
+
+def _with_values(dynamics: Dynamics, values: Mapping[Expr, Expr]) -> Dynamics:
+    between = tuple((replaced([x], values)[0], assumed) for x, assumed in dynamics.between)
+    return replace(dynamics, equations=tuple(replaced(dynamics.equations, values)), between=between)
 
 
 class IssProblem:
@@ -231,35 +241,39 @@ class IssProblem:
 
     def _lifted(self, choice: StateChoice, retuned: bool) -> Dynamics:
         """Lifts a multirate system to one update over the period in which all clocks repeat."""
-        unroller = self._unroller(choice, retuned, _LONGEST_DELAY_LINE)
-        program, stride = unroller.program, unroller.stride
-        longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
-        require(
-            all(clock.offset < clock.period for clock in unroller.clocks), "a clock starts late"
-        )
-        is_small = longest // stride * size_of(program) <= _MOST_LIFTED and not program.delay_lines
-        require(is_small, "the system is too large to lift")
+        unroller = self._unroller(choice, retuned, MOST_STATES)
+        program = unroller.program
+        is_small = unroller.can_lift(_MOST_LIFTED) and not program.delay_lines
+        require(is_small, "the system is too large to lift, or a clock starts late")
         kept = self._stored(unroller)
         others = [s.name for s in program.stores if s.owner in choice.joined and s.name not in kept]
-        start, frames = unroller.any_tick(), list[TickFrame]()
+        start = unroller.any_tick()
         state = unroller.any_state() | {name: symbol(name) for name in kept + others}
-        for phase in range(0, longest, stride):
-            frames.append(unroller.frame(start + phase, state, phase))
-            state = frames[-1].after
-        assumed = self._assumed(frames)
+        frames = unroller.period(start, state)
+        state, assumed = frames[-1].after, self._assumed(frames)
         between = [
             (frame.values[name], all_of(assumed[: index + 1]))
             for index, frame in enumerate(frames)
             for name in self.listed
         ]
+        shown = set(symbols_in(*(x for x, _ in between)))
         for name in kept:  # a held value that is written before it is read is no state
-            read = symbols_in(state[name], *(x for x, _ in between))
+            read = shown.union(symbols_in(state[name]))
             kept += [other for other in others if other in read and other not in kept]
         between = between if len(frames) > 1 else []
         found = self._written(
             choice, unroller, frames, {n: state[n] for n in kept}, assumed, between
         )
-        return replace(found, period=self.model.step * longest)
+        found = replace(found, period=self.model.step * unroller.cycle)
+        if not choice.after_start:
+            return found
+        flags = [
+            frames[0].values[store.name]
+            for store in program.state_variables
+            if store.initial is ONE and state[store.name] is ZERO and store.name not in kept
+        ]
+        later, first = (_with_values(found, dict.fromkeys(flags, x)) for x in (ZERO, ONE))
+        return replace(later, start=first)
 
     def _assumed(self, frames: Sequence[TickFrame]) -> list[Expr]:
         return [TRUE if self.assumed is TRUE else f.holds(self.assumed, self.clock) for f in frames]

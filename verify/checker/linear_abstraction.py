@@ -11,7 +11,6 @@ on the order of evaluation. `linear_reachability.py` checks that.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -21,15 +20,15 @@ from itertools import pairwise
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose, operate, ranges_under
 from flatloop.model.ir.expr import TRUE, Expr, symbol, symbols_in, walk, with_args
-from flatloop.model.ir.formulas import all_of, conjuncts
-from flatloop.model.ir.interval import ANYTHING, NO, YES, Interval, point
+from flatloop.model.ir.formulas import all_of, conjuncts, replaced
+from flatloop.model.ir.interval import ANYTHING, NO, YES, Interval
 from flatloop.model.ir.operators import COMPARISONS
 from flatloop.verify.checker.certificates import Abstraction, require
-from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
 
-_MOST_LIFTED = 60_000  # operations in the longest period
 _PIECES = 128  # of an argument's range, over each of which a function is enclosed
+_MOST_STEPS_BACK = 6
+_X = symbol("the argument")  # no signal can have this name
 
 
 class Period:
@@ -37,25 +36,19 @@ class Period:
 
     def __init__(self, problem: SafetyProblem, invariants: Sequence[Expr], retuned: bool) -> None:
         unroller = problem.unroller(retuned=True, invariants=invariants)
-        program, stride = unroller.program, unroller.stride
-        longest = math.lcm(stride, *(clock.period for clock in unroller.clocks))
-        is_late = any(clock.offset >= clock.period for clock in unroller.clocks)
-        is_small = longest // stride * size_of(program) <= _MOST_LIFTED
-        require(is_small and not is_late, "the system is too large, or a clock starts late")
-        if longest > stride:
+        program = unroller.program
+        require(unroller.can_lift(), "the system is too large, or a clock starts late")
+        if unroller.cycle > unroller.stride:
             # An assumption on a later state must not narrow what happens before that is reached.
             fed = {item.name for item in program.inputs}
             parts = (x for x in conjuncts(problem.assumed) if fed.issuperset(symbols_in(x)))
             problem = replace(problem, assumed=all_of(parts))
         start, first = unroller.any_tick(), unroller.any_state()
-        state, frames = first, []
-        for phase in range(0, longest, stride):
-            frames.append(unroller.frame(start + phase, state, phase))
-            state = unroller.any_state() | frames[-1].after
+        frames = unroller.period(start, first)
         names = [stored.name for stored in program.state_variables]
         asked = [frame for frame in frames if frame.due[problem.clock] is TRUE]
         passed = {name: [frame.after[name] for frame in frames] for name in names}
-        sides = {side: [frame.of(side) for frame in asked] for side in _compared(problem.claim)}
+        sides = {side: [frame.of(side) for frame in asked] for side in compared_in(problem.claim)}
         roots = [x for values in (*passed.values(), *sides.values()) for x in values]
         plain = dict(zip(roots, elementary(*roots), strict=True))
         self.clock, self.roots = problem.clock, list(plain.values())
@@ -69,7 +62,7 @@ class Period:
         self.known = ranges_under(elementary(*self.facts))
 
 
-def _compared(claim: Expr) -> list[Expr]:
+def compared_in(claim: Expr) -> list[Expr]:
     """Returns what each comparison in the claim needs a bound on."""
     pairs = (expr.args for expr in walk(claim) if expr.op in COMPARISONS)
     sides = (b if a.is_constant else a if b.is_constant else a - b for a, b in pairs)
@@ -91,15 +84,16 @@ def abstracted(
             affine[expr] = coordinates.get(expr, expr)
         elif is_affine(expr.op, args):
             affine[expr] = with_args(expr, args)
-        elif (chosen := _chosen(expr.op, spans)) is not None:
+        elif (chosen := chosen_argument(expr.op, spans)) is not None:
             affine[expr] = args[chosen]
         else:  # what is supposed of this value itself must not narrow its rest
             affine[expr] = rest = symbol(f"rest {index}")
             bounded[rest] = operate(expr.op, *spans).within(period.known.get(expr, ANYTHING))
             if slope := abstraction.slopes.get(expr):
-                require(len(args) == 1 and spans[0].is_finite, "a slope needs a bounded argument")
-                affine[expr] = args[0] * slope + rest
-                bounded[rest] = off_the_line(expr.op, spans[0], slope)
+                base = argument_of(expr)
+                require(ranges[base].is_finite, "a slope needs a bounded argument")
+                affine[expr] = affine[base] * slope + rest
+                bounded[rest] = off_the_line(expr, ranges[base], slope)
     return affine, {x: span for x, span in bounded.items() if x.op == "symbol"}
 
 
@@ -108,7 +102,7 @@ def is_affine(op: str, args: Sequence[Expr]) -> bool:
     return op in ("add", "sub", "neg") or any(factor.is_constant for factor in factors)
 
 
-def _chosen(op: str, spans: Sequence[Interval]) -> int | None:
+def chosen_argument(op: str, spans: Sequence[Interval]) -> int | None:
     """Returns the index of the argument that the operation gives throughout these ranges."""
     first, last = spans[0], spans[-1]
     if op == "clamp" and spans[1].high <= first.low and first.high <= last.low:
@@ -118,10 +112,32 @@ def _chosen(op: str, spans: Sequence[Interval]) -> int | None:
     return {YES: 1, NO: 2}.get(first) if op == "where" else None
 
 
-@lru_cache(maxsize=256)
-def off_the_line(op: str, span: Interval, slope: Fraction) -> Interval:
-    """Encloses f(x) − slope·x."""
+def argument_of(function: Expr) -> Expr:
+    """Returns the one value x that an operation depends on, such as sin(x) or 0.5·x·abs(x).
+
+    If there is no such value nearby, this is the operation itself.
+    """
+    values = {x for x in function.args if not x.is_constant}
+    for _ in range(_MOST_STEPS_BACK):
+        if len(values) <= 1:
+            return next(iter(values), function)
+        depth = max(x.depth for x in values)
+        if depth == 1:
+            break
+        below = (x.args if x.depth == depth else (x,) for x in values)
+        values = {x for parts in below for x in parts if not x.is_constant}
+    return function
+
+
+def off_the_line(function: Expr, span: Interval, slope: Fraction) -> Interval:
+    """Encloses f(x) − slope·x, for the argument x of the function."""
+    base = argument_of(function)
+    require(base is not function, "a slope needs a function of one value")
+    return _gaps(replaced([function], {base: _X})[0] - _X * slope, span)
+
+
+@lru_cache(maxsize=256)  # each tick and solver stage has the same function
+def _gaps(gap: Expr, span: Interval) -> Interval:
     edges = [span.low + (span.high - span.low) * Fraction(i, _PIECES) for i in range(_PIECES + 1)]
-    pieces = (Interval(low, high) for low, high in pairwise(edges))
-    gaps = (operate("sub", operate(op, x), operate("mul", point(slope), x)) for x in pieces)
-    return reduce(Interval.hull, gaps)
+    pieces = (enclose([gap], {_X: Interval(*ends)})[gap] for ends in pairwise(edges))
+    return reduce(Interval.hull, pieces)

@@ -66,11 +66,19 @@ def linear_bound(
         path, missed = stable.response(b)
         sums = [np.abs(row @ path).sum() for row in c] + np.abs(d).sum(axis=1)
         gain = float(sums.max()) + norm(c) * missed
+    overshoot = stable.overshoot * max(1, norm(c))
+    if dynamics.start:  # what the first period leaves behind is the start of a free response
+        first_a, first_b, first_c, first_d = state_space(dynamics.start, in_time)
+        overshoot = max(overshoot * norm(first_a) / (1 - stable.rate), norm(first_c), 1)
+        if first_b.any():
+            path, missed = stable.response(first_b)
+            gain += float(np.abs(c @ path).sum(axis=-1).max(initial=0)) + norm(c) * missed
+        gain = max(gain, norm(first_d))
     gain *= 1 + 1e-9
     least = dynamics.least_claimed_gain()
     digits = 8 if least is not None and rounded_up(gain) > least else 4
-    overshoot = rounded_up(stable.overshoot * max(1, norm(c)) * (1 + 1e-9), 3)
-    return IssBound(rounded_up(gain, digits), rounded_down(stable.rate), dynamics.period, overshoot)
+    factor = rounded_up(overshoot * (1 + 1e-9), 3)
+    return IssBound(rounded_up(gain, digits), rounded_down(stable.rate), dynamics.period, factor)
 
 
 class _PolytopicSystem:

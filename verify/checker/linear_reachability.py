@@ -49,11 +49,13 @@ def linear_part(
 ) -> LinearPart:
     """The state is z = x − Σ weight·s, for each x that follows slow state variables s.
 
-    A large s that moves in small steps then drives the system only by those steps.
+    A large s that moves in small steps then drives the system only by those steps. An ignored s
+    may be unbounded, as the plant is whose state an observer follows.
     """
     first, drifts, follows = period.first, abstraction.drifts, abstraction.follows
-    is_slow = all(x in first and x not in drifts and {*follows[x]} <= {*drifts} for x in follows)
-    require(is_slow and {*drifts} <= {*first}, "only a slow state variable can be followed")
+    leaders = {*drifts, *abstraction.ignored}
+    is_slow = all(x in first and x not in leaders and {*follows[x]} <= leaders for x in follows)
+    require(is_slow and leaders <= {*first}, "only a slow or ignored state can be followed")
 
     def followed(name: str, values: Mapping[str, Expr]) -> Expr:
         return total(values[slow] * weight for slow, weight in follows.get(name, {}).items())
@@ -64,7 +66,8 @@ def linear_part(
     coordinates |= {first[name]: states[name] + followed(name, first) for name in follows}
     affine, known = abstracted(period, abstraction, coordinates)
     known |= {symbol(f"drift of {name}"): span for name, span in drifts.items()}
-    names = [name for name in first if name not in drifts]
+    moved |= {name: affine[period.passed[name][-1]] for name in abstraction.ignored}
+    names = [name for name in first if name not in leaders]
     updates = [affine[period.passed[name][-1]] - followed(name, moved) for name in names]
     shown = [x for x in dict.fromkeys([*period.roots, *abstraction.supposed]) if x in affine]
     forms = affine_forms([*updates, *(affine[x] for x in shown)], in_time)
@@ -131,7 +134,8 @@ def linear_bounds(part: LinearPart, matrix: LyapunovMatrix) -> dict[Expr, Interv
     tail = 2 * missed + np.abs(path[-1]).sum() * stable.overshoot
     split, bounds = 2 + int((spread > 0).sum()), {}
     for output, (c, d) in part.outputs.items():
-        seen = c[0] @ path
+        read = np.flatnonzero(c[0])
+        seen = c[0, read] @ path[:, read]
         middle = seen[:, 0] + _sums_before(seen[:, 1]) + d[0] @ centre
         width = np.abs(seen[:, 2:split]).sum(axis=1) + np.abs(d[0]) @ radius
         width += _sums_before(np.abs(seen[:, split:]).sum(axis=1))

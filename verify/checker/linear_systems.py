@@ -1,7 +1,8 @@
 """Checks that a linear system is stable, and bounds its responses.
 
-The certificate is a Lyapunov matrix, which is checked exactly. Responses are computed in floats.
-The Lyapunov function then gives a bound on their rounding error, which is added to the result.
+The certificate is a Lyapunov matrix, which is checked exactly, or in floats with room for every
+rounding error. Responses are computed in floats. The Lyapunov function then gives a bound on their
+rounding error, which is added to the result.
 Every norm is the infinity norm: the size of a vector is that of its largest element.
 """
 
@@ -19,11 +20,10 @@ from numpy.typing import NDArray
 
 from flatloop.model.analysis.affine import AffineForm
 from flatloop.model.ir.expr import Expr
-from flatloop.model.ir.interval import NO
 from flatloop.verify.checker.certificates import LyapunovMatrix, require
 
 Array = NDArray[np.float64]
-MOST_STATES, _MOST_ELIMINATED = 168, 48
+MOST_STATES, _MOST_EXACT, _MOST_ELIMINATED, _FEW = 420, 168, 48, 12  # states
 _MOST_VALUES = 4_000_000  # numbers that one response may hold
 _DEGREE = 10
 _ROUNDING = 1e-15  # several times the relative error of one operation
@@ -35,11 +35,16 @@ def matrix_of(forms: Sequence[AffineForm], terms: Sequence[Expr]) -> Array | Non
 
     Returns None if a coefficient is huge, or is not known to the precision of the largest.
     """
-    weights = [form.get(term, NO) for form in forms for term in terms]
-    size = max((max(-w.low, w.high) for w in weights), default=0)
-    if size > 1e100 or any(w.high - w.low > size / 10**20 for w in weights):
+    columns, matrix = {term: j for j, term in enumerate(terms)}, np.zeros((len(forms), len(terms)))
+    weights = {
+        (i, columns[x]): w for i, form in enumerate(forms) for x, w in form.items() if x in columns
+    }
+    size = max((max(-w.low, w.high) for w in weights.values()), default=0)
+    if size > 1e100 or any(w.high - w.low > size / 10**20 for w in weights.values()):
         return None
-    return np.array([float(w.middle) for w in weights]).reshape(len(forms), len(terms))
+    for place, weight in weights.items():
+        matrix[place] = float(weight.middle)
+    return matrix
 
 
 def norm(matrix: Array) -> float:
@@ -100,7 +105,7 @@ class StableSystem:
         the sum of their magnitudes bounds the integral of the response's magnitude.
         """
         step, pieces, error = self._step()
-        most = max(100, _MOST_VALUES // max(1, start.size * len(pieces)))
+        most = max(100, _MOST_VALUES * (1 + len(self.a) // 100) // max(1, start.size * len(pieces)))
         states, reach = [start], self.overshoot / self.rate
         while len(states) < most and reach * norm(states[-1]) > _SETTLED * norm(start):
             for _ in range(64):
@@ -110,7 +115,7 @@ class StableSystem:
         missed = reach * (sizes[-1] + error * sizes.sum()) + _SETTLED * sizes.sum() * norm(
             pieces[0]
         )
-        values = np.einsum("pij,kjm->kpim", pieces, path[:-1])
+        values = np.einsum("pij,kjm->kpim", pieces, path[:-1]) if self.is_flow else path[:-1]
         return values.reshape(-1, *start.shape), float(missed * (1 + 1e-6))
 
     def _step(self) -> tuple[Array, Array, float]:
@@ -132,14 +137,31 @@ class StableSystem:
         return np.asarray(pieces[-1]), np.array(pieces) * (h / (_DEGREE + 1)), error
 
 
-def stable_system(a: Array, is_flow: bool, matrix: LyapunovMatrix) -> StableSystem:
-    """Checks in rationals that √(xᵀ·p·x) decays at the matrix's rate."""
-    p, rate = matrix.p, matrix.rate
-    is_symmetric = p.shape == a.shape and np.isfinite(p).all() and (p == p.T).all()
-    require(
-        is_symmetric and 0 < rate < (math.inf if is_flow else 1), "its matrix or rate is malformed"
-    )
-    floor = 0.99 * float(np.linalg.eigvalsh(p).min())
+def _is_clearly_positive(matrix: Array, size: float) -> bool:
+    """Tells whether a matrix is positive definite, whatever its rounding errors are.
+
+    It was computed from symmetric sums of products, whose magnitudes have a norm of at most `size`.
+    It is L·Lᵀ + shift·I + E, and the norm of E with every rounding error is less than the shift.
+    """
+    n, matrix = len(matrix), (matrix + matrix.T) / 2
+    shift = float(np.linalg.eigvalsh(matrix).min()) / 2
+    with suppress(np.linalg.LinAlgError):
+        root = np.linalg.cholesky(lowered := matrix - shift * np.eye(n))
+        rounding = _ROUNDING * (n + 4) * (size + norm(np.abs(root) @ np.abs(root.T)) + abs(shift))
+        rest = lowered - root @ root.T
+        return max(norm(rest), norm(rest.T)) + rounding < shift / 2 and shift > 1e-200
+    return False
+
+
+def _falls_in_floats(a: Array, p: Array, rate: float, floor: float) -> bool:
+    """This is for the many states of a delay, for which rationals are slow."""
+    size = norm(np.abs(a.T) @ np.abs(p) @ np.abs(a)) + norm(p)
+    matrices = p - floor * np.eye(len(p)), (1 - rate) ** 2 * p - a.T @ p @ a
+    return floor > 0 and all(_is_clearly_positive(matrix, size) for matrix in matrices)
+
+
+def _require_fall(a: Array, is_flow: bool, p: Array, rate: float, floor: float) -> None:
+    require(len(a) <= _MOST_EXACT, "rounding hides whether its quadratic function falls")
     exact_a, exact_p, r = rationals(a), rationals(p), Fraction(rate)
     if is_flow:
         fall = -(exact_a.T @ exact_p + exact_p @ exact_a + 2 * r * exact_p)
@@ -148,6 +170,18 @@ def stable_system(a: Array, is_flow: bool, matrix: LyapunovMatrix) -> StableSyst
     above_floor = exact_p - rationals(floor * np.eye(len(a)))
     require(floor > 0 and is_positive_definite(above_floor), "its matrix is not positive definite")
     require(is_positive_definite(fall), "its quadratic function does not fall at its rate")
+
+
+def stable_system(a: Array, is_flow: bool, matrix: LyapunovMatrix) -> StableSystem:
+    """Checks that √(xᵀ·p·x) decays at the matrix's rate."""
+    p, rate = matrix.p, matrix.rate
+    is_symmetric = p.shape == a.shape and np.isfinite(p).all() and (p == p.T).all()
+    require(
+        is_symmetric and 0 < rate < (math.inf if is_flow else 1), "its matrix or rate is malformed"
+    )
+    floor = 0.99 * float(np.linalg.eigvalsh(p).min())
+    if is_flow or len(a) <= _FEW or not _falls_in_floats(a, p, rate, floor):
+        _require_fall(a, is_flow, p, rate, floor)
     overshoot = math.sqrt(np.abs(p).sum() / floor) * (1 + 1e-9)
     rate -= overshoot * _ROUNDING * (norm(a) + (not is_flow))  # `a` is the true matrix, rounded
     require(rate > 0, "its rate is lost in rounding")

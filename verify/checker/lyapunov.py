@@ -6,6 +6,7 @@ obligations say that e falls at the given rate while e is positive.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -14,7 +15,7 @@ from typing import Any
 
 from flatloop.model.analysis.derivatives import can_jump, can_slide, rate_of
 from flatloop.model.analysis.domain import domain_of
-from flatloop.model.ir.expr import ZERO, Expr, apply, number, symbol
+from flatloop.model.ir.expr import ZERO, Expr, apply, combine, number, symbol
 from flatloop.model.ir.formulas import (
     absolute,
     all_of,
@@ -30,12 +31,14 @@ from flatloop.model.ir.formulas import (
     where,
 )
 from flatloop.verify.checker.certificates import (
+    LINEAR_GAIN,
     LyapunovFunction,
     LyapunovMatrix,
     MaxNorm,
     ParamCases,
     Polytopic,
     PowerBounded,
+    Powers,
     require,
 )
 from flatloop.verify.checker.dynamics import Dynamics, IssBound, rounded_down, rounded_up
@@ -49,6 +52,7 @@ SHAPES: dict[str, Callable[[Expr], Expr]] = {
     "": lambda e: e,
     "min(b, 1)": lambda e: apply("min", e, 1),
     "min(b^3, 1)": lambda e: apply("min", apply("square", e) * e, 1),
+    "min(b^5, 1)": lambda e: apply("min", apply("pow", e, 5), 1),
 }
 
 
@@ -56,6 +60,7 @@ def checked_bound(
     dynamics: Dynamics, function: LyapunovFunction, in_time: Callable[[], object]
 ) -> tuple[IssBound, list[Obligation]]:
     """Returns a bound, and the obligations on which it rests."""
+    require(isinstance(function, LyapunovMatrix) or not dynamics.start, "it ignores the start")
     if isinstance(function, ParamCases):
         return _in_cases(dynamics, function, in_time)
     obligations: list[Obligation] = []
@@ -75,14 +80,14 @@ def checked_bound(
             sizes = {len(function.reach), len(function.weights), len(dynamics.states)}
             require(len(sizes) == 1, "it has the wrong size")
             overshoot = rounded_up(_overshoot(dynamics, function))
-            bound = IssBound(
-                function.gain, function.rate, dynamics.period, overshoot, shape=function.shape
-            )
+            bound = IssBound(function.gain, function.rate, dynamics.period, overshoot)
+            bound = replace(bound, shape=function.shape, powers=function.powers)
             obligations = list(_max_norm_falls(dynamics, function, gain))
         else:
             bound = _power_bound(dynamics, function)
             obligations = [*is_bounded_below(dynamics, function), *_falls(dynamics, function, gain)]
     if dynamics.gain:
+        require(bound.is_linear, "the claimed gain is linear")
         goal = ge(dynamics.gain, bound.gain or 0)
         obligations.append(Obligation("the gain is as claimed", dynamics.ranges, goal))
     return replace(bound, since=dynamics.since), obligations
@@ -108,6 +113,7 @@ def _in_cases(
         part = replace(dynamics, ranges=(*dynamics.ranges, condition))
         bound, more = checked_bound(part, function, in_time)
         require(bound.overshoot and not bound.shape, "a case must decay exponentially from |x(0)|")
+        require(bound.is_linear, "a case must have a linear gain")
         bounds.append(bound)
         obligations += more
     gains = [bound.gain for bound in bounds if bound.gain is not None]
@@ -120,9 +126,14 @@ def _in_cases(
     return worst, obligations
 
 
-def _input_level(dynamics: Dynamics) -> tuple[Expr, list[Expr]]:
-    limits = [ge(SUP, 0), *(between(-SUP, u, SUP) for u in dynamics.inputs)]
-    return (SUP if dynamics.inputs else ZERO), limits
+def _input_level(dynamics: Dynamics, powers: Powers = LINEAR_GAIN) -> tuple[Expr, list[Expr]]:
+    """SUP stands for a root of U, so that all powers of it are whole."""
+    require(min(powers) > 0, "its gain does not vanish with the input")
+    root = math.lcm(*(power.denominator for power in powers))
+    size = apply("pow", SUP, root)
+    level = combine("max", [apply("pow", SUP, power * root) for power in dict.fromkeys(powers)])
+    limits = [ge(SUP, 0), *(between(-size, u, size) for u in dynamics.inputs)]
+    return (level if dynamics.inputs else ZERO), limits
 
 
 def _overshoot(dynamics: Dynamics, norm: MaxNorm) -> Fraction:
@@ -134,7 +145,7 @@ def _max_norm_falls(dynamics: Dynamics, norm: MaxNorm, gain: Expr) -> Iterator[O
         min(norm.weights) >= 1 and min(norm.reach) >= 0 and max(norm.reach[: dynamics.listed]) <= 1
     )
     require(is_scaled and norm.shape in SHAPES, "its weights are malformed")
-    level, given = _input_level(dynamics)
+    level, given = _input_level(dynamics, norm.powers)
     limits = [gain * r * level + EXCESS * w for r, w in zip(norm.reach, norm.weights, strict=True)]
     given += [between(-limit, x, limit) for x, limit in zip(dynamics.states, limits, strict=True)]
     given += [gt(EXCESS, 0) if dynamics.is_flow else ge(EXCESS, 0), *dynamics.ranges]

@@ -22,6 +22,7 @@ from flatloop.verify.checker.certificates import Barrier, Induction, require, re
 from flatloop.verify.checker.cuts import clock_of
 from flatloop.verify.checker.flow import Flow, barrier_obligations, flow_program
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
+from flatloop.verify.checker.linear_systems import MOST_STATES
 from flatloop.verify.checker.program_transforms import (
     sliced,
     with_conditions,
@@ -70,6 +71,13 @@ class SafetyProblem:
     def unroller(self, retuned: bool = False, invariants: Sequence[Expr] = ()) -> Unroller:
         program = with_delay_lines_as_state_variables(self.cone(), _LONGEST_DELAY_LINE_UNROLLED)
         return Unroller(program, [self.clock], retuned=retuned, invariants=invariants)
+
+    def with_long_delays(self) -> SafetyProblem:
+        """Returns the same problem, with a state variable for each sample in its delay lines."""
+        cone = self.cone()
+        if sum(line.length for line in cone.delay_lines) > MOST_STATES:
+            return self
+        return replace(self, program=with_delay_lines_as_state_variables(cone, MOST_STATES))
 
     def given(self, frame: TickFrame, retuned: bool) -> list[Expr]:
         """Returns what a proof may assume in a frame: the assumptions and the proved facts."""
@@ -127,7 +135,7 @@ def safety_problem(model: Model, program: Program, goal: Goal) -> SafetyProblem:
     if values := held_values(model, goal):
         program, written = with_values(program, values), [substitute(x, values) for x in written]
     program, (claim, assumed, *lemmas) = with_conditions(program, written, clock, goal.position)
-    return SafetyProblem(program, claim, clock, goal.position, assumed, back, lemmas=lemmas)
+    return SafetyProblem(program, claim, clock, goal.position, assumed, back, lemmas=tuple(lemmas))
 
 
 def _slowest_clock(model: Model, check: Check, conditions: Sequence[Expr]) -> Clock:

@@ -29,6 +29,9 @@ from flatloop.model.ir.formulas import (
 )
 from flatloop.model.ir.model import Clock, ModelInput
 from flatloop.model.ir.program import TICK, Program, StateVariable
+from flatloop.verify.checker.program_transforms import size_of
+
+_MOST_LIFTED = 60_000  # operations in the longest period
 
 
 @lru_cache(maxsize=2**16)  # proofs write the same ticks again and again
@@ -77,6 +80,7 @@ class Unroller:
         paced = [*watched, *(store.clock for store in program.stores)]
         self.stride = math.gcd(*(n for clock in paced for n in (clock.period, clock.offset)))
         self.clocks = sorted({*paced, *(statement.clock for statement in program.statements)})
+        self.cycle = math.lcm(self.stride, *(clock.period for clock in self.clocks))
         self.known: defaultdict[Expr, list[Expr]] = defaultdict(list)
         self.past_frames: list[TickFrame] = []
         self.input_names: dict[Expr, str] = {}
@@ -165,6 +169,19 @@ class Unroller:
         for store in self.program.state_variables:
             frame.after[store.name] = chosen(store.clock, store.update, symbol(store.name))
         return frame
+
+    def can_lift(self, most_operations: int = _MOST_LIFTED) -> bool:
+        """Tells whether the clocks repeat from the first tick on, in a period that is short."""
+        is_late = any(clock.offset >= clock.period for clock in self.clocks)
+        return not is_late and self.cycle // self.stride * size_of(self.program) <= most_operations
+
+    def period(self, start: Expr, state: Mapping[str, Expr]) -> list[TickFrame]:
+        """Returns the frames until all clocks repeat. A delay line may give any value in each."""
+        frames = [self.frame(start, state, 0)]
+        for phase in range(self.stride, self.cycle, self.stride):
+            lines = self.any_state() if self.program.delay_lines else {}
+            frames.append(self.frame(start + phase, lines | frames[-1].after, phase))
+        return frames
 
     def from_start(self) -> Iterator[TickFrame]:
         state = self.initial

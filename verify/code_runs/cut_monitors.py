@@ -17,6 +17,7 @@ from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.operators import JUMPS
 from flatloop.model.ir.program import TICK
 from flatloop.verify import phrases
+from flatloop.verify.checker.certificates import LINEAR_GAIN
 from flatloop.verify.checker.cuts import Cut, clock_of, is_continuous
 from flatloop.verify.checker.system import in_second_run
 from flatloop.verify.code_runs.conditions import Columns
@@ -80,7 +81,8 @@ class BoundMonitor(Monitor):
         assumed = all_of(check.assumptions), clock_of(model, check.scope)
         super().__init__(model, (within, EVERY_TICK), [assumed])
         self.inputs, self.fed = claim.input, [cut.input_of(name) for name in claim.input]
-        self.gain = claim.gain or exactly(proof.gain or 0)
+        self.gain = claim.gain or exactly((proof.bound or proof).gain or 0)
+        self.powers = [float(x) for x in (proof.bound.powers if proof.bound else LINEAR_GAIN)]
         self.shown = [*self.started, *claim.input]
         self.reads = [*self.shown, *symbols_in(self.gain, *check.assumptions)]
         self.overshoot = proof.overshoot
@@ -115,7 +117,8 @@ class BoundMonitor(Monitor):
         peaks = np.maximum.accumulate(np.max(sizes, axis=0))
         seconds = np.maximum(ticks - self.lag, 0) * float(self.model.step)
         start = (self.overshoot or 0) * max(map(abs, run.initial.values()))
-        bound = start * np.exp(-self.rate * seconds) + float_values(self.gain, columns) * peaks
+        level = np.maximum(*(peaks**power for power in self.powers))
+        bound = start * np.exp(-self.rate * seconds) + float_values(self.gain, columns) * level
         if self.may_chatter:
             # A solver cannot slide along a jump. It crosses it back and forth, by a step each time.
             rates = (float_values(self.model.states[name].update, columns) for name in self.started)

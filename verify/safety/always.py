@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 from flatloop.model.analysis.dependencies import cone, item_of
 from flatloop.model.ir.claims import Always, Check
@@ -13,8 +14,9 @@ from flatloop.model.ir.model import CONTINUOUS, Model
 from flatloop.model.ir.patterns import has_pattern
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.model.state_chart import states_behind
+from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import Induction
-from flatloop.verify.checker.cuts import Cut, cut
+from flatloop.verify.checker.cuts import Cut, cut, leaves_of
 from flatloop.verify.checker.decide import Checker
 from flatloop.verify.checker.goals import DomainGoal, RangeGoal
 from flatloop.verify.checker.safety import range_condition, safety_problem
@@ -24,6 +26,8 @@ from flatloop.verify.safety.confirmation import confirm_candidate
 from flatloop.verify.safety.portfolio import Portfolio, require_satisfiable, vacuity_warnings
 from flatloop.verify.safety.pulses import pulse_runs
 from flatloop.verify.solver.prover import Prover
+
+_MOST_SHOWN = 24  # values
 
 
 def _with_solver(model: Model, names: Sequence[str], found: Finding) -> Finding:
@@ -36,6 +40,22 @@ def _with_solver(model: Model, names: Sequence[str], found: Finding) -> Finding:
         return found
     solver = model.solvers[CONTINUOUS].method
     return replace(found, method=f"{found.method}; continuous states take their {solver} step")
+
+
+def _with_failed_step(part: Cut, found: Finding) -> Finding:
+    """Shows the counterexample to induction, which a lemma would have to rule out."""
+    model = part.model
+    known = {*model.states, *leaves_of(model)}
+    values = part.by_signal({n: float(x) for n, x in found.failed_step.items() if n in known})
+    if not values:
+        return found
+    start = ", ".join(
+        f"{model.label(name)} = {phrases.quantity(model, name, value, 6)}"
+        for name, value in islice(values.items(), _MOST_SHOWN)
+    )
+    start += f" and {len(values) - _MOST_SHOWN} more" * (len(values) > _MOST_SHOWN)
+    text = f"fails from {start}: the claim holds there, and can be false a tick later"
+    return replace(found, induction=text)
 
 
 def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
@@ -54,6 +74,7 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     if has_pattern(*(written := [check.claim.condition, *check.assumptions])):
         portfolio.is_timed, portfolio.first_runs = True, pulse_runs(problem, written)
     found = portfolio.decide(partial(barrier_proof, checker.system(check.scope), to_prove, prover))
+    found = _with_failed_step(part, found)
     if found.certificate and doubt:
         return Finding(reason=doubt)
     warnings = vacuity_warnings(problem, prover) if found.certificate else ()
@@ -67,7 +88,7 @@ def search_range(checker: Checker, goal: RangeGoal, prover: Prover) -> Finding:
         to_prove, program=schedule(part.model), claim=range_condition(goal.port), facts=()
     )
     replay = partial(confirm_candidate, problem, part, [goal.port.name])
-    found = Portfolio(problem, prover, replay, to_prove).decide()
+    found = _with_failed_step(part, Portfolio(problem, prover, replay, to_prove).decide())
     if found.reason and to_prove.claim is not problem.claim:
         advice = (
             "the sub-diagram also reads the wire at the solver's stages between ticks, so clamp "
@@ -81,4 +102,4 @@ def search_domain(checker: Checker, goal: DomainGoal, prover: Prover) -> Finding
     model, problem = checker.model, checker.safety_problem(goal)
     shown = [name for name in symbols_in(problem.claim) if item_of(model, name)]
     replay = partial(confirm_candidate, problem, Cut(model, {}), shown, faulting=goal.signal)
-    return Portfolio(problem, prover, replay).decide()
+    return _with_failed_step(Cut(model, {}), Portfolio(problem, prover, replay).decide())

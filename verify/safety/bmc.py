@@ -12,12 +12,12 @@ from flatloop.model.ir.expr import FALSE, TRUE, Expr, symbol
 from flatloop.model.ir.formulas import all_of, any_of, between, negated, variables
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import SafetyProblem
-from flatloop.verify.checker.step import TickFrame
+from flatloop.verify.checker.step import TickFrame, Unroller
 from flatloop.verify.margins import broken_by
 from flatloop.verify.replay import Stimulus, float_within, trial_value
 from flatloop.verify.safety.confirmation import CandidateCounterexample
 from flatloop.verify.sampling import Sampler
-from flatloop.verify.solver.prover import QUICK, Prover, holds_at
+from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, holds_at
 
 _MARGINS = (Fraction(1, 50), Fraction(1, 10**4), Fraction(1, 10**7))
 _MOST_UNROLLED = 60_000
@@ -38,7 +38,6 @@ class BoundedModelChecker:
         )
         wanted = min(64 * max(slowest, 1) + delays // self.unroller.stride, 2000)
         self.longest = max(64, min(wanted, _MOST_UNROLLED // size_of(self.unroller.program)))
-        self.is_stuck = False
 
     @property
     def clear_ticks(self) -> int:
@@ -76,6 +75,23 @@ class BoundedModelChecker:
                     self.run(answer.values), is_exact, is_undefined and not is_exact
                 )
 
+    def deeper_candidates(self) -> Iterator[CandidateCounterexample]:
+        """Goes on from the frames that are clear, in stretches as long as the solver can decide."""
+        stretch = max(1, self.clear // 2)
+        while stretch and self.clear < self.longest:
+            end = min(self.clear + stretch, self.longest)
+            self.unroll(end)
+            plain = self.query(self.clear, negated(self.problem.claim), end)
+            answer = self.prover.solve([plain, *self.unroller.facts_about(plain)], THOROUGH)
+            if answer.status == "sat":
+                yield from self.robust_candidates(self.clear, THOROUGH)
+                yield CandidateCounterexample(
+                    self.run(answer.values), holds_at(plain, answer.values)
+                )
+                return
+            is_clear = answer.status == "unsat"
+            self.clear, stretch = (end, 2 * stretch) if is_clear else (self.clear, stretch // 4)
+
     def sampled_candidates(self) -> Iterator[CandidateCounterexample]:
         """Tries the first tick at random points, without the solver."""
         frame = next(self.unroller.from_start())
@@ -108,10 +124,10 @@ class BoundedModelChecker:
                     self.run(answer.values), holds_at(goal, answer.values)
                 )
 
-    def query(self, start: int, broken: Expr) -> Expr:
+    def query(self, start: int, broken: Expr, end: int | None = None) -> Expr:
         return any_of(
             all_of([assumed, frame.due[self.problem.clock], frame.of(broken)])
-            for frame, assumed in zip(self.frames[start:], self.assumed[start:], strict=True)
+            for frame, assumed in zip(self.frames[start:end], self.assumed[start:end], strict=True)
             if frame.due[self.problem.clock] is not FALSE
         )
 
@@ -122,16 +138,22 @@ class BoundedModelChecker:
         return all_of(frame.holds(*need) for frame in self.frames for need in partial)
 
     def run(self, values: Mapping[Expr, Fraction], frames: Sequence[TickFrame] = ()) -> Stimulus:
-        frames = frames or self.frames
-        program, stride, inputs = self.unroller.program, self.unroller.stride, {}
-        for item in program.inputs:
-            found = [values.get(frame.values[item.name]) for frame in frames]
-            rest = trial_value(item)
-            row = [rest if value is None else float_within(value, item) for value in found]
-            inputs[item.name] = np.repeat(row, stride)
-        params = {
-            item.symbol: float_within(values[symbol(item.symbol)], item)
-            for item in program.parameters
-            if symbol(item.symbol) in values
-        }
-        return Stimulus(len(frames) * stride, inputs, params)
+        return stimulus_of(self.unroller, [(frame, values) for frame in frames or self.frames])
+
+
+def stimulus_of(
+    unroller: Unroller, ticks: Sequence[tuple[TickFrame, Mapping[Expr, Fraction]]]
+) -> Stimulus:
+    """Returns the run that has, in each frame, the values that a solver has found for it."""
+    program, inputs, first = unroller.program, {}, ticks[0][1]
+    for item in program.inputs:
+        found = [values.get(frame.values[item.name]) for frame, values in ticks]
+        rest = trial_value(item)
+        row = [rest if value is None else float_within(value, item) for value in found]
+        inputs[item.name] = np.repeat(row, unroller.stride)
+    params = {
+        item.symbol: float_within(first[symbol(item.symbol)], item)
+        for item in program.parameters
+        if symbol(item.symbol) in first
+    }
+    return Stimulus(len(ticks) * unroller.stride, inputs, params)

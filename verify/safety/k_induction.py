@@ -9,7 +9,8 @@ from fractions import Fraction
 from functools import cached_property
 
 from flatloop.model.ir.expr import Expr, symbols_in
-from flatloop.model.ir.program import TICK
+from flatloop.model.ir.formulas import variables
+from flatloop.model.ir.program import TICK, Role
 from flatloop.verify.checker.certificates import (
     Abstraction,
     Induction,
@@ -21,6 +22,7 @@ from flatloop.verify.checker.linear_abstraction import Period
 from flatloop.verify.checker.linear_reachability import conclusions, linear_bounds, linear_part
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import Fact, SafetyProblem, base_case, inductive_step, lead_of
+from flatloop.verify.checker.step import TickFrame
 from flatloop.verify.findings import all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.safety.counter_relations import counter_relations
@@ -98,6 +100,7 @@ class KInduction:
         self.tried: set[InductionPlan] = set()
         # The inputs and params at which an inductive step failed. They are worth simulating.
         self.seed_points: list[Mapping[str, Fraction]] = []
+        self.failed_step: dict[str, Fraction] = {}  # a counterexample to induction
         plain = problem.unroller()
         self.cone, self.stride = plain.program, plain.stride
         self.has_holds = bool(self.cone.delay_lines) or any(
@@ -162,6 +165,14 @@ class KInduction:
                 self.bounds, self.facts = conclusions(period, plain, linear_bounds(part, matrix))
                 self.matrix = matrix
 
+    def start_of(self, frame: TickFrame, values: Mapping[Expr, Fraction]) -> dict[str, Fraction]:
+        stored = self.problem.cone().state_variables
+        names = {x.name: x.owner for x in stored if x.role is Role.STORED}
+        names |= {item.name: item.name for item in self.cone.inputs}
+        names |= {item.symbol: item.symbol for item in self.cone.parameters}
+        read = {n: frame.values[n] for n in names if values.keys() & variables(frame.values[n])}
+        return {names[name]: value_at(value, values) for name, value in read.items()}
+
     def works(self, plan: InductionPlan) -> bool:
         if plan.k + lead_of(self.problem, plan.k) / self.stride > _LONGEST_BASE:
             return False
@@ -183,6 +194,8 @@ class KInduction:
                         {n: values[e] for n, e in frame.values.items() if e in values} | tick
                     )
                 is_undecided = point is None and self.prover.last.status == "unknown"
+                if plan.k == 1 and values and not is_undecided:
+                    self.failed_step = self.start_of(frames[0], values)
                 self.is_out_of_depth |= plan.k > 0 and is_undecided
                 return False
         return all_hold(lambda: base_case(problem, proof), self.prover, plan.effort)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TRUE, Expr
+from flatloop.model.ir.program import Role
+from flatloop.verify.checker.certificates import PeriodicInvariant
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.findings import Finding
 from flatloop.verify.replay import Stimulus
@@ -22,8 +25,13 @@ from flatloop.verify.safety.k_induction import (
     KInduction,
 )
 from flatloop.verify.safety.linear_loop import linear_loop_proof
+from flatloop.verify.safety.pdr import METHOD as PDR_METHOD
+from flatloop.verify.safety.pdr import Pdr
+from flatloop.verify.safety.prefix import horizon, prefix_search
 from flatloop.verify.safety.random_simulation import simulated_candidates
 from flatloop.verify.safety.scenarios import SeedPoint
+from flatloop.verify.safety.template_polyhedra import template_proof
+from flatloop.verify.safety.worst_inputs import worst_case_runs
 from flatloop.verify.solver.prover import LINEAR, THOROUGH, Prover
 from flatloop.verify.solver.strategy import is_hard
 from flatloop.verify.verdict import Counterexample
@@ -32,6 +40,8 @@ Replay = Callable[[CandidateCounterexample], Counterexample | None]
 UNSURE_OF_ASSUMPTIONS = "the solver could not tell whether anything satisfies the assumptions"
 _FIRST_FRAMES = 4
 _MOST_REPLAYS = 8
+_PDR_STEPS = 3_000_000  # at first; later it gets the time that is left
+_SHORT_RUN, _LONG_RUN = 20, 2**22  # ticks, after the horizon
 
 
 class Portfolio:
@@ -53,7 +63,7 @@ class Portfolio:
         self.search = BoundedModelChecker(problem, prover)
         self.first_runs: Iterable[Stimulus] = ()
         self.is_timed = False  # the check has patterns, which most likely need counters
-        self.unconfirmed, self.has_simulated = 0, False
+        self.unconfirmed, self.has_simulated, self.has_reached = 0, False, False
 
     def decide(self, last_resort: Callable[[], Finding | None] = lambda: None) -> Finding:
         """Runs the stages in turn until one of them decides the problem.
@@ -64,26 +74,39 @@ class Portfolio:
         sooner, later = (
             (COUNTER_PLANS, NEXT_PLANS) if self.is_timed else (NEXT_PLANS, COUNTER_PLANS)
         )
-        stages: list[Callable[[], Finding | None]] = [
-            lambda: self.proof(self.induction, FIRST_PLANS[:1]),
-            lambda: self.refutation(self.search.sampled_candidates()) if self.is_hard() else None,
-            lambda: self.proof(self.induction, FIRST_PLANS[1:]),
-            lambda: linear_loop_proof(self.induction.problem, self.prover),
-            self.shallow_search,
-            lambda: self.proof_with(lemmas),
-            lambda: self.proof(self.induction, sooner),
-            lambda: self.proof(self.induction, later),
-            self.simulation,
-            lambda: self.refutation(self.search.candidates()),
-            lambda: self.other_proof(last_resort),
-            lambda: self.proof(self.induction, LAST_PLANS),
-            self.thorough_search,
+        induction, prover = self.induction, self.prover
+        # Each stage may use this part of the time that is left.
+        stages: list[tuple[float, Callable[[], Finding | None]]] = [
+            (0.5, lambda: self.proof(induction, FIRST_PLANS[:1])),
+            (0.5, self.sampled_search),
+            (0.3, lambda: self.proof(induction, FIRST_PLANS[1:])),
+            (0.5, lambda: linear_loop_proof(induction.problem, prover)),
+            (0.5, self.shallow_search),
+            (0.5, lambda: self.proof_with(lemmas)),
+            (0.2, lambda: self.reachability() if self.is_discrete() else None),
+            (0.3, lambda: linear_loop_proof(induction.problem, prover, grows=True)),
+            (0.5, lambda: None if self.is_timed else self.after_prefix(_SHORT_RUN)),
+            (0.5, lambda: self.proof(induction, sooner)),
+            (0.3, lambda: self.proof(induction, later)),
+            (0.5, self.simulation),
+            (0.3, self.worst_inputs),
+            (0.3, lambda: None if self.is_hard() else template_proof(induction.problem, prover)),
+            (0.1, lambda: None if self.is_discrete() else self.reachability()),
+            (0.2, lambda: self.reachability(is_global=True) if self.is_discrete() else None),
+            (0.3, lambda: self.refutation(self.search.candidates())),
+            (0.6, lambda: self.after_prefix(_LONG_RUN)),
+            (0.5, lambda: self.proof(induction, self.horizon_plans())),
+            (0.5, lambda: self.other_proof(last_resort)),
+            (0.3, lambda: self.proof(induction, LAST_PLANS)),
+            (0.5, self.thorough_search),
+            (0.8, lambda: self.reachability(steps=0)),
+            (0.9, lambda: self.refutation(self.search.deeper_candidates())),
         ]
-        for stage in stages:
-            with self.prover.share(0.5):
+        for part, stage in stages:
+            with prover.share(part):
                 if decision := stage():
                     return decision
-        return Finding(reason=self.reason(bool(lemmas)))
+        return Finding(reason=self.reason(bool(lemmas)), failed_step=induction.failed_step)
 
     def refute(
         self, seed_points: Sequence[SeedPoint] = (), first: Iterable[Stimulus] = ()
@@ -104,6 +127,48 @@ class Portfolio:
     def is_hard(self) -> bool:
         return is_hard([statement.expr for statement in self.induction.cone.statements])
 
+    @cached_property
+    def pdr(self) -> Pdr:
+        return Pdr(self.induction.problem, self.prover)
+
+    def is_discrete(self) -> bool:
+        """Tells whether it has flags or counts, and nothing that suits another method better."""
+        flows = any(s.origin.role is Role.DERIVATIVE for s in self.induction.cone.statements)
+        return not (flows or self.is_timed or self.is_hard()) and self.pdr.has_discrete_state
+
+    def reachability(self, steps: int = _PDR_STEPS, is_global: bool = False) -> Finding | None:
+        """Runs IC3/PDR. Its candidate ends the matter: it would find the same one again."""
+        if self.has_reached or self.is_hard():
+            return None
+        found = self.pdr.search(steps, is_global)
+        if isinstance(found, CandidateCounterexample):
+            self.has_reached = True
+            return self.refutation([found])
+        if found and self.induction.cone.parameters:
+            with (spare := self.prover.renewed(0.25)).share(1):
+                again = Pdr(self.induction.problem, spare, retuned=True).search(_PDR_STEPS)
+                found = again if isinstance(again, PeriodicInvariant) else found
+        return Finding(found, PDR_METHOD) if found else None
+
+    def after_prefix(self, most_ticks: int) -> Finding | None:
+        def prove_rest(rest: SafetyProblem) -> Finding | None:
+            return (
+                self.proof(KInduction(rest, self.prover), FIRST_PLANS[:1])
+                or linear_loop_proof(rest, self.prover)
+                or linear_loop_proof(rest, self.prover, grows=True)
+            )
+
+        found = prefix_search(self.induction.problem, self.prover, prove_rest, most_ticks)
+        return self.refutation([found]) if isinstance(found, CandidateCounterexample) else found
+
+    def horizon_plans(self) -> list[InductionPlan]:
+        """Induction over the whole horizon has the solver check every tick from the start."""
+        ticks = horizon(self.induction.problem)
+        return [InductionPlan(-(-ticks // self.induction.stride), effort=THOROUGH)] * bool(ticks)
+
+    def sampled_search(self) -> Finding | None:
+        return self.refutation(self.search.sampled_candidates()) if self.is_hard() else None
+
     def shallow_search(self) -> Finding | None:
         """Searches the first few ticks. If they are hard for the solver, it simulates first."""
         found = self.simulation() if self.is_hard() else None
@@ -118,6 +183,10 @@ class Portfolio:
         )
         self.has_simulated = True
         return found
+
+    def worst_inputs(self) -> Finding | None:
+        runs = worst_case_runs(self.problem)
+        return self.refutation(map(CandidateCounterexample, runs))
 
     def other_proof(self, attempt: Callable[[], Finding | None]) -> Finding | None:
         return attempt() if self.has_simulated and not self.unconfirmed else None

@@ -9,7 +9,12 @@ from flatloop.model.analysis.dependencies import reachable
 from flatloop.model.analysis.intervals import enclose
 from flatloop.model.ir.expr import Expr, walk
 from flatloop.model.ir.interval import Interval
-from flatloop.verify.checker.linear_abstraction import Period, is_affine
+from flatloop.verify.checker.linear_abstraction import (
+    Period,
+    argument_of,
+    chosen_argument,
+    is_affine,
+)
 
 # A value is bounded, or is affine in the linear states and in bounded values, or is neither.
 BOUNDED, LINEAR, WILD = range(3)
@@ -46,10 +51,16 @@ class LoopStructure:
             kind = LINEAR if expr in self.updates else BOUNDED if span.is_finite else WILD
             if is_affine(expr.op, expr.args):
                 kind = max(self.kinds[arg] for arg in expr.args)
+            elif expr.op == "where" and (chosen := self.chosen(expr)):
+                kind = self.kinds[chosen]
             elif (found := self.saturation(expr)) and self.group(found) not in self.reached:
                 kind, self.passed[expr] = LINEAR, found
             self.kinds[expr] = kind
         return {x for x, update in self.updates.items() if self.kinds[update] == WILD}
+
+    def chosen(self, choice: Expr) -> Expr | None:
+        index = chosen_argument(choice.op, [self.ranges[arg] for arg in choice.args])
+        return None if index is None else choice.args[index]
 
     def saturation(self, expr: Expr) -> LoopLimit | None:
         args, kinds = expr.args, [self.kinds[arg] for arg in expr.args]
@@ -83,3 +94,14 @@ class LoopStructure:
         is_open = expr in self.passed or len(expr.args) == 1 or not self.ranges[expr].is_finite
         is_read = is_open or is_affine(expr.op, expr.args)
         return [arg for arg in expr.args if is_read and not arg.is_constant]
+
+
+def functions_of_state(period: Period) -> list[Expr]:
+    """Returns the operations that are not affine, and that depend on one value which has state."""
+    moving, found = set(period.first.values()), []
+    for expr in walk(*period.roots):
+        if not moving.isdisjoint(expr.args):
+            moving.add(expr)
+            is_function = not (expr.is_truth or is_affine(expr.op, expr.args))
+            found += [expr] * (is_function and argument_of(expr) is not expr)
+    return found

@@ -9,10 +9,11 @@ from functools import reduce
 import numpy as np
 
 from flatloop.model.analysis.affine import affine_forms
-from flatloop.model.analysis.dependencies import cone
+from flatloop.model.analysis.dependencies import cone, downstream
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose, operate, ranges_under
-from flatloop.model.ir.expr import Expr, symbol, symbols_in
+from flatloop.model.ir.expr import ONE, ZERO, Expr, substitute, symbol, symbols_in
+from flatloop.model.ir.formulas import eq
 from flatloop.model.ir.interval import ANYTHING, NO, Interval, outwards
 from flatloop.model.ir.program import Role
 from flatloop.verify.checker.linear_abstraction import Period
@@ -40,6 +41,16 @@ def slow_states(problem: SafetyProblem, prover: Prover) -> tuple[dict[str, Inter
     ranges = ranges_under(elementary(*found))
     bounded = [name for name in steps if symbol(name) in ranges and ranges[symbol(name)].is_finite]
     return {name: steps[name] for name in bounded}, found
+
+
+def constant_states(problem: SafetyProblem) -> list[Expr]:
+    """Returns invariants for the flags that never change, such as those of a start that is over."""
+    asked = InvariantObligations(problem, retuned=True)
+    same = {name: x for name, x in asked.unroller.initial.items() if x in (ZERO, ONE)}
+    while moved := [n for n, x in same.items() if substitute(asked.updates[n], same) is not x]:
+        reached = downstream(asked.unroller.program, moved)
+        same = {name: x for name, x in same.items() if name not in reached}
+    return [eq(symbol(name), x) for name, x in same.items()]
 
 
 def _step(asked: InvariantObligations, name: str, update: Expr) -> Interval:

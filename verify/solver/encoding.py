@@ -15,7 +15,7 @@ from itertools import combinations
 
 from flatloop.model.analysis.intervals import operate
 from flatloop.model.ir.expr import PI, TRUE, Expr, apply, node, walk
-from flatloop.model.ir.formulas import eq
+from flatloop.model.ir.formulas import conjuncts, eq
 from flatloop.model.ir.interval import ANYTHING, Interval, point
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.verify.solver import enclosures
@@ -31,6 +31,12 @@ def is_nonlinear(expr: Expr) -> bool:
     if expr.op in ("div", "mod"):
         return expr.args[1].op != "number" or not expr.args[1].value
     return expr.op in ("square", "sqrt")
+
+
+def _whole_symbols(facts: Sequence[Expr]) -> set[Expr]:
+    """Returns each symbol x for which floor(x) == x is one of the facts."""
+    pairs = (part.args for fact in facts for part in conjuncts(fact) if part.op == "eq")
+    return {x for pair in pairs for x in pair if x.op == "symbol" and apply("floor", x) in pair}
 
 
 class Encoding:
@@ -57,6 +63,10 @@ class Encoding:
         self.is_faithful = True  # every solution of the script also satisfies the facts
         self.is_loose = is_loose or bool(abstracted)  # even refined, it allows extra solutions
         self.is_linear, self.has_integers = True, False
+        # Solvers reason far better about whole numbers that have a sort of their own.
+        self._uses_int = integers and not exact and any(e.op == "floor" for e in walk(*facts))
+        self._whole = _whole_symbols(facts) if self._uses_int else set()
+        self._vocabulary = Vocabulary(self._uses_int)
         self._terms: dict[Expr, Term] = {}
         self._lines: list[str] = []
         self._waiting: list[Expr] = []
@@ -77,8 +87,13 @@ class Encoding:
         """Tells whether the script already has every symbol and nonlinear term of a fact."""
         return all(e in self._terms for e in walk(fact) if e.op == "symbol" or is_nonlinear(e))
 
+    def sort_of(self, expr: Expr) -> str:
+        return self._terms[expr].sort
+
     def script(self) -> str:
-        logic = f"QF_{'L' if self.is_linear else 'N'}{'I' * self.has_integers}RA"
+        logic = (
+            f"QF_{'L' if self.is_linear else 'N'}{'I' * (self.has_integers or self._uses_int)}RA"
+        )
         return "\n".join([f"(set-logic {logic})", *self._lines, ""])
 
     def _assert(self, fact: Expr) -> None:
@@ -95,7 +110,9 @@ class Encoding:
 
     def _term(self, expr: Expr) -> Term:
         if expr.op in ("number", "truth"):
-            return literal(expr.value)
+            return literal(expr.value, self._uses_int)
+        if expr.op == "floor" and self._is_int(expr.args[0]) and expr not in self.abstracted:
+            return self._terms[expr.args[0]]
         entry = OPERATORS.get(expr.op)
         if (
             entry is None
@@ -108,27 +125,32 @@ class Encoding:
             if expr.op == "div" or expr not in self.exact:
                 return self._variable(expr)
             self.is_linear = False
-        term: Term = entry.z3(Vocabulary, *(self._terms[arg] for arg in expr.args))
+        term: Term = entry.z3(self._vocabulary, *(self._terms[arg] for arg in expr.args))
         if len(term.text) < 60:
             return term
         name = f"n!{len(self._lines)}"
-        self._lines.append(
-            f"(define-fun {name} () {'Bool' if expr.is_truth else 'Real'} {term.text})"
-        )
-        return Term(name)
+        self._lines.append(f"(define-fun {name} () {term.sort} {term.text})")
+        return Term(name, term.sort)
+
+    def _is_int(self, expr: Expr) -> bool:
+        return expr in self._terms and self._terms[expr].sort == "Int"
 
     def _variable(self, expr: Expr) -> Term:
         label = re.sub(r"[^\w.\[\]#-]", "_", expr.value or expr.op, flags=re.ASCII)
         name = f"{label.lstrip('.')}!{len(self.variables)}"
         self.variables[name] = expr
-        is_whole = expr.op == "floor" and self.integers
+        is_whole = (expr.op == "floor" and self.integers) or expr in self._whole
+        if expr.op == "mod" and expr.args[1].op == "number" and expr.args[1].value:
+            is_whole = all(map(self._is_int, expr.args))
         self.has_integers |= is_whole
-        self._lines.append(f"(declare-const |{name}| {'Int' if is_whole else 'Real'})")
+        sort = "Bool" if expr.is_truth else "Int" if is_whole else "Real"
+        self._lines.append(f"(declare-const |{name}| {sort})")
         if expr.op != "symbol":
             self._waiting.append(expr)
             is_defined = is_whole or expr.op in ("div", "sqrt", "mod")
             self.is_faithful &= is_defined and expr not in self.abstracted
-        return Term(f"(to_real |{name}|)" if is_whole else f"|{name}|")
+        term = Term(f"|{name}|", sort)
+        return Term(term.as_real(), "Real") if is_whole and not self._uses_int else term
 
     def _range(self, root: Expr) -> Interval:
         if root not in self.ranges:

@@ -13,20 +13,24 @@ import threading
 import time
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
-_WORKER = Path(__file__).with_name("worker.py")
 _PATIENCE = 20  # wall-clock seconds allowed for each processor second, for a busy machine
 
 
-class _Worker:
-    def __init__(self) -> None:
+class Worker:
+    """A program that answers requests with `worker.serve`. It starts at the first request."""
+
+    def __init__(self, program: Path) -> None:
+        self.program = program
+        atexit.register(self.stop)
         self.process: subprocess.Popen[str] | None = None
         self.parent = os.getpid()
         self.lock = threading.Lock()
 
     def started(self) -> subprocess.Popen[str]:
         if self.process is None or self.parent != os.getpid():
-            command, pipe = [sys.executable, "-P", str(_WORKER)], subprocess.PIPE
+            command, pipe = [sys.executable, "-P", str(self.program)], subprocess.PIPE
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             self.process = subprocess.Popen(
                 command, stdin=pipe, stdout=pipe, text=True, env=environment
@@ -62,9 +66,18 @@ class _Worker:
                     self.stop()
             return line if line.endswith("\n") else ""
 
+    def answer(self, request: dict[str, Any], seconds: float) -> dict[str, Any]:
+        """Returns the answer, or the status "unknown" after `seconds` of processor time."""
+        patience = (seconds + 1) * _PATIENCE if hasattr(signal, "setitimer") else 2 * seconds
+        line = self.ask(json.dumps({"request": request, "seconds": seconds}), patience)
+        found: dict[str, Any] = json.loads(line or '{"status": "unknown"}')
+        _spent.seconds += found.get("seconds", seconds)
+        if "(error" in found.get("error", ""):
+            raise RuntimeError(f"z3 could not read a formula: {found['error']}")
+        return found
 
-_worker = _Worker()
-atexit.register(_worker.stop)
+
+_worker = Worker(Path(__file__).with_name("worker.py"))
 
 
 class _Spent(threading.local):
@@ -88,16 +101,8 @@ def run_z3(script: str, engine: str, steps: int, seconds: float) -> tuple[str, d
     The limit on `steps` is the same on every machine. The limit on `seconds` of processor time is a
     fallback, for when z3 fails to count its steps.
     """
-    request = {"script": script, "engine": engine, "steps": steps, "seconds": seconds}
-    patience = (seconds + 1) * _PATIENCE if hasattr(signal, "setitimer") else 2 * seconds
-    if not (line := _worker.ask(json.dumps(request), patience)):
-        _spent.seconds += seconds
-        return "unknown", {}
-    found = json.loads(line)
-    _spent.seconds += found["seconds"]
-    if "(error" in found.get("error", ""):
-        raise RuntimeError(f"z3 could not read an obligation: {found['error']}")
+    found = _worker.answer({"script": script, "engine": engine, "steps": steps}, seconds)
     try:
-        return found["status"], {name: Fraction(text) for name, text in found["values"].items()}
+        return found["status"], {n: Fraction(text) for n, text in found.get("values", {}).items()}
     except ValueError:  # a number with more digits than Python will read
         return "unknown", {}

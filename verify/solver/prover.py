@@ -17,8 +17,10 @@ from flatloop.model.ir.formulas import all_of, any_of, eq, ge, implies, le, nega
 from flatloop.model.ir.interval import NO, YES, Interval, point
 from flatloop.verify.solver import enclosures
 from flatloop.verify.solver.encoding import Encoding
+from flatloop.verify.solver.monotonicity import holds_by_monotonicity
 from flatloop.verify.solver.process import processor_time, run_z3
 from flatloop.verify.solver.strategy import (
+    degree,
     encodings,
     interval_only_nodes,
     products_in,
@@ -31,6 +33,7 @@ LINEAR, QUICK, THOROUGH = range(3)
 _STEPS = (300_000, 300_000, 3_000_000)
 _SECONDS = (2.0, 1.0, 5.0)
 _REFINEMENTS = (4, 20, 100)
+_LOW_DEGREE = 8  # up to this z3 does well, and another solver can confirm its script
 
 
 class OutOfTimeError(Exception):
@@ -141,6 +144,8 @@ class Prover:
             facts, ranges = simpler, ranges_under(simpler)
         if FALSE in facts:
             return Answer("unsat", script=Encoding([FALSE], {}).script())
+        if degree(facts[:1]) > _LOW_DEGREE and holds_by_monotonicity(negated(facts[0]), ranges):
+            return Answer("unsat")
         nearest, learnt = Answer("unknown"), list[Expr]()
         for count, (encoding, engine) in enumerate(
             islice(encodings(facts, ranges, effort > LINEAR, effort > QUICK), attempts), 1

@@ -87,12 +87,14 @@ def _long_constants(facts: Sequence[Expr]) -> set[Expr]:
     return {e for e in read if e.is_constant and not e.is_truth and e.size > _LONG_CONSTANT}
 
 
-def _degree(facts: Sequence[Expr]) -> int:
+def degree(facts: Sequence[Expr]) -> int:
     degrees: dict[Expr, int] = {}
     for expr in walk(*facts):
         parts = [degrees[arg] for arg in expr.args]
         if expr.op in ("mul", "square"):
             degrees[expr] = parts[0] + parts[-1]
+        elif expr.op == "div" and expr.args[1].is_constant:
+            degrees[expr] = parts[0]
         elif expr.op in ("symbol", "div", "sqrt", *FUNCTIONS) and not expr.is_constant:
             degrees[expr] = 1
         else:
@@ -149,7 +151,7 @@ def encodings(
     functions = sum(expr.op in FUNCTIONS for expr in ranges)
     is_few = keeps_products and 0 < len(products) <= _FEW_PRODUCTS
     is_tractable = (
-        keeps_products and len(products) <= _MANY_PRODUCTS and _degree(facts) <= _HIGHEST_DEGREE
+        keeps_products and len(products) <= _MANY_PRODUCTS and degree(facts) <= _HIGHEST_DEGREE
     )
     is_algebraic = not functions and not any(expr.op in ("floor", "mod") for expr in ranges)
     if is_few and is_tractable and is_algebraic:

@@ -6,6 +6,7 @@ import json
 import signal
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import z3
@@ -31,7 +32,7 @@ def answer(script: str, engine: str, steps: int) -> dict[str, Any]:
     return {"status": status, "values": values}
 
 
-def serve() -> None:
+def serve(answer: Callable[..., dict[str, Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     z3.set_param("memory_max_size", 2000)
     print("{}", flush=True)
@@ -40,11 +41,11 @@ def serve() -> None:
         if hasattr(signal, "setitimer"):  # ends this process, even if its parent has gone
             signal.setitimer(signal.ITIMER_PROF, request["seconds"])
         try:
-            found = answer(request["script"], request["engine"], request["steps"])
+            found = answer(**request["request"])
         except z3.Z3Exception as error:
-            found = {"status": "unknown", "values": {}, "error": str(error)}
+            found = {"status": "unknown", "error": str(error)}
         print(json.dumps(found | {"seconds": time.process_time() - start}), flush=True)
 
 
 if __name__ == "__main__":
-    serve()
+    serve(answer)

@@ -39,6 +39,8 @@ from flatloop.verify.stability.instability import (
     unstable_modes,
 )
 from flatloop.verify.stability.portfolio import (
+    linear_function,
+    nonlinear_gain_function,
     piecewise_function,
     plain_function,
     polytopic_function,
@@ -90,6 +92,7 @@ class _IssSearch:
             ),
             lambda: self.proof(plain_function, self.alone),
             lambda: self.proof(plain_function, self.views[len(self.alone) :]),
+            lambda: self.proof(linear_function, self.subject.after_start()),
             from_parts,
             self.illustration,
             self.in_closed_loop,
@@ -103,6 +106,7 @@ class _IssSearch:
             lambda: self.proof(slow_function, self.views),
             lambda: self.proof(piecewise_function, self.views),
             lambda: self.proof(thorough_function, self.views),
+            lambda: self.proof(nonlinear_gain_function, self.views),
         ]
         for stage in stages:
             with self.prover.share(0.5):
@@ -171,17 +175,19 @@ class _IssSearch:
         return _refuted(opened(found.counterexample, inner.subject.cut.model, names))
 
     def without_linear_gain(self) -> Finding | None:
-        """Gives up if the state can rest beyond the largest gain that would be tried."""
+        """Tries only nonlinear gains, if the state can rest beyond the largest linear one."""
         if self.subject.claim.gain is None:
             dynamics = replace(held_constant(self.views[-1]), gain=number(MOST_GAIN))
             for witness in equilibrium_witnesses(dynamics, self.prover):
+                if found := self.proof(nonlinear_gain_function, self.views):
+                    return found
                 values = self.subject.cut.by_signal(witness.start | witness.sources)
                 at = phrases.values_text(
                     self.subject.model, {n: float(x) for n, x in values.items()}
                 )
                 return Finding(
-                    reason=f"it can rest at {at}, so no gain up to 1e9 holds; a bound that is not "
-                    "linear in the input may, but such bounds are not proved"
+                    reason=f"it can rest at {at}, so no gain up to 1e9 holds; no bound by a "
+                    "power of the input was found either"
                 )
         return None
 
@@ -260,8 +266,8 @@ class _IssSearch:
             mend = "a delay must start at 0" if has_delay else "list that under `state` too"
             return f"it depends on {names}, which does not start at 0; {mend}"
         return (
-            "no Lyapunov function was found for a bound that is linear in the input, and no "
-            "counterexample; one can be given under `lyapunov`"
+            "no Lyapunov function was found, and no counterexample; one can be given under "
+            "`lyapunov`"
         )
 
 

@@ -58,10 +58,18 @@ def bound_formula(model: Model, claim: Iss, bound: IssBound) -> Formula:
         notes = ["s is the time"] if is_timed else notes
         notes[-1] += " in which the condition holds" + " at an update" * bool(bound.period)
     if claim.input:
-        text, tex = f"{text} + {gain}·sup|u|", rf"{tex} + {gain}\,\sup|u|"
+        size, size_tex = _input_size(bound)
+        text, tex = f"{text} + {gain}·{size}", rf"{tex} + {gain}\,{size_tex}"
     since = f", from t = {show_time(bound.since)} on" if bound.since else ""
     where = f", where {'; '.join(notes)}" if notes else ""
     return Formula("bound", f"|x(t)| <= {text}{where}{since}", rf"|x(t)| \le {tex}")
+
+
+def _input_size(bound: IssBound) -> tuple[str, str]:
+    powers = dict.fromkeys(bound.powers)
+    text = ", ".join("sup|u|" + f"^({power})" * (power != 1) for power in powers)
+    tex = ", ".join(r"\sup|u|" + f"^{{{power}}}" * (power != 1) for power in powers)
+    return (text, tex) if len(powers) == 1 else (f"max({text})", rf"\max({tex})")
 
 
 def described(model: Model, dynamics: Dynamics, function: LyapunovFunction) -> tuple[str, Formula]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from dataclasses import replace
 from fractions import Fraction
@@ -59,16 +60,18 @@ def from_user(dynamics: Dynamics, prover: Prover) -> PowerBounded | str:
 
 def _edges(dynamics: Dynamics, function: MaxNorm | PowerBounded) -> list[dict[Expr, Expr]]:
     """Returns substitutions that put a point on the edge of a level, which chance would miss."""
-    level = combine("max", [ZERO, *map(absolute, dynamics.inputs)])
+    size = combine("max", [ZERO, *map(absolute, dynamics.inputs)])
     if not isinstance(function, MaxNorm):
-        return [{SUP: level}]
+        return [{SUP: size}]
+    root = apply("pow", size, Fraction(1, math.lcm(*(x.denominator for x in function.powers))))
+    level = combine("max", [apply("pow", size, x) for x in dict.fromkeys(function.powers)])
     gain = (dynamics.gain or ZERO) if function.gain is None else number(function.gain)
     limits = {x: gain * r * level for x, r in zip(dynamics.states, function.reach, strict=True)}
     gaps = ((absolute(x) - limits[x]) / w for x, w in zip(limits, function.weights, strict=True))
     inside = {x: apply("clamp", x, -limit, limit) for x, limit in limits.items()}
     return [
-        {SUP: level, EXCESS: combine("max", [ZERO, *gaps])},
-        {SUP: level, EXCESS: ZERO, **inside},
+        {SUP: root, EXCESS: combine("max", [ZERO, *gaps])},
+        {SUP: root, EXCESS: ZERO, **inside},
     ]
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from fractions import Fraction
+from itertools import chain, product
 
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import ranges_under
@@ -22,12 +23,19 @@ from flatloop.verify.checker.lyapunov import SHAPES, checked_bound
 from flatloop.verify.findings import all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover
+from flatloop.verify.solver.strategy import products_in
 from flatloop.verify.stability.gain_search import GainSearch
 from flatloop.verify.stability.instability import held_constant, unstable_modes
 from flatloop.verify.stability.lyapunov_candidates import quadratic, unweighted, weighted
 from flatloop.verify.stability.polytopic import polytopic_candidates
 
-_MOST_HALVINGS = 5
+_MOST_HALVINGS, _FEW_STATES = 5, 3
+_POWERS = [
+    (Fraction(low), Fraction(high))
+    for low, high in map(
+        str.split, ("1/2 1/2", "1/3 1/3", "1/5 1/5", "2 2", "1/3 1", "1 2", "1/3 3")
+    )
+]
 
 
 def _first(
@@ -78,6 +86,20 @@ def slow_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None
     """Tries for a decay that is slower than exponential, such as a saturation causes."""
     functions = (unweighted(dynamics, shape) for shape in SHAPES if shape)
     return _first(dynamics, functions, prover, THOROUGH if len(dynamics.states) == 1 else QUICK)
+
+
+def nonlinear_gain_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:
+    """Tries gains that are powers of the input, such as the cube root for x' = u − x³."""
+    is_curved = products_in(elementary(*dynamics.equations))
+    if dynamics.gain or not (dynamics.inputs and is_curved) or len(dynamics.states) > _FEW_STATES:
+        return None
+    ones, halves = unweighted(dynamics), Fraction(1, 2)
+    count = len(dynamics.states)
+    cascades = [[halves ** (count - 1 - i) for i in range(count)]] * (count > 1)
+    cascades += [reach[::-1] for reach in cascades]
+    norms = [ones, *(MaxNorm(r, [x / min(r) for x in r]) for r in cascades)]
+    tried = product(_POWERS, norms, SHAPES)
+    return _first(dynamics, (replace(x, powers=p, shape=s) for p, x, s in tried), prover)
 
 
 def thorough_function(dynamics: Dynamics, prover: Prover) -> LyapunovFunction | None:

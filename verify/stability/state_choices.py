@@ -48,6 +48,13 @@ class IssSubject:
                 StateChoice("flow" if True in flows else "update", (), tuple(invariants))
             )
 
+    def after_start(self) -> Iterator[Dynamics]:
+        """Yields the dynamics of a loop in which an unlisted state starts from a signal."""
+        if any(flag in self.stored for flag, *_ in self.cut.model.starts.values()):
+            whole = restricted(self.cut.model, self.listed)
+            moved = tuple(sorted(downstream(whole, [*self.listed, *self.fed])))
+            yield from self.dynamics(StateChoice("lifted", moved, after_start=True))
+
     def together(self) -> Iterator[Dynamics]:
         """Yields the dynamics of the listed states together with states that they depend on.
 
@@ -70,6 +77,6 @@ class IssSubject:
                             flows
                             or found.between
                             or len(found.states) > found.listed
-                            or not any(self.alone())
+                            or all(view.is_flow for view in self.alone())
                         ):
                             yield found
