@@ -94,6 +94,8 @@ class Diagram:
         time_limit: float | None = None,
         counterexamples: PathLike | None = None,
         float32: bool = False,
+        cache: bool = True,
+        jobs: int | None = None,
     ) -> Verdicts:
         """Proves, tests or refutes each check, and checks each division, root and logarithm.
 
@@ -101,6 +103,8 @@ class Diagram:
         time_limit: the seconds that each check may take before it is unknown; by default 60.
         counterexamples: a folder in which to save each as files that `flatloop run` reproduces.
         float32: also run the proved claims on the float32 code, as `generate` does for it.
+        cache: take a verdict from an earlier run, if nothing that it depends on has changed.
+        jobs: the most processes to use; by default $FLATLOOP_JOBS, or one for each core.
         """
         folder = None if counterexamples is None else Path(counterexamples)
         return verify(
@@ -109,6 +113,8 @@ class Diagram:
             time_limit=time_limit,
             counterexamples=folder,
             float32=float32,
+            reuse="verdicts" if cache else "nothing",
+            jobs=jobs,
         )
 
     def generate(

@@ -1,15 +1,13 @@
-"""A cache of models and their C, so that `flatloop run` starts at once on a diagram that it knows.
+"""A cache of models and their C, so that `run` and `verify` start at once on a known diagram.
 
 The YAML is read every time. The key covers all that the YAML says, the overrides, flatloop's own
 code and the libraries that blocks use. A model with a block from a plug-in is never cached, because
-that block may depend on anything. Proofs, generated code and deployments never use this cache.
+that block may depend on anything. Generated code and deployments never use this cache.
 """
 
 from __future__ import annotations
 
 import hashlib
-import importlib.util
-import os
 import pickle
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,13 +21,12 @@ from flatloop.codegen.targets.c.harness import harness_sources
 from flatloop.loading import read_source, warn_about
 from flatloop.model.garbage_collection import paused_collector
 from flatloop.model.ir.model import Instance, Model
-from flatloop.model.source import LoadedDiagram
+from flatloop.model.source import LoadedDiagram, Source
 from flatloop.model.state_chart import chart_of
 from flatloop.runtime import cache
 from flatloop.runtime.loops import Loop, open_loop
 
 _SUFFIX = ".pickle"
-_OWN_PACKAGES = ("flatloop.model", "flatloop.blocks", "flatloop.codegen", "flatloop.runtime")
 _LIBRARIES = ("jinja2", "mpmath", "networkx", "numpy", "pint", "scipy", "sympy", "yaml")
 
 
@@ -48,9 +45,14 @@ class CachedDiagram(LoadedDiagram):
 
             program = prepare(schedule(self.model.recording(record)))
             found = program, None if backend == "python" else harness_sources(program)
-            if found[1] and _has_only_our_blocks(self.model):
+            if found[1] and has_only_our_blocks(self.model):
                 _store(key, found)
         return open_loop(found[0], backend, found[1])
+
+
+def source_key(source: Source) -> str:
+    """Returns a hash of all that the files say, with their positions, and of the overrides."""
+    return hashlib.sha256(pickle.dumps((source.written, source.overrides))).hexdigest()
 
 
 def read_cached(
@@ -58,11 +60,10 @@ def read_cached(
 ) -> CachedDiagram:
     """Works as `read_diagram` does, but builds the model only if the cache does not have it."""
     source = read_source(reference, overrides, params_files)
-    written = hashlib.sha256(pickle.dumps(source.written)).hexdigest()
-    key = cache.key_of(written, list(source.overrides.items()), _CODE_AT_START)
+    key = cache.key_of(source_key(source), _CODE_AT_START)
     if (model := _fetch(key)) is None:
         model = source.model()
-        if _has_only_our_blocks(model):
+        if has_only_our_blocks(model):
             _store(key, replace(model, instances=_LazyInstances(model.instances)))
     warn_about(model)
     return CachedDiagram(source, model, key)
@@ -96,7 +97,7 @@ class _LazyInstances(Mapping[str, Instance]):
         return len(self._loaded)
 
 
-def _has_only_our_blocks(model: Model) -> bool:
+def has_only_our_blocks(model: Model) -> bool:
     kinds = {instance.block_class for instance in model.instances.values()}
     return all(kind is None or kind.__module__.startswith("flatloop.blocks.") for kind in kinds)
 
@@ -115,29 +116,13 @@ def _store(key: str, value: object) -> None:
             cache.keep(key, _SUFFIX, pickle.dumps(value))
 
 
-def _own_files() -> list[Path]:
-    """Returns the files of flatloop that can affect a model or its C."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    for package in _OWN_PACKAGES:
-        files += sorted(_origin(package).parent.rglob("*"))
-    return [f for f in files if f.suffix not in (".pyc", "") and "__pycache__" not in f.parts]
-
-
 def _code_version() -> str:
     """Returns a hash of the content of our own code, and of when each library was installed."""
-    digest = hashlib.sha256(sys.version.encode())
-    for file in _own_files():
-        with suppress(OSError):
-            digest.update(os.fsencode(file) + hashlib.sha256(file.read_bytes()).digest())
-    for file in map(_origin, _LIBRARIES):
+    digest = hashlib.sha256((sys.version + cache.code_digest()).encode())
+    for file in map(cache.origin, _LIBRARIES):
         with suppress(OSError):
             digest.update(ascii((file, file.stat().st_ctime_ns, file.stat().st_size)).encode())
     return digest.hexdigest()
-
-
-def _origin(package: str) -> Path:
-    spec = importlib.util.find_spec(package)
-    return Path(spec.origin if spec and spec.origin else os.devnull)
 
 
 _CODE_AT_START = _code_version()

@@ -7,6 +7,7 @@ nothing is ever updated in place, and a file that was cut short or altered is no
 from __future__ import annotations
 
 import hashlib
+import importlib.util
 import os
 import re
 import stat
@@ -16,6 +17,7 @@ from functools import cache
 from pathlib import Path
 
 MOST_BYTES = 256 * 2**20
+_OWN_PACKAGES = ("", ".model", ".blocks", ".codegen", ".runtime", ".verify")
 _OURS = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.\w+")
 
 
@@ -71,6 +73,31 @@ def keep(key: str, suffix: str, content: bytes) -> Path:
             if path.read_bytes() != content:
                 raise
     return path
+
+
+def replace(key: str, suffix: str, content: bytes) -> None:
+    """Stores content as `keep` does, and removes what was under that key before."""
+    path = keep(key, suffix, content)
+    for other in set(path.parent.glob(f"{key}-*{suffix}")) - {path}:
+        other.unlink(missing_ok=True)
+
+
+def code_digest() -> str:
+    """Returns a hash of flatloop's own code and templates, which is the same on every machine."""
+    digest, seen = hashlib.sha256(), set[str]()
+    for package in _OWN_PACKAGES:
+        for folder, inner, names in os.walk(origin(f"flatloop{package}").parent):
+            inner[:] = sorted(set(inner) - {"__pycache__"})
+            for name in sorted(names) if folder not in seen else ():
+                with suppress(OSError), open(os.path.join(folder, name), "rb") as file:
+                    digest.update(os.fsencode(name) + hashlib.sha256(file.read()).digest())
+            seen.add(folder)
+    return digest.hexdigest()
+
+
+def origin(package: str) -> Path:
+    spec = importlib.util.find_spec(package)
+    return Path(spec.origin if spec and spec.origin else os.devnull)
 
 
 def _name(key: str, content: bytes, suffix: str) -> str:

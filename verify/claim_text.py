@@ -1,4 +1,4 @@
-"""Lists a model's goals with their claims in words, and the names that a check reads and cuts."""
+"""Lists a model's goals with their claims in words."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from flatloop.model.analysis.domain import can_fault, domain_of
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.analysis.inputs import is_restricted
 from flatloop.model.errors import Problem
-from flatloop.model.ir.claims import Always, Check, Invisible, Iss
-from flatloop.model.ir.expr import TRUE, symbols_in
+from flatloop.model.ir.claims import Always, Check, Invisible, Iss, names_cut, names_read
+from flatloop.model.ir.expr import TRUE
 from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelInput, ModelState
 from flatloop.model.scheduling.schedule import schedule
 from flatloop.verify.checker.cuts import clock_of, cut
@@ -19,23 +19,6 @@ from flatloop.verify.checker.goals import DomainGoal, RangeGoal
 from flatloop.verify.checker.safety import held_values
 from flatloop.verify.phrases import named, quantity, ranges_read, span, written
 from flatloop.verify.verdict import Kind, Verdict
-
-
-def names_cut(check: Check) -> tuple[str, ...]:
-    claim = check.claim
-    if isinstance(claim, Always):
-        return ()
-    return claim.of + claim.given if isinstance(claim, Invisible) else claim.input
-
-
-def names_read(check: Check) -> list[str]:
-    claim = check.claim
-    if isinstance(claim, Invisible):
-        return [*claim.to, *symbols_in(*check.assumptions)]
-    if isinstance(claim, Always):
-        return symbols_in(claim.condition, *claim.lemmas, *check.assumptions)
-    parts = filter(None, (claim.gain, claim.decays_while, claim.lyapunov))
-    return [*claim.state, *symbols_in(*parts, *check.assumptions)]
 
 
 def blank_verdict(model: Model, check: Check) -> Verdict:
@@ -51,8 +34,9 @@ def blank_verdict(model: Model, check: Check) -> Verdict:
     else:
         kind, text = "iss", _iss(model, claim, check.condition_text)
     part, held = cut(model, check.scope, names_cut(check)), held_values(model, check)
-    free = tuple(item for item in model.parameters if item.symbol not in held)
-    part = replace(part, model=replace(part.model, parameters=free))
+    if held:
+        free = tuple(item for item in model.parameters if item.symbol not in held)
+        part = replace(part, model=replace(part.model, parameters=free))
     ranges = ranges_read(part, names_read(check))
     values = tuple(
         f"{model.label(item.name)} held at {quantity(model, item.name, as_float(item.value), 15)}"

@@ -23,6 +23,7 @@ class Finding:
     # The states, inputs and params from which the inductive step failed, by their names.
     failed_step: Mapping[str, Fraction] = field(default_factory=dict)
     induction: str = ""  # the same in words
+    is_reused: bool = False  # the search started from a certificate from before an edit
 
 
 def all_hold(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
@@ -12,90 +14,125 @@ from flatloop.codegen.precision import DOUBLE, FLOAT32
 from flatloop.model.analysis.dependencies import cone, restricted
 from flatloop.model.analysis.float_warnings import float_warnings
 from flatloop.model.errors import InputError
-from flatloop.model.ir.claims import Always, Check, Invisible, Iss
+from flatloop.model.ir.claims import Check, Iss, names_read
 from flatloop.model.ir.expr import ZERO
 from flatloop.model.ir.model import Model
 from flatloop.model.rewiring import after_start
 from flatloop.model.scheduling.schedule import schedule
+from flatloop.model.state_chart import chart_of
 from flatloop.verify import phrases
-from flatloop.verify.checker.certificates import RefusedError
-from flatloop.verify.checker.cuts import ports_of
 from flatloop.verify.checker.decide import Checker
-from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
+from flatloop.verify.checker.goals import DomainGoal, Goal
 from flatloop.verify.checker.ieee import FloatBounds
-from flatloop.verify.checker.safety import held_values
 from flatloop.verify.claim_text import (
     blank_verdict,
     domain_goals,
     misposed,
-    names_cut,
-    names_read,
     range_goals,
 )
 from flatloop.verify.code_runs.proof_runs import run_on_code
 from flatloop.verify.code_runs.rounding_errors import source_of
-from flatloop.verify.findings import Finding
-from flatloop.verify.invisibility.check import search_invisible
+from flatloop.verify.decision import decide
+from flatloop.verify.memory import Memory
+from flatloop.verify.proof_tasks import ProofTasks
 from flatloop.verify.proved_invariants import proved_invariants
-from flatloop.verify.safety.always import search_always, search_domain, search_range
-from flatloop.verify.solver.prover import OutOfTimeError, Prover
-from flatloop.verify.stability.check import search_iss
-from flatloop.verify.stability.formulas import bound_formula
+from flatloop.verify.run_tasks import RunTasks
+from flatloop.verify.time_limit import TIME_LIMIT, checked_limit
 from flatloop.verify.verdict import Verdict
 from flatloop.verify.verdicts import Verdicts
+from flatloop.verify.workers import Job, Task, run_tasks
 
-TIME_LIMIT = 60.0  # seconds for each check
 Decided = dict[Goal, Verdict]
 
 
-def checked_limit(time_limit: float | None) -> float:
-    if time_limit is not None and not time_limit > 0:
-        raise InputError("the time limit must be above 0", hint="Give it in seconds, as in 60.")
-    return TIME_LIMIT if time_limit is None else time_limit
+@dataclass(frozen=True)
+class Execution:
+    """How the checks are run. None of this changes a verdict."""
+
+    jobs: int = 1  # processes
+    memory: Memory | None = None
+    on_verdict: Callable[[Verdict], None] = lambda _: None  # is told of each as soon as it is sure
 
 
 def verify_model(
-    model: Model, *, strict: bool = False, time_limit: float = TIME_LIMIT, float32: bool = False
+    model: Model,
+    *,
+    strict: bool = False,
+    time_limit: float = TIME_LIMIT,
+    float32: bool = False,
+    execution: Execution | None = None,
+    tests: Sequence[Callable[[], Verdict]] = (),
 ) -> Verdicts:
     """Decides the model's own checks, and the automatic checks of ranges and domains.
 
-    With `float32`, the proved claims are run on the float32 code as well.
+    With `float32`, the proved claims are run on the float32 code as well. Each of `tests` decides
+    a further check, alongside these.
     """
-    time_limit = checked_limit(time_limit)
+    time_limit, execution = checked_limit(time_limit), execution or Execution()
     if started := _started_states(model):
-        return _with_started(model, started, strict=strict, time_limit=time_limit, float32=float32)
-    checker = Checker(model)
-    asked = [(check, blank_verdict(model, check)) for check in model.checks]
-    ranges, domains = list(range_goals(model)), list(domain_goals(model, is_advisory=not strict))
-    goals: list[tuple[Goal, Verdict]] = [*asked, *ranges, *domains]
-    # A parent builds on what has been proved of its sub-diagrams.
-    inside_out = sorted(
-        asked, key=lambda pair: -len(pair[0].scope.split(".")) * bool(pair[0].scope)
-    )
-    loops = _loops_of_parts(model)
-    inside_out.sort(key=lambda pair: loops.get(pair[0], 0))
-    order: list[tuple[Goal, Verdict]] = [*ranges, *inside_out]
-    decided = {goal: _decided(checker, goal, blank, time_limit) for goal, blank in order}
-    decided |= _domains_decided(checker, domains, time_limit)
-    decided |= _after_runs(model, decided, None)
-    if float32:
-        decided |= _after_runs(model, decided, _in_float32(model, decided))
-    decided |= _in_floats(checker, decided)
-    doubtful = {goal.signal for goal, _ in domains if decided[goal].verdict != "proved"}
-    for check in model.checks:
-        if (verdict := decided[check]).verdict == "proved":
-            decided[check] = replace(
-                verdict, warnings=(*verdict.warnings, *_caveats(checker, check, verdict, doubtful))
-            )
-    checks = [decided[goal] for goal, _ in goals]
-    checks[len(asked) : len(asked)] = (
+        options = {"strict": strict, "time_limit": time_limit, "float32": float32}
+        return _with_started(model, started, execution, tests, options)
+    blanks: dict[Goal, Verdict] = {check: blank_verdict(model, check) for check in model.checks}
+    automatic = dict[Goal, Verdict](chain(range_goals(model), domain_goals(model, not strict)))
+    proofs = ProofTasks(model, blanks | automatic, time_limit, execution.memory)
+    decided, tested = _all_decided(proofs, float32, execution, tests)
+    checker = Checker(model, proofs.known(proofs.tasks))
+    domains = (goal for goal in automatic if isinstance(goal, DomainGoal))
+    doubtful = {goal.signal for goal in domains if decided[goal].verdict != "proved"}
+    own = [_with_caveats(checker, check, decided[check], doubtful) for check in model.checks]
+    unread = (
         misposed(
             Verdict(x.name, x.kind, "unknown", "", x.position, x.expect, x.description), x.problem
         )
         for x in model.unread_checks
     )
-    verdicts = Verdicts(model.name, tuple(checks))
+    verdicts = Verdicts(model.name, (*own, *tested, *unread, *(decided[x] for x in automatic)))
     return verdicts.of_the_code() if strict else verdicts
+
+
+def _all_decided(
+    proofs: ProofTasks, float32: bool, execution: Execution, tests: Sequence[Callable[[], Verdict]]
+) -> tuple[Decided, list[Verdict]]:
+    """Runs the proofs, the code and the tests, with the longest tasks first."""
+    model, tell = proofs.model, execution.on_verdict
+
+    def told(verdict: Verdict) -> Verdict:
+        tell(verdict)
+        return verdict
+
+    def bare(goals: Iterable[Goal]) -> Decided:
+        return {goal: replace(runs.verdicts[goal].result, obligations=()) for goal in goals}
+
+    # The float32 code may still refute a claim that the double code has kept.
+    runs = RunTasks(proofs, lambda x: None if float32 and x.verdict == "proved" else tell(x))
+    limits = [
+        x for x, blank in proofs.blanks.items() if float32 or blank.kind in ("always", "range")
+    ]
+    last = Task(
+        lambda: Job(_in_floats, (bare(limits), float32)), [runs.verdicts[x] for x in limits]
+    )
+    tested = [Task(partial(Job, lambda _, x=x: x(), (), told, is_local=True)) for x in tests]
+    leaks = [task for goal, task in proofs.tasks.items() if proofs.blanks[goal].kind == "invisible"]
+    tasks = [*tested, runs.whole, *leaks, *proofs.tasks.values(), *runs.verdicts.values()]
+    tasks = [*dict.fromkeys([*tasks, last, *runs.with_cuts])]
+    run_tasks(tasks, model, partial(_without_blocks, model), execution.jobs)
+    decided = {goal: task.result for goal, task in runs.verdicts.items()}
+    for goal, verdict in last.result.items():
+        was_held_back = float32 and decided[goal].verdict == "proved"
+        steps = decided[goal].obligations if verdict.verdict == "proved" else ()
+        decided[goal] = replace(verdict, obligations=steps)
+        if was_held_back:
+            tell(verdict)
+    return decided, [task.result for task in tested]
+
+
+def _without_blocks(model: Model) -> Model:
+    """A block's class is slow to import, and one from a plug-in may not be importable at all."""
+    instances = {
+        name: replace(x, block_class=None, settings=x.settings if chart_of(x) else {}, wires={})
+        for name, x in model.instances.items()
+    }
+    return replace(model, instances=instances)
 
 
 def _started_states(model: Model) -> dict[Check, frozenset[str]]:
@@ -113,139 +150,59 @@ def _started_states(model: Model) -> dict[Check, frozenset[str]]:
     return {check: frozenset(names) for check, names in listed.items() if names}
 
 
-def _with_started(model: Model, started: dict[Check, frozenset[str]], **options: Any) -> Verdicts:
+def _with_started(
+    model: Model,
+    started: dict[Check, frozenset[str]],
+    execution: Execution,
+    tests: Sequence[Callable[[], Verdict]],
+    options: dict[str, Any],
+) -> Verdicts:
     """A listed state may start anywhere, so it does not take its first value from a signal."""
-    others = tuple(check for check in model.checks if check not in started)
-    verdicts = verify_model(replace(model, checks=others), **options)
-    found = list(verdicts.checks)
+    others = replace(model, checks=tuple(check for check in model.checks if check not in started))
+    verdicts = verify_model(others, execution=execution, tests=tests, **options)
+    found, quiet = list(verdicts.checks), replace(execution, on_verdict=lambda _: None)
     for check, names in started.items():
         own = replace(after_start(model, names), checks=(check,))
-        found.insert(model.checks.index(check), verify_model(own, **options).checks[0])
+        execution.on_verdict(verdict := verify_model(own, execution=quiet, **options).checks[0])
+        found.insert(model.checks.index(check), verdict)
     return replace(verdicts, checks=tuple(found))
 
 
 def verify_check(model: Model, check: Check, time_limit: float = TIME_LIMIT) -> Verdict:
     """Decides one check alone, without other checks, and without running a proof on the code."""
-    return _decided(Checker(model), check, blank_verdict(model, check), time_limit)
-
-
-def _loops_of_parts(model: Model) -> dict[Check, int]:
-    """Counts, for each `iss` check, the others that lie within it and that it may build on."""
-    cones = {
-        check: set(cone(model, claim.state, {*claim.input, *ports_of(model, check.scope)}))
-        for check in model.checks
-        if isinstance(claim := check.claim, Iss)
-    }
-    return {check: sum(part < own for part in cones.values()) for check, own in cones.items()}
-
-
-def _search(checker: Checker, goal: Goal, prover: Prover) -> Finding:
-    if isinstance(goal, RangeGoal):
-        return search_range(checker, goal, prover)
-    if isinstance(goal, DomainGoal):
-        return search_domain(checker, goal, prover)
-    if isinstance(goal.claim, Invisible):
-        return search_invisible(checker.model, goal, prover)
-    return (search_always if isinstance(goal.claim, Always) else search_iss)(checker, goal, prover)
-
-
-def _decided(checker: Checker, goal: Goal, blank: Verdict, time_limit: float) -> Verdict:
-    prover, limit = Prover(time_limit), f"the limit of {time_limit:g} s"
-    try:
-        found = _search(checker, goal, prover)
-        if found.certificate:
-            described = replace(
-                blank, method=found.method, formulas=found.formulas, warnings=found.warnings
-            )
-            return _with_details(
-                checker, goal, checker.accept(goal, found.certificate, described, prover.renewed())
-            )
-    except InputError as error:
-        problem = error.at(blank.position).problems[0]
-        hint = f"{problem.hint} {goal.removal}" if isinstance(goal, Check) else problem.hint
-        return misposed(blank, replace(problem, hint=hint.strip()))
-    except RefusedError as error:
-        return replace(blank, reason=f"the checker refused the proof that was found: {error}")
-    except OutOfTimeError:
-        return replace(blank, reason=f"it ran out of time, at {limit}")
-    if found.counterexample:
-        return replace(
-            blank, verdict="refuted", counterexample=found.counterexample, path=found.path
-        )
-    late = f"; one of the attempts used up its share of {limit}" * prover.was_hurried
-    return replace(
-        blank, reason=found.reason + late, induction=found.induction, warnings=found.warnings
-    )
-
-
-def _domains_decided(
-    checker: Checker, domains: list[tuple[DomainGoal, Verdict]], time_limit: float
-) -> Decided:
-    """The elements of `inv(M)` share one domain, so a search that failed is not repeated."""
-    decided: Decided = {}
-    reasons: dict[object, str] = {}
-    for goal, blank in domains:
-        if (key := (checker.safety_problem(goal).claim, goal.clock)) in reasons:
-            decided[goal] = replace(blank, reason=reasons[key])
-            continue
-        decided[goal] = verdict = _decided(checker, goal, blank, time_limit)
-        if verdict.verdict == "unknown" and not verdict.error:
-            reasons[key] = verdict.reason
-    return decided
+    return decide(model, check, blank_verdict(model, check), time_limit).verdict
 
 
 def _in_float32(model: Model, decided: Decided) -> Narrowed:
     return narrow(schedule(model), proved_invariants(model, decided.values()))
 
 
-def _after_runs(model: Model, decided: Decided, narrowed: Narrowed | None) -> Decided:
-    """Runs the proved claims on the code. The same long runs may refute an undecided condition."""
-    trials = {
-        goal: verdict
-        for goal, verdict in decided.items()
-        if verdict.verdict == "proved"
-        or (
-            verdict.verdict == "unknown"
-            and verdict.kind not in ("invisible", "iss")
-            and not (narrowed or verdict.error)
-        )
-    }
-    return dict(zip(trials, run_on_code(model, [*trials.items()], narrowed), strict=True))
-
-
-def _in_floats(checker: Checker, decided: Decided) -> Decided:
-    """Proves the limits in IEEE arithmetic too, where a bound on rounding allows."""
+def _in_floats(model: Model, decided: Decided, float32: bool) -> Decided:
+    """Runs the float32 code if asked, and proves the limits in IEEE arithmetic where it can."""
+    if float32:
+        proofs = {goal: verdict for goal, verdict in decided.items() if verdict.verdict == "proved"}
+        after = run_on_code(model, [*proofs.items()], _in_float32(model, decided))
+        decided = decided | dict(zip(proofs, after, strict=True))
     limits = {g: v for g, v in decided.items() if (v.kind, v.verdict) == ("always", "proved")}
     if not limits:
-        return {}
+        return decided
+    checker = Checker(model)
     programs = {"double": (checker.system("").program, DOUBLE)}
     with suppress(InputError):  # the diagram does not fit in float32
-        programs["float32"] = _in_float32(checker.model, decided).program, FLOAT32
+        programs["float32"] = _in_float32(model, decided).program, FLOAT32
     for name, (program, precision) in programs.items():
         analysis = FloatBounds(program, precision)
         limits = {
             goal: checker.in_floats(goal, proof, analysis, name) for goal, proof in limits.items()
         }
-    return limits
+    return decided | limits
 
 
-def _with_details(checker: Checker, goal: Goal, proof: Verdict) -> Verdict:
-    """Adds the formula of a bound, and names the params that must stay constant."""
-    model = checker.model
-    if isinstance(goal, Check) and isinstance(goal.claim, Iss):
-        proof = replace(
-            proof, formulas=(bound_formula(model, goal.claim, proof.bound), *proof.formulas)
-        )
-    if proof.holds_when_retuned is not False or proof.constant_params:
-        return proof
-    if isinstance(goal, Check):
-        read = cone(model, names_read(goal), {*names_cut(goal), *ports_of(model, goal.scope)})
-        read += held_values(model, goal)
-    else:
-        read = [item.symbol for item in checker.safety_problem(goal).cone().parameters]
-    return replace(
-        proof, constant_params=tuple(p.name for p in model.parameters if p.symbol in read)
-    )
+def _with_caveats(checker: Checker, check: Check, verdict: Verdict, doubtful: set[str]) -> Verdict:
+    if verdict.verdict != "proved":
+        return verdict
+    caveats = _caveats(checker, check, verdict, doubtful)
+    return replace(verdict, warnings=(*verdict.warnings, *caveats))
 
 
 def _caveats(checker: Checker, check: Check, proof: Verdict, doubtful: set[str]) -> Iterator[str]:

@@ -49,7 +49,7 @@ class Verdicts:
 
     def of_the_code(self) -> Verdicts:
         """Counts as unknown each pass that is not about the code with the diagram's own values."""
-        return replace(self, checks=tuple(map(_of_the_code, self.checks)))
+        return replace(self, checks=tuple(map(of_the_code, self.checks)))
 
     def text(self, *, brief: bool = False) -> str:
         """Returns the verdicts as text. With `brief`, a pass without warnings takes one line."""
@@ -75,7 +75,7 @@ class Verdicts:
         return {"format": JSON_FORMAT, "status": self.status, "checks": checks}
 
 
-def _of_the_code(check: Verdict) -> Verdict:
+def of_the_code(check: Verdict) -> Verdict:
     if check.is_only_of_the_flow:
         reason = (
             "it is proved of the differential equation only, and the solver's steps can pass a "

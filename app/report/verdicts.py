@@ -74,7 +74,7 @@ def checks_section(diagram: LoadedDiagram, verdicts: Verdicts) -> Section:
 def quick_checks_section(diagram: LoadedDiagram) -> Section:
     """Verifies with a short time limit, so that a hard check does not delay the page of a run."""
     try:
-        verdicts = verify(diagram, time_limit=QUICK_LIMIT)
+        verdicts = verify(diagram, time_limit=QUICK_LIMIT, reuse="verdicts")
     except InputError as error:
         return Section("Checks", [Code(str(error), "bad")], "error", "bad")
     section = checks_section(diagram, verdicts)

@@ -6,18 +6,20 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from flatloop.model.errors import InputError
 from flatloop.model.source import LoadedDiagram, Source
 from flatloop.report.diagram_items import drawings_of
 from flatloop.report.page import Code, Section, Text
-from flatloop.report.verdicts import QUICK_LIMIT, checks_section
+from flatloop.report.verdicts import checks_section
 from flatloop.verification import verify
+from flatloop.verify.verdict import Verdict, headline
 
+CHECKING = "checking…"
+_MORE = Text("More checks are running.")
 _LOST = Section("Checks", [Text("The verifier stopped without a verdict.", "bad")], "error", "bad")
 _PRELOADED = [__name__, "flatloop.model.elaborate.library_block", "flatloop.verify.run_checks"]
 
@@ -57,25 +59,24 @@ def _work(source: Source, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_when_closed, args=(pipe,), daemon=True).start()
     with suppress(OSError):
-        for news in _sections(LoadedDiagram(source, source.model())):
-            pipe.send(news)
+        diagram = LoadedDiagram(source, source.model())
+        pipe.send((Section("Diagram", drawings_of(diagram)), False))
+        pipe.send((_checks(diagram, lambda section: pipe.send((section, False))), True))
 
 
-def _sections(diagram: LoadedDiagram) -> Iterator[tuple[Section, bool]]:
-    """Yields each section, and whether it is the last.
+def _checks(diagram: LoadedDiagram, show: Callable[[Section], None]) -> Section:
+    """Shows the verdicts so far whenever one comes, so that a hard check delays no other."""
+    lines: list[str] = []
 
-    The checks first get a short time limit, so that one hard check does not delay the others.
-    """
-    yield Section("Diagram", drawings_of(diagram)), False
+    def add(verdict: Verdict) -> None:
+        if verdict.kind != "domain" or verdict.status != "passed":
+            lines.append(headline(verdict))
+            show(Section("Checks", [Code("\n".join(lines)), _MORE], CHECKING))
+
     try:
-        verdicts = verify(diagram, time_limit=QUICK_LIMIT)
-        if any(check.verdict == "unknown" for check in verdicts):
-            early = checks_section(diagram, verdicts)
-            yield replace(early, badge=f"{early.badge}; trying longer…"), False
-            verdicts = verify(diagram)
-        yield checks_section(diagram, verdicts), True
+        return checks_section(diagram, verify(diagram, reuse="verdicts", on_verdict=add))
     except InputError as error:
-        yield Section("Checks", [Code(str(error), "bad")], "error", "bad"), True
+        return Section("Checks", [Code(str(error), "bad")], "error", "bad")
 
 
 def _end_when_closed(pipe: Any) -> None:

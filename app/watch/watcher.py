@@ -17,13 +17,13 @@ from flatloop.report.page import Code, Item, Page, Section, Text
 from flatloop.report.run_page import NOTHING_TO_PLOT, metrics_section, setup_section
 from flatloop.report.runs import ReportedRun, RunInProgress
 from flatloop.runtime.result import Fault
-from flatloop.watch.background import Background
+from flatloop.watch.background import CHECKING, Background
 from flatloop.watch.changes import Changes
 
 _POLL = 0.04  # seconds
 _ORDER = ("", "Plots", "Diagram", "Checks", "Metrics", "Simulation")
 _WAITING = Section("Checks", [Text("The checks follow the simulation.")], "waiting…")
-_CHECKING = Section("Checks", [Text("The checks are running.")], "checking…")
+_CHECKING = Section("Checks", [Text("The checks are running.")], CHECKING)
 _UNCHECKED = Section("Checks", [Text("The checks run once the errors are fixed.")], "not run")
 
 
@@ -63,7 +63,7 @@ class Watcher:
         elif self.background:
             for section in self.background.finished():
                 self._show(section)
-                if section.badge:
+                if section.badge not in ("", CHECKING):
                     self.tell(f"checks: {section.badge}")
 
     def stop(self) -> None:
@@ -86,6 +86,7 @@ class Watcher:
                 return
             self.page = Page(diagram.name, (), diagram.model.description)
             self.sections["Checks"] = _CHECKING
+            self.background = Background(diagram.source)
             try:
                 if (run := self._simulate(diagram)) is None:
                     return
@@ -93,7 +94,6 @@ class Watcher:
                 self._show(*self._failure(error))
             else:
                 self._show_run(run, [str(warning.message) for warning in caught])
-        self.background = Background(diagram.source)
 
     def _load(self) -> LoadedDiagram:
         request = self.request

@@ -6,15 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import TypeVar
-from weakref import finalize
 
 from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.ir.model import Delay, Model, ModelState, Signal
 from flatloop.model.ir.program import Program
+from flatloop.model.memo import kept_with_first_argument
 
 T = TypeVar("T")
 Item = Signal | ModelState | Delay
-_reads: dict[int, Mapping[str, list[str]]] = {}
 
 
 def reachable(starts: Iterable[T], neighbours: Callable[[T], Iterable[T]]) -> list[T]:
@@ -77,14 +76,11 @@ def restricted(model: Model, names: Iterable[str]) -> Model:
     )
 
 
+@kept_with_first_argument
 def _definitions(system: Model | Program) -> Mapping[str, list[str]]:
-    """Lists the names that each name reads. The list is kept, since a system never changes."""
-    if (reads := _reads.get(id(system))) is None:
-        equations = _equations(system).items()
-        reads = {name: [x for expr in exprs for x in symbols_in(expr)] for name, exprs in equations}
-        _reads[id(system)] = reads
-        finalize(system, _reads.pop, id(system))
-    return reads
+    """Lists the names that each name reads."""
+    equations = _equations(system).items()
+    return {name: [x for expr in exprs for x in symbols_in(expr)] for name, exprs in equations}
 
 
 def _equations(system: Model | Program) -> Mapping[str, tuple[Expr, ...]]:

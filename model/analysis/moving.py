@@ -10,6 +10,7 @@ from flatloop.model.analysis.dependencies import equation_of, items_of, reachabl
 from flatloop.model.ir.expr import TIME, Expr, symbols_in, walk
 from flatloop.model.ir.model import Delay, Model, ModelState, Signal
 from flatloop.model.ir.operators import COMPARISONS, JUMPS
+from flatloop.model.memo import kept_with_first_argument
 
 
 def followers(signals: Mapping[str, Signal], solver: str, names: Iterable[str]) -> set[str]:
@@ -21,13 +22,17 @@ def followers(signals: Mapping[str, Signal], solver: str, names: Iterable[str]) 
     return found
 
 
-def moving_in(model: Model, solver: str | None) -> set[str]:
+@kept_with_first_argument
+def moving_in(model: Model, solver: str | None) -> frozenset[str]:
     """Returns the names that can change within one step of this solver."""
     if solver is None:
-        return set()
-    return followers(model.signals, solver, [TIME.value, *stage_equations(model)[solver]])
+        return frozenset()
+    return frozenset(
+        followers(model.signals, solver, [TIME.value, *stage_equations(model)[solver]])
+    )
 
 
+@kept_with_first_argument
 def stage_equations(model: Model) -> defaultdict[str | None, dict[str, Expr]]:
     """Returns, by solver, the derivative of each state and the source of each delay that moves."""
     found: defaultdict[str | None, dict[str, Expr]] = defaultdict(dict)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Literal
 
 from flatloop.model.errors import Position, Problem
-from flatloop.model.ir.expr import Expr, symbol
+from flatloop.model.ir.expr import Expr, symbol, symbols_in
 from flatloop.model.units import Unit
 
 ClaimKind = Literal["always", "invisible", "iss", "simulated", "margins"]
@@ -53,6 +53,23 @@ class Check:
     condition_text: str = ""
     assumption_texts: tuple[str, ...] = ()
     removal: str = ""  # how to remove the check, if some of it comes from another file
+
+
+def names_cut(check: Check) -> tuple[str, ...]:
+    claim = check.claim
+    if isinstance(claim, Always):
+        return ()
+    return claim.of + claim.given if isinstance(claim, Invisible) else claim.input
+
+
+def names_read(check: Check) -> list[str]:
+    claim = check.claim
+    if isinstance(claim, Invisible):
+        return [*claim.to, *symbols_in(*check.assumptions)]
+    if isinstance(claim, Always):
+        return symbols_in(claim.condition, *claim.lemmas, *check.assumptions)
+    parts = filter(None, (claim.gain, claim.decays_while, claim.lyapunov))
+    return [*claim.state, *symbols_in(*parts, *check.assumptions)]
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ from flatloop.model.ir.expr import (
 )
 from flatloop.model.ir.model import EVERY_TICK, Delay, Model, ModelState, Signal
 from flatloop.model.ir.program import TICK, Assign, DelayLine, Origin, Program, Role, StateVariable
+from flatloop.model.memo import kept_with_first_argument
 from flatloop.model.scheduling.exact_time import time_at, with_exact_jumps
 from flatloop.model.scheduling.powers import without_small_powers
 
@@ -47,6 +48,7 @@ _scheduled: dict[int, Program] = {}
 
 
 @paused_collector()
+@kept_with_first_argument
 def schedule(model: Model) -> Program:
     """Returns the exact, unoptimised program, which is the reference for generated code."""
     if id(model) not in _scheduled:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from flatloop.runtime.compiler import find_compiler
+from flatloop.runtime.cores import usable_cores
 from flatloop.runtime.sweep.engine import Engine, chunks_of
 from flatloop.runtime.sweep.job import Batch, BatchOutcome
 
@@ -17,10 +17,6 @@ Keep = Callable[[Batch, BatchOutcome], None]
 
 class _StoppedError(Exception):
     pass
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_on_threads(

@@ -11,10 +11,10 @@ from claims import THOROUGH
 from judge import is_broken
 
 from flatloop.model.analysis.dependencies import cone, equation_of
+from flatloop.model.ir.claims import names_read
 from flatloop.model.ir.expr import ZERO, node, symbol, walk
 from flatloop.model.ir.formulas import replaced
 from flatloop.model.ir.model import ModelState
-from flatloop.verify.claim_text import names_read
 from flatloop.verify.run_checks import verify_check
 from support import model_of
 

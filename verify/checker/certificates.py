@@ -80,7 +80,11 @@ class Prefix:
     """The first periods of the clocks are run exactly, and `then` covers the rest of the run."""
 
     periods: int
-    then: Induction | PeriodicInvariant | int  # a number is the earlier period that repeats
+    then: Induction | int  # a number is the earlier period that repeats
+
+    @property
+    def retuned(self) -> bool:
+        return isinstance(self.then, int) or self.then.retuned
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from flatloop.model.ir.model import (
     ModelInput,
     Signal,
 )
+from flatloop.model.memo import kept_with_first_argument
 
 T = TypeVar("T")
 
@@ -74,8 +75,17 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
 
     The inputs of the sub-diagram keep their ranges and types.
     """
-    ports = ports_of(model, scope)
-    taken = {re.split(r"[.\[]", n)[0] for n in (*model.instances, *leaves_of(model))}
+    return _cut(model, scope, tuple(names))
+
+
+@kept_with_first_argument
+def _top_names(model: Model) -> frozenset[str]:
+    return frozenset(re.split(r"[.\[]", n)[0] for n in (*model.instances, *leaves_of(model)))
+
+
+@kept_with_first_argument
+def _cut(model: Model, scope: str, names: tuple[str, ...]) -> Cut:
+    ports, taken = ports_of(model, scope), set(_top_names(model))
     inputs, forced, signals = list(model.inputs), dict[str, str](), dict[str, Signal]()
     for name in dict.fromkeys([*names, *ports]):
         if item := item_of(model, name):
@@ -109,6 +119,15 @@ def cut(model: Model, scope: str, names: Iterable[str] = ()) -> Cut:
     return Cut(changed, forced)
 
 
+def is_within(block: str, scope: str) -> bool:
+    return not scope or f"{block}.".startswith(f"{scope}.")
+
+
+@kept_with_first_argument
+def items_within(model: Model, scope: str) -> tuple[Item, ...]:
+    return tuple(item for item in items_of(model).values() if is_within(item.block, scope))
+
+
 def require_wires(
     model: Model, scope: str, names: Sequence[str], watched: Sequence[str] = ()
 ) -> None:
@@ -116,10 +135,8 @@ def require_wires(
 
     An input needs no cut, since it is free already.
     """
-    ports, inside = ports_of(model, scope), f"{scope}." * bool(scope)
-    readers = [
-        x for n, x in items_of(model).items() if f"{x.block}.".startswith(inside) and n not in ports
-    ]
+    ports = ports_of(model, scope)
+    readers = [item for item in items_within(model, scope) if item.name not in ports]
     read = {whole_name(n) for n in (*watched, *symbols_in(*map(equation_of, readers)))}
     shown = {signal.state: name for name, signal in model.signals.items() if signal.state}
     for reader in readers:  # a jump reads another state as it was before its own jump

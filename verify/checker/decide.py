@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 from flatloop.model.ir.claims import Always, Check, Invisible, Iss
 from flatloop.model.ir.expr import substitute
@@ -26,7 +27,7 @@ from flatloop.verify.checker.certificates import (
     require,
     require_reads_only,
 )
-from flatloop.verify.checker.cuts import clock_of, is_continuous, ranges_around
+from flatloop.verify.checker.cuts import clock_of, is_continuous, is_within, ranges_around
 from flatloop.verify.checker.dynamics import IssBound, IssProblem
 from flatloop.verify.checker.equilibrium import RestProblem
 from flatloop.verify.checker.exact_run import exact_run
@@ -54,7 +55,7 @@ from flatloop.verify.checker.safety import (
     safety_problem,
 )
 from flatloop.verify.checker.small_gain import Interconnection, ProvedPart
-from flatloop.verify.checker.system import System, free_cut, system_of
+from flatloop.verify.checker.system import System, scope_system
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Obligation, Prover
 from flatloop.verify.verdict import FLOW, STEP, Subject, Verdict
 
@@ -66,43 +67,61 @@ def scope_of(goal: Goal) -> str:
     return goal.scope if isinstance(goal, Check) else ""
 
 
-class Checker:
-    """Checks certificates for one model, and keeps what it has proved for later goals to use."""
+def fact_of(model: Model, goal: Goal) -> Fact | None:
+    """Returns what a proof would show of every tick, if it has no assumption and holds nothing."""
+    if isinstance(goal, RangeGoal):
+        return Fact(range_condition(goal.port), goal.instance.clock, True, scope_of(goal))
+    if isinstance(goal, Check) and isinstance(claim := goal.claim, Always):
+        is_narrowed = goal.assumptions or claim.held or reads_the_past(claim.condition)
+        fact = Fact(claim.condition, clock_of(model, goal.scope), True, goal.scope)
+        return None if is_narrowed else fact
+    return None
 
-    def __init__(self, model: Model) -> None:
+
+class Proved(NamedTuple):
+    """What `accept` was given, and the verdict that it returned."""
+
+    goal: Goal
+    certificate: Certificate
+    verdict: Verdict
+
+
+class Checker:
+    """Checks certificates for one model. It may build on the goals that are `known`."""
+
+    def __init__(self, model: Model, known: Iterable[Proved] = ()) -> None:
         self.model = model
         self._facts: list[Fact] = []
         self._ranges: dict[str, bool] = {}  # each proved port, and whether it survives retuning
-        self._systems: dict[str, System] = {}
         self.parts: dict[str, ProvedPart] = {}  # by the names of their checks
+        for proved in known:
+            self._remember(*proved)
 
     def system(self, scope: str) -> System:
-        if scope not in self._systems:
-            self._systems[scope] = system_of(free_cut(self.model, scope))
-        return self._systems[scope]
+        return scope_system(self.model, scope)
 
     def ports_around(self, scope: str) -> list[bool | None]:
         """Tells whether each range around `scope` survives retuning. None means not proved."""
         return [self._ranges.get(port.name) for port in ranges_around(self.model, scope)]
 
-    def facts_for(self, scope: str) -> list[Fact]:
-        """Returns the scope's own facts, and those of sub-diagrams whose ranges are proved."""
-        facts = []
+    def facts_of(self, goal: Goal) -> list[Fact]:
+        """Returns the facts of its scope, and those of sub-diagrams whose ranges are proved."""
+        facts, scope, held = [], scope_of(goal), held_values(self.model, goal)
         for fact in self._facts:
             ports = [] if fact.scope == scope else self.ports_around(fact.scope)
-            if f"{fact.scope}.".startswith(f"{scope}." * bool(scope)) and None not in ports:
+            if is_within(fact.scope, scope) and None not in ports:
                 retuned = fact.holds_when_retuned and all(ports)
-                facts.append(replace(fact, holds_when_retuned=retuned))
+                condition = substitute(fact.condition, held) if held else fact.condition
+                facts.append(replace(fact, condition=condition, holds_when_retuned=retuned))
         return facts
 
     def safety_problem(self, goal: Goal) -> SafetyProblem:
-        system, facts = self.system(scope_of(goal)), self.facts_for(scope_of(goal))
-        if values := held_values(self.model, goal):
-            facts = [replace(x, condition=substitute(x.condition, values)) for x in facts]
-        return replace(safety_problem(system.model, system.program, goal), facts=facts)
+        system = self.system(scope_of(goal))
+        problem = safety_problem(system.model, system.program, goal)
+        return replace(problem, facts=self.facts_of(goal))
 
     def iss_problem(self, check: Check) -> IssProblem:
-        return IssProblem(self.model, check, self.facts_for(check.scope))
+        return IssProblem(self.model, check, self.facts_of(check))
 
     def accept(
         self, goal: Goal, certificate: Certificate, blank: Verdict, prover: Prover
@@ -117,7 +136,6 @@ class Checker:
             verdict, obligations = self._safety(goal, certificate, blank, prover)
             verdict = self._with_held(goal, verdict)
         steps = tuple(_discharged(obligations, prover))
-        self._remember(goal, certificate, verdict)
         return replace(verdict, verdict="proved", obligations=steps, arithmetic=("reals",))
 
     def in_floats(self, goal: Goal, proof: Verdict, analysis: FloatBounds, name: str) -> Verdict:
@@ -139,18 +157,12 @@ class Checker:
         return replace(proof, holds_when_retuned=False, constant_params=names)
 
     def _remember(self, goal: Goal, certificate: Certificate, proof: Verdict) -> None:
-        """Keeps what holds at every tick with no assumption or hold, for later proofs to use."""
-        retuned, scope = proof.holds_when_retuned is not False, scope_of(goal)
+        require(proof.verdict == "proved", "it builds on a goal that is not proved")
+        retuned = proof.holds_when_retuned is not False
         if isinstance(goal, RangeGoal):
             self._ranges[goal.port.name] = retuned
-            self._facts.append(
-                Fact(range_condition(goal.port), goal.instance.clock, retuned, scope)
-            )
-        elif isinstance(goal, Check) and isinstance(goal.claim, Always):
-            condition, clock = goal.claim.condition, clock_of(self.model, scope)
-            is_narrowed = goal.assumptions or goal.claim.held
-            if proof.subject == STEP and not (is_narrowed or reads_the_past(condition)):
-                self._facts.append(Fact(condition, clock, retuned, scope))
+        if (fact := fact_of(self.model, goal)) and proof.subject == STEP:
+            self._facts.append(replace(fact, holds_when_retuned=retuned))
         elif isinstance(goal, Check) and isinstance(goal.claim, Iss):
             # With a joined state, or with several rates, a bound holds only from the start.
             choice = certificate.choice if isinstance(certificate, Stability) else None
@@ -166,9 +178,7 @@ class Checker:
         if isinstance(proof, Barrier) and isinstance(goal, Check):
             obligations = flow_obligations(self.system(goal.scope), problem, proof)
             return _about(FLOW, blank, problem.cone(), retuned=False), obligations
-        if isinstance(proof, Prefix):
-            return _after_prefix(problem, proof, blank, prover)
-        return _by_induction(problem, proof, blank, prover)
+        return _of_the_step(problem, proof, blank, prover)
 
     def _invisibility(
         self, check: Check, proof: Certificate, blank: Verdict, prover: Prover
@@ -184,7 +194,7 @@ class Checker:
         if isinstance(proof, Relation):
             verdict = _about(FLOW if proof.is_flow else STEP, blank, problem.program, proof.retuned)
             return verdict, RelatedRuns(problem, proof).obligations()
-        return _by_induction(problem.safety, proof, blank, prover)
+        return _of_the_step(problem.safety, proof, blank, prover)
 
     def _stability(
         self, check: Check, proof: Certificate, blank: Verdict, prover: Prover
@@ -247,26 +257,19 @@ def with_timed(problem: SafetyProblem, proof: Induction) -> SafetyProblem:
     return replace(problem, claim=all_of([*proof.timed, problem.claim]))
 
 
-def _after_prefix(
-    problem: SafetyProblem, proof: Prefix, blank: Verdict, prover: Prover
-) -> tuple[Verdict, Iterable[Obligation]]:
-    run, then = exact_run(problem), proof.then
-    require(
-        run.box_after(proof.periods, prover.time_left) is not None, "the run may break the claim"
-    )
-    if isinstance(then, int):
-        require(run.returns_into(then, proof.periods), "the run does not repeat")
-        return _about(STEP, blank, problem.cone(), retuned=True), ()
-    _, obligations = _by_induction(run.rest_of(proof.periods), then, blank, prover)
-    return _about(STEP, blank, problem.cone(), then.retuned), obligations
-
-
-def _by_induction(
-    problem: SafetyProblem, proof: Certificate, blank: Verdict, prover: Prover
-) -> tuple[Verdict, Iterable[Obligation]]:
+def safety_obligations(
+    problem: SafetyProblem, proof: Certificate, prover: Prover
+) -> Iterable[Obligation]:
+    if isinstance(proof, Prefix):
+        run = exact_run(problem)
+        box = run.box_after(proof.periods, prover.time_left)
+        require(box is not None, "the run may break the claim")
+        if not isinstance(proof.then, int):
+            return safety_obligations(run.rest_of(proof.periods), proof.then, prover)
+        require(run.returns_into(proof.then, proof.periods), "the run does not repeat")
+        return ()
     if isinstance(proof, PeriodicInvariant):
-        steps = Transition(problem, proof.retuned).obligations(proof)
-        return _about(STEP, blank, problem.cone(), proof.retuned), steps
+        return Transition(problem, proof.retuned).obligations(proof)
     if not isinstance(proof, Induction):
         raise RefusedError("it is of the wrong kind")
     problem, known = problem.with_lemmas(proof.lemmas), list(proof.invariants)
@@ -279,7 +282,15 @@ def _by_induction(
         problem, known = replace(problem, facts=[*problem.facts, *facts]), known + boxes
         obligations += drift_obligations(period, proof.abstraction)
     obligations += [obligation for obligation, _ in inductive_step(problem, proof, known)]
-    obligations += base_case(problem, proof)
+    return [*obligations, *base_case(problem, proof)]
+
+
+def _of_the_step(
+    problem: SafetyProblem, proof: Certificate, blank: Verdict, prover: Prover
+) -> tuple[Verdict, Iterable[Obligation]]:
+    if not isinstance(proof, Induction | PeriodicInvariant | Prefix):
+        raise RefusedError("it is of the wrong kind")
+    obligations = safety_obligations(problem, proof, prover)
     return _about(STEP, blank, problem.cone(), proof.retuned), obligations
 
 

@@ -16,7 +16,7 @@ from flatloop.model.ir.formulas import all_of, any_of, conjuncts, replaced, vari
 from flatloop.model.ir.model import CONTINUOUS, EVERY_TICK, Model
 from flatloop.model.ir.program import Role
 from flatloop.verify.checker.certificates import LINEAR_GAIN, Powers, StateChoice, require
-from flatloop.verify.checker.cuts import clock_of, is_continuous, require_wires
+from flatloop.verify.checker.cuts import clock_of, is_continuous
 from flatloop.verify.checker.flow import Flow, flow_program
 from flatloop.verify.checker.linear_systems import MOST_STATES
 from flatloop.verify.checker.program_transforms import (
@@ -26,7 +26,7 @@ from flatloop.verify.checker.program_transforms import (
 )
 from flatloop.verify.checker.safety import Fact, InvariantObligations, SafetyProblem, facts_in
 from flatloop.verify.checker.step import TickFrame, Unroller
-from flatloop.verify.checker.system import free_cut, system_of
+from flatloop.verify.checker.system import cut_for, system_of
 from flatloop.verify.solver.prover import Obligation
 
 _MOST_LIFTED = 200_000  # operations in the longest period
@@ -129,9 +129,7 @@ class IssProblem:
         claim = self.claim
         conditions = [all_of(check.assumptions), claim.decays_while or TRUE]
         extras = [x for x in (claim.gain, claim.lyapunov) if x]
-        reads = [*claim.state, *symbols_in(*conditions, *extras)]
-        require_wires(model, check.scope, claim.input)
-        system = system_of(free_cut(model, check.scope, claim.input, reads))
+        system = system_of(cut_for(model, check))
         self.model = system.model
         self.listed = list(dict.fromkeys(map(self._state_behind, claim.state)))
         self.fed = [system.cut.input_of(name) for name in claim.input]

@@ -18,13 +18,13 @@ from flatloop.model.ir.formulas import all_of, eq, le, total, variables
 from flatloop.model.ir.model import CONTINUOUS, Clock, Model
 from flatloop.model.ir.program import DelayLine, Program, StateVariable
 from flatloop.verify.checker.certificates import Relation, require, require_reads_only
-from flatloop.verify.checker.cuts import clock_of, require_wires
+from flatloop.verify.checker.cuts import clock_of
 from flatloop.verify.checker.flow import Flow, barrier_obligations, flow_program
 from flatloop.verify.checker.program_transforms import with_conditions
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.checker.step import TickFrame
 from flatloop.verify.checker.system import (
-    free_cut,
+    cut_for,
     in_second_run,
     second_copy,
     system_of,
@@ -61,9 +61,7 @@ class TwoRunProblem:
     def __init__(self, model: Model, check: Check) -> None:
         assert isinstance(check.claim, Invisible)
         self.check, self.claim, self.clock = check, check.claim, clock_of(model, check.scope)
-        reads = [*self.claim.to, *symbols_in(*check.assumptions)]
-        require_wires(model, check.scope, self.claim.of + self.claim.given, self.claim.to)
-        self.cut = free_cut(model, check.scope, self.claim.of + self.claim.given, reads)
+        self.cut = cut_for(model, check)
         doubled, self.reached = two_runs(self.cut, self.claim.of)
         self.system = system_of(doubled)
         self.pairs = [(symbol(n), second_copy(symbol(n), self.reached)) for n in self.claim.to]

@@ -10,11 +10,13 @@ from typing import Any
 
 from flatloop.model.analysis.dependencies import downstream, equation_of, restricted
 from flatloop.model.analysis.moving import moving_in
+from flatloop.model.ir.claims import Check, Invisible, names_cut, names_read
 from flatloop.model.ir.expr import Expr, substitute, symbol, symbols_in
 from flatloop.model.ir.model import Clock, Model
 from flatloop.model.ir.program import Program, Role
+from flatloop.model.memo import kept_with_first_argument
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.verify.checker.cuts import Cut, cut
+from flatloop.verify.checker.cuts import Cut, cut, items_within, require_wires
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class System:
         return self.cut.model
 
     @cached_property
-    def moving(self) -> dict[str | None, set[str]]:
+    def moving(self) -> dict[str | None, frozenset[str]]:
         return {solver: moving_in(self.model, solver) for solver in self.model.solvers}
 
 
@@ -60,6 +62,23 @@ def free_cut(
         if signal.solver is not None
         and (signal.name in names or signal.name in wired[signal.solver])
     )
+
+
+def cut_for(model: Model, check: Check) -> Cut:
+    """Returns all of a diagram that an `invisible` or `iss` check is about."""
+    claim = check.claim
+    require_wires(
+        model, check.scope, names_cut(check), claim.to if isinstance(claim, Invisible) else ()
+    )
+    return free_cut(model, check.scope, names_cut(check), names_read(check))
+
+
+@kept_with_first_argument
+def scope_system(model: Model, scope: str) -> System:
+    """Returns a sub-diagram with free inputs, or for "" the whole diagram."""
+    names = [item.name for item in items_within(model, scope)]
+    names += (n for check in model.checks if check.scope == scope for n in names_read(check))
+    return system_of(free_cut(model, scope, reads=names if scope else None))
 
 
 def system_of(part: Cut) -> System:

@@ -10,7 +10,7 @@ from flatloop.codegen.passes.float32.conversion import Narrowed, narrow
 from flatloop.model.analysis.dependencies import cone
 from flatloop.model.analysis.evaluation import as_float
 from flatloop.model.display import show_time
-from flatloop.model.ir.claims import Always, Check, Invisible, Iss
+from flatloop.model.ir.claims import Always, Check, Invisible, Iss, names_cut
 from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.formulas import all_of
 from flatloop.model.ir.model import Model
@@ -19,7 +19,6 @@ from flatloop.runtime.compiler import CompilerError
 from flatloop.verify.checker.cuts import Cut, clock_of, cut, ports_of
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
 from flatloop.verify.checker.safety import range_condition
-from flatloop.verify.claim_text import names_cut
 from flatloop.verify.code_runs.cut_monitors import BoundMonitor, LeakMonitor
 from flatloop.verify.code_runs.monitors import Clocked, Monitor, follow
 from flatloop.verify.code_runs.rest import RestSearch
@@ -39,13 +38,31 @@ _UNTESTED = "no run met the assumptions, so the generated code was not tested"
 _TRUNCATION, _TRUNCATION_OF_A_LEAK = 1e-3, 1e-6
 
 
+@dataclass(frozen=True)
+class CodeRuns:
+    """What came of running one claim."""
+
+    statement: str = ""  # what was run
+    counterexample: Counterexample | None = None
+    is_float32: bool = False
+    is_untested: bool = False  # no run met the assumptions
+
+    def applied_to(self, verdict: Verdict) -> Verdict:
+        if self.counterexample:
+            return _refuted(verdict, self.counterexample, self.is_float32)
+        warnings = (*verdict.warnings, *[_UNTESTED] * bool(self.is_untested and verdict.subject))
+        statement = ". ".join(filter(None, [verdict.code_runs, self.statement]))
+        return replace(verdict, code_runs=statement, warnings=tuple(dict.fromkeys(warnings)))
+
+
 @dataclass
 class _Trial:
-    """A claim, and its verdict so far."""
+    """A claim with its verdict, and its runs so far."""
 
     check: Check | None  # None for a range or a domain
     verdict: Verdict
     monitor: Monitor
+    runs: CodeRuns = field(default_factory=CodeRuns)
     endings: Counter[str] = field(default_factory=Counter)  # what has cut runs short
 
     @property
@@ -67,6 +84,17 @@ def run_on_code(
 
     `narrowed` is the float32 program, to run in place of the double one.
     """
+    found = code_runs(model, proofs, narrowed)
+    return [runs.applied_to(verdict) for runs, (_, verdict) in zip(found, proofs, strict=True)]
+
+
+def code_runs(
+    model: Model,
+    proofs: Sequence[tuple[Goal, Verdict]],
+    narrowed: Narrowed | None = None,
+    shares: int | None = None,
+) -> list[CodeRuns]:
+    """The claims with cuts share one budget. `shares` is their number, if not all are here."""
     whole, trials = Cut(model, {}), list[_Trial]()
     uncut, with_cuts = list[_Trial](), dict[object, tuple[Cut, list[_Trial]]]()
     for goal, verdict in proofs:
@@ -88,8 +116,8 @@ def run_on_code(
         program = narrowed and narrow(schedule(part.model))
         if code := _compiled(part, program, group, is_whole=False):
             for trial in group:
-                _run(model, code, [trial], WORK / (2 + 2 * (len(trials) - len(uncut))))
-    return [trial.verdict for trial in trials]
+                _run(model, code, [trial], WORK / (2 + 2 * (shares or len(trials) - len(uncut))))
+    return [trial.runs for trial in trials]
 
 
 def _compiled(
@@ -101,7 +129,7 @@ def _compiled(
         return WatchedCode(part, narrowed, names, started, is_whole)
     except CompilerError as error:  # only float32 cannot run as Python instead
         for trial in trials:
-            trial.verdict = _with_runs(trial.verdict, f"not run in float32, as {error}")
+            trial.runs = CodeRuns(f"not run in float32, as {error}")
         return None
 
 
@@ -137,7 +165,7 @@ def _run(uncut: Model, code: WatchedCode, trials: list[_Trial], work: float) -> 
     model, first = code.model, trials[0]
     claim = first.check.claim if first.check else None
     if first.check and isinstance(claim, Invisible) and claim.at_equilibrium:
-        first.verdict = _at_rest(RestSearch(uncut, code, first.check, 2 * work), first.verdict)
+        first.runs = _at_rest(RestSearch(uncut, code, first.check, 2 * work))
         return
     margin = _FLOAT32_MARGIN if code.narrowed else float(ROUNDING)
     if first.verdict.subject == FLOW:
@@ -162,29 +190,23 @@ def _run(uncut: Model, code: WatchedCode, trials: list[_Trial], work: float) -> 
         left -= max((piece.stop for piece in pieces), default=0)
         for trial in trials:
             if found := trial.monitor.counterexample(code, runs):
-                trial.verdict = _refuted(code, trial.verdict, found)
+                trial.runs = CodeRuns("", found, bool(code.narrowed))
             elif trial.monitor.ended_by or runs[0].ticks < wanted:
                 trial.endings[trial.monitor.ended_by or "the budget"] += 1
-        if not (trials := [trial for trial in trials if trial.verdict.verdict != "refuted"]):
+        if not (trials := [trial for trial in trials if not trial.runs.counterexample]):
             break
     for trial in trials:
-        trial.verdict = _with_runs(trial.verdict, _statement(code, trial, count, whole))
-        if trial.assumptions and trial.verdict.subject and not trial.monitor.longest:
-            warnings = dict.fromkeys([*trial.verdict.warnings, _UNTESTED])
-            trial.verdict = replace(trial.verdict, warnings=tuple(warnings))
+        is_untested = bool(trial.assumptions) and not trial.monitor.longest
+        trial.runs = CodeRuns(_statement(code, trial, count, whole), is_untested=is_untested)
 
 
-def _at_rest(search: RestSearch, proof: Verdict) -> Verdict:
+def _at_rest(search: RestSearch) -> CodeRuns:
     if found := search.after_slight_change():
-        return _refuted(search.code, proof, found)
+        return CodeRuns("", found, bool(search.code.narrowed))
     name, cause = _code_name(search.code), search.monitor.ended_by or "the budget"
     if search.compared:
-        return _with_runs(proof, f"{search.compared} pairs of runs of {name}, until at rest")
-    return _with_runs(proof, f"{cause} cut the runs of {name} short, before any was at rest")
-
-
-def _with_runs(verdict: Verdict, statement: str) -> Verdict:
-    return replace(verdict, code_runs=". ".join(filter(None, [verdict.code_runs, statement])))
+        return CodeRuns(f"{search.compared} pairs of runs of {name}, until at rest")
+    return CodeRuns(f"{cause} cut the runs of {name} short, before any was at rest")
 
 
 def _code_name(code: WatchedCode) -> str:
@@ -209,11 +231,11 @@ def _statement(code: WatchedCode, trial: _Trial, count: int, whole: int) -> str:
     return text
 
 
-def _refuted(code: WatchedCode, proof: Verdict, found: Counterexample) -> Verdict:
+def _refuted(proof: Verdict, found: Counterexample, is_float32: bool) -> Verdict:
     truth = "of the differential equation" if proof.subject == FLOW else "over the reals"
-    summary = f"true {truth}, false in the {'float32 ' * bool(code.narrowed)}code: "
+    summary = f"true {truth}, false in the {'float32 ' * is_float32}code: "
     summary = summary + found.summary.removeprefix("false ") if proof.subject else found.summary
-    if code.narrowed:
+    if is_float32:
         summary += ". `flatloop run` has only doubles, so step the float32 C itself to see this"
     return Verdict(
         proof.name,

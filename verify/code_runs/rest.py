@@ -10,12 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from flatloop.model.analysis.dependencies import cone
-from flatloop.model.ir.claims import Check
+from flatloop.model.ir.claims import Check, names_cut
 from flatloop.model.ir.model import Model
 from flatloop.verify.checker.cuts import cut
 from flatloop.verify.checker.equilibrium import RestProblem
 from flatloop.verify.checker.relation import TwoRunProblem
-from flatloop.verify.claim_text import names_cut
 from flatloop.verify.code_runs.cut_monitors import LeakMonitor, common_period
 from flatloop.verify.code_runs.monitors import follow
 from flatloop.verify.code_runs.rounding_errors import RoundingErrors

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from flatloop.model.errors import InputError
@@ -10,7 +11,7 @@ from flatloop.model.ir.claims import Check
 from flatloop.model.ir.model import EVERY_TICK, Model
 from flatloop.model.ir.program import Role
 from flatloop.verify import phrases
-from flatloop.verify.checker.certificates import Relation
+from flatloop.verify.checker.certificates import RefusedError, Relation
 from flatloop.verify.checker.cuts import cut, is_continuous, leaves_of, ports_of
 from flatloop.verify.checker.relation import RelatedRuns, TwoRunProblem
 from flatloop.verify.claim_text import no_wire
@@ -25,23 +26,27 @@ from flatloop.verify.safety.portfolio import Portfolio, require_satisfiable, vac
 from flatloop.verify.solver.prover import Prover
 
 
-def search_invisible(model: Model, check: Check, prover: Prover) -> Finding:
+def search_invisible(
+    model: Model, check: Check, prover: Prover, earlier: Finding | None
+) -> Finding:
     posed = TwoRunProblem(model, check)
     claim, search = posed.claim, RelationSearch(posed, prover)
     leaks = LeakSearch(cut(model, check.scope, claim.of + claim.given), check)
     if claim.at_equilibrium:
         found = search_at_equilibrium(
-            model, posed, leaks, prover, lambda: _at_all_times(model, search, leaks)
+            model, posed, leaks, prover, lambda: _at_all_times(model, search, leaks, earlier)
         )
     else:
-        found = _at_all_times(model, search, leaks)
+        found = _at_all_times(model, search, leaks, earlier)
     if found.certificate and posed.reached.isdisjoint(claim.to):
         note = no_wire(model, claim.of, claim.to)
         return replace(found, warnings=(*found.warnings, note))
     return found
 
 
-def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Finding:
+def _at_all_times(
+    model: Model, search: RelationSearch, leaks: LeakSearch, earlier: Finding | None
+) -> Finding:
     posed, prover, found = search.problem, search.prover, None
     problem = leaks.problem(posed)
     doubt = require_satisfiable(problem, prover)
@@ -57,6 +62,8 @@ def _at_all_times(model: Model, search: RelationSearch, leaks: LeakSearch) -> Fi
             return replace(leak, path=leaks.path)
     with prover.share(0.5):
         found = _relational_proof(search, starts[:1]) or _proof_by_gaps(search, starts[0])
+    with prover.share(0.3):
+        found = found or _again(posed, earlier, prover)
     with prover.share(0.3):
         if found is None and (leak := portfolio.shallow_search()):
             return replace(leak, path=leaks.path)
@@ -108,6 +115,17 @@ def _relational_proof(search: RelationSearch, starts: Iterable[Relation]) -> Fin
     for runs in map(search.closed, starts):
         if search.shows_the_same(runs) and all_hold(runs.obligations, search.prover):
             return Finding(_with_retuning(runs, search.prover), _method(runs), input_matrix(runs))
+    return None
+
+
+def _again(posed: TwoRunProblem, earlier: Finding | None, prover: Prover) -> Finding | None:
+    """Tries the relation from before an edit."""
+    if earlier and isinstance(old := earlier.certificate, Relation):
+        with suppress(RefusedError):
+            runs = RelatedRuns(posed, replace(old, retuned=False))
+            if all_hold(runs.obligations, prover):
+                method = earlier.method if old.zeros or old.barrier else _method(runs)
+                return Finding(_with_retuning(runs, prover), method, is_reused=True)
     return None
 
 

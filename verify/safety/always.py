@@ -23,7 +23,12 @@ from flatloop.verify.checker.safety import range_condition, safety_problem
 from flatloop.verify.findings import Finding
 from flatloop.verify.safety.barrier import barrier_proof
 from flatloop.verify.safety.confirmation import confirm_candidate
-from flatloop.verify.safety.portfolio import Portfolio, require_satisfiable, vacuity_warnings
+from flatloop.verify.safety.portfolio import (
+    SOLVER_NOTE,
+    Portfolio,
+    require_satisfiable,
+    vacuity_warnings,
+)
 from flatloop.verify.safety.pulses import pulse_runs
 from flatloop.verify.solver.prover import Prover
 
@@ -39,7 +44,7 @@ def _with_solver(model: Model, names: Sequence[str], found: Finding) -> Finding:
     ):
         return found
     solver = model.solvers[CONTINUOUS].method
-    return replace(found, method=f"{found.method}; continuous states take their {solver} step")
+    return replace(found, method=f"{found.method}{SOLVER_NOTE} {solver} step")
 
 
 def _with_failed_step(part: Cut, found: Finding) -> Finding:
@@ -58,7 +63,9 @@ def _with_failed_step(part: Cut, found: Finding) -> Finding:
     return replace(found, induction=text)
 
 
-def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
+def search_always(
+    checker: Checker, check: Check, prover: Prover, earlier: Finding | None
+) -> Finding:
     assert isinstance(check.claim, Always)
     part, to_prove = cut(checker.model, check.scope), checker.safety_problem(check)
     problem = safety_problem(part.model, schedule(part.model), check)
@@ -73,7 +80,9 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     )
     if has_pattern(*(written := [check.claim.condition, *check.assumptions])):
         portfolio.is_timed, portfolio.first_runs = True, pulse_runs(problem, written)
-    found = portfolio.decide(partial(barrier_proof, checker.system(check.scope), to_prove, prover))
+    found = portfolio.decide(
+        earlier, partial(barrier_proof, checker.system(check.scope), to_prove, prover)
+    )
     found = _with_failed_step(part, found)
     if found.certificate and doubt:
         return Finding(reason=doubt)
@@ -81,14 +90,16 @@ def search_always(checker: Checker, check: Check, prover: Prover) -> Finding:
     return _with_solver(part.model, names, replace(found, warnings=warnings + found.warnings))
 
 
-def search_range(checker: Checker, goal: RangeGoal, prover: Prover) -> Finding:
+def search_range(
+    checker: Checker, goal: RangeGoal, prover: Prover, earlier: Finding | None
+) -> Finding:
     """A proof covers the solver's stages too, but a counterexample has to show at a tick."""
     part, to_prove = cut(checker.model, goal.instance.parent), checker.safety_problem(goal)
     problem = replace(
         to_prove, program=schedule(part.model), claim=range_condition(goal.port), facts=()
     )
     replay = partial(confirm_candidate, problem, part, [goal.port.name])
-    found = _with_failed_step(part, Portfolio(problem, prover, replay, to_prove).decide())
+    found = _with_failed_step(part, Portfolio(problem, prover, replay, to_prove).decide(earlier))
     if found.reason and to_prove.claim is not problem.claim:
         advice = (
             "the sub-diagram also reads the wire at the solver's stages between ticks, so clamp "
@@ -98,8 +109,10 @@ def search_range(checker: Checker, goal: RangeGoal, prover: Prover) -> Finding:
     return _with_solver(part.model, [goal.port.name], found)
 
 
-def search_domain(checker: Checker, goal: DomainGoal, prover: Prover) -> Finding:
+def search_domain(
+    checker: Checker, goal: DomainGoal, prover: Prover, earlier: Finding | None
+) -> Finding:
     model, problem = checker.model, checker.safety_problem(goal)
     shown = [name for name in symbols_in(problem.claim) if item_of(model, name)]
     replay = partial(confirm_candidate, problem, Cut(model, {}), shown, faulting=goal.signal)
-    return _with_failed_step(Cut(model, {}), Portfolio(problem, prover, replay).decide())
+    return _with_failed_step(Cut(model, {}), Portfolio(problem, prover, replay).decide(earlier))

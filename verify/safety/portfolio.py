@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from flatloop.model.errors import InputError
 from flatloop.model.ir.expr import TRUE, Expr
 from flatloop.model.ir.program import Role
-from flatloop.verify.checker.certificates import PeriodicInvariant
+from flatloop.verify.checker.certificates import Induction, PeriodicInvariant, Prefix
+from flatloop.verify.checker.decide import safety_obligations
 from flatloop.verify.checker.safety import SafetyProblem
-from flatloop.verify.findings import Finding
+from flatloop.verify.findings import Finding, all_hold
 from flatloop.verify.replay import Stimulus
 from flatloop.verify.safety.bmc import BoundedModelChecker
 from flatloop.verify.safety.confirmation import CandidateCounterexample
@@ -38,6 +39,7 @@ from flatloop.verify.verdict import Counterexample
 
 Replay = Callable[[CandidateCounterexample], Counterexample | None]
 UNSURE_OF_ASSUMPTIONS = "the solver could not tell whether anything satisfies the assumptions"
+SOLVER_NOTE = "; continuous states take their"
 _FIRST_FRAMES = 4
 _MOST_REPLAYS = 8
 _PDR_STEPS = 3_000_000  # at first; later it gets the time that is left
@@ -65,10 +67,12 @@ class Portfolio:
         self.is_timed = False  # the check has patterns, which most likely need counters
         self.unconfirmed, self.has_simulated, self.has_reached = 0, False, False
 
-    def decide(self, last_resort: Callable[[], Finding | None] = lambda: None) -> Finding:
+    def decide(
+        self, earlier: Finding | None, last_resort: Callable[[], Finding | None] = lambda: None
+    ) -> Finding:
         """Runs the stages in turn until one of them decides the problem.
 
-        `last_resort` tries another kind of proof.
+        `earlier` is the proof from before an edit. `last_resort` tries another kind of proof.
         """
         lemmas = self.induction.problem.lemmas
         sooner, later = (
@@ -81,6 +85,7 @@ class Portfolio:
             (0.5, self.sampled_search),
             (0.3, lambda: self.proof(induction, FIRST_PLANS[1:])),
             (0.5, lambda: linear_loop_proof(induction.problem, prover)),
+            (0.3, lambda: self.again(earlier)),
             (0.5, self.shallow_search),
             (0.5, lambda: self.proof_with(lemmas)),
             (0.2, lambda: self.reachability() if self.is_discrete() else None),
@@ -165,6 +170,21 @@ class Portfolio:
         """Induction over the whole horizon has the solver check every tick from the start."""
         ticks = horizon(self.induction.problem)
         return [InductionPlan(-(-ticks // self.induction.stride), effort=THOROUGH)] * bool(ticks)
+
+    def again(self, earlier: Finding | None) -> Finding | None:
+        """Tries an old certificate, at first with retuning, which the edit may have allowed."""
+        old = earlier and earlier.certificate
+        if not (earlier and isinstance(old, Induction | PeriodicInvariant | Prefix)):
+            return None
+        options = (
+            [old] if isinstance(old, Prefix) or old.retuned else [replace(old, retuned=True), old]
+        )
+        lemmas = old.lemmas if isinstance(old, Induction) else ()
+        for proof in options if lemmas == self.induction.problem.lemmas else ():
+            steps = partial(safety_obligations, self.induction.problem, proof, self.prover)
+            if all_hold(steps, self.prover):
+                return Finding(proof, earlier.method.partition(SOLVER_NOTE)[0], is_reused=True)
+        return None
 
     def sampled_search(self) -> Finding | None:
         return self.refutation(self.search.sampled_candidates()) if self.is_hard() else None

@@ -20,7 +20,7 @@ from flatloop.model.ir.expr import TRUE, symbols_in, walk
 from flatloop.model.ir.interval import INF, MAYBE, NO, Interval
 from flatloop.model.ir.operators import COMPARISONS
 from flatloop.model.ir.program import TICK
-from flatloop.verify.checker.certificates import Induction, PeriodicInvariant, Prefix, RefusedError
+from flatloop.verify.checker.certificates import Induction, Prefix, RefusedError
 from flatloop.verify.checker.exact_run import ExactRun, exact_run
 from flatloop.verify.checker.program_transforms import inlined
 from flatloop.verify.checker.safety import SafetyProblem
@@ -89,7 +89,7 @@ def _repeating(run: ExactRun, periods: int) -> Finding | None:
 
 def _with_rest(run: ExactRun, periods: int, prove_rest: Rest) -> Finding | None:
     found = prove_rest(run.rest_of(periods))
-    if not (found and isinstance(found.certificate, Induction | PeriodicInvariant)):
+    if not (found and isinstance(found.certificate, Induction)):
         return None
     time = show_time(periods * run.unroller.cycle * run.problem.program.step)
     method = f"the generated step, run exactly for {time}; after that, {found.method}"

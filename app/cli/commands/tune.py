@@ -57,7 +57,7 @@ def command(
     from flatloop.tune.request import metric_box, own_values
     from flatloop.tune.search import Tuner
     from flatloop.tune.verifier import verifier
-    from flatloop.verify.run_checks import checked_limit
+    from flatloop.verify.time_limit import checked_limit
 
     def tell(text: str) -> None:
         click.echo(printable(f"{loaded.name}: {text}"), err=True)

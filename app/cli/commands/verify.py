@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import click
 
 from flatloop.cli.exit_status import FAILED, FINE, UNKNOWN
-from flatloop.cli.options import PATH, diagram_options, open_diagram
+from flatloop.cli.options import PATH, diagram_options, parse_settings
+from flatloop.cli.verdict_progress import shown_as_they_come
 from flatloop.destinations import check_destinations, is_any_piped, is_discarded
 from flatloop.model.errors import InputError, Problems
 from flatloop.model.files import STANDARD_OUTPUT
@@ -44,6 +45,8 @@ COUNTEREXAMPLES = Path("flatloop-counterexamples")
     metavar="SECONDS",
     help="For each check; then it is unknown. Default: 60.",
 )
+@click.option("--no-cache", is_flag=True, help="Take no verdict from earlier runs, and keep none.")
+@click.option("--jobs", type=int, metavar="N", help="Processes to use. Default: one for each core.")
 @diagram_options
 def command(
     diagrams: tuple[str, ...],
@@ -56,6 +59,8 @@ def command(
     export: Path | None,
     counterexamples: Path | None,
     time_limit: float | None,
+    no_cache: bool,
+    jobs: int | None,
     settings: tuple[str, ...],
     params_files: tuple[Path, ...],
 ) -> None:
@@ -64,17 +69,21 @@ def command(
     Exit status: 0 all as expected; 1 a check went against its expectation; 2 bad input, or a
     check that cannot be posed; 3 a check is unknown.
     """
+    from flatloop.loading import read_diagram
     from flatloop.model.files import write_whole
-    from flatloop.verification import verify
+    from flatloop.model_cache import read_cached
+    from flatloop.verification import Reuse, verify
     from flatloop.verify.checker.cuts import unused
-    from flatloop.verify.export import export_obligations
     from flatloop.verify.junit import junit_xml
 
+    # Only the checker can give the steps of a proof, so `--export` runs it.
+    reuse: Reuse = "nothing" if no_cache else "certificates" if export else "verdicts"
+    read_one = read_cached if reuse == "verdicts" else read_diagram
     loaded: list[LoadedDiagram] = []
     problems = Problems()
     for reference in dict.fromkeys(diagrams):
         with problems.gather():
-            loaded.append(open_diagram(reference, settings, params_files))
+            loaded.append(read_one(reference, parse_settings(settings), params_files))
     problems.raise_any()
     read = [file for diagram in loaded for file in diagram.source.files]
     files = [junit, report, STANDARD_OUTPUT if as_json else None]
@@ -85,11 +94,17 @@ def command(
     results: dict[str, Verdicts] = {}  # by the name of each diagram's folder
     for diagram in loaded:
         name = unused(diagram.name, results)
-        verdicts = verify(diagram, strict=strict, time_limit=time_limit, float32=float32)
+        with shown_as_they_come(is_quiet=as_json) as show:
+            verdicts = verify(
+                diagram, strict=strict, time_limit=time_limit, float32=float32, reuse=reuse,
+                jobs=jobs, on_verdict=show,
+            )  # fmt: skip
         if not discards:
             verdicts = _saved(diagram, verdicts, counterexamples, name)
         results[name] = verdicts
         if export:
+            from flatloop.verify.export import export_obligations
+
             export_obligations(verdicts, export / name if len(loaded) > 1 else export)
         if not as_json:
             click.echo("\n" * (len(results) > 1) + verdicts.text(brief=brief), err=is_piped)
