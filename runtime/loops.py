@@ -86,12 +86,17 @@ class Loop(ABC):
 class CompiledLoop(Loop):
     backend = "c"
 
-    def __init__(self, program: Program, sources: Mapping[str, str] | None = None) -> None:
-        """A caller that already has the program's `harness_sources` can pass them as `sources`."""
+    def __init__(
+        self, program: Program, sources: Mapping[str, str] | None = None, most_level: str = "-O2"
+    ) -> None:
+        """A caller that already has the program's `harness_sources` can pass them as `sources`.
+
+        `most_level` limits how much the compiler optimises.
+        """
         super().__init__(program)
         sources = sources or harness_sources(program)
-        size = len(sources["loop.c"])
-        built = build_library(sources, HARNESS, [next(o for most, o in _LEVELS if size < most)])
+        level = next(level for most, level in _LEVELS if len(sources["loop.c"]) < most)
+        built = build_library(sources, HARNESS, [min(level, most_level)])
         self._library = library = load_library(built)
         pointer = ctypes.c_void_p
         library.flatloop_size.restype = ctypes.c_uint64
@@ -181,7 +186,10 @@ class PythonLoop(Loop):
 
 
 def open_loop(
-    program: Program, backend: str | None = None, sources: Mapping[str, str] | None = None
+    program: Program,
+    backend: str | None = None,
+    sources: Mapping[str, str] | None = None,
+    most_level: str = "-O2",
 ) -> Loop:
     """Loads the program as C if that can be built, or else as Python with a warning.
 
@@ -191,7 +199,7 @@ def open_loop(
         raise InputError(f"there is no backend '{backend}'", hint=suggest(str(backend), BACKENDS))
     if backend != "python":
         try:
-            return CompiledLoop(program, sources)
+            return CompiledLoop(program, sources, most_level)
         except CompilerError as error:
             hint = "Install gcc or clang, or name one in CC."
             if backend == "c":

@@ -17,7 +17,7 @@ from flatloop.model.ir.formulas import conjuncts
 from flatloop.model.ir.model import Model
 from flatloop.verify.checker.certificates import Barrier
 from flatloop.verify.checker.cuts import is_within, ports_of, ranges_around
-from flatloop.verify.checker.decide import Checker, Proved, fact_of, scope_of
+from flatloop.verify.checker.decide import Checker, Proved, fact_of, may_be_a_part, scope_of
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
 from flatloop.verify.checker.questions import Question, Questions, with_facts
 from flatloop.verify.decision import Decision, Hints, decide, not_posed
@@ -78,7 +78,7 @@ class ProofTasks:
     def _parts(self, goal: Goal) -> list[Goal]:
         """Returns the `iss` checks that may be parts of this one's loop."""
         cones = self._cones if self._count_parts(goal) else {}
-        return [other for other, names in cones.items() if not names.isdisjoint(cones[goal])]
+        return [x for x in cones if may_be_a_part(x) and not cones[x].isdisjoint(cones[goal])]
 
     def _sources(self, goal: Goal) -> Iterator[Goal]:
         """Yields the goals that may give this one a fact, and the ranges that those rest on."""

@@ -24,7 +24,7 @@ from flatloop.verify.checker.program_transforms import size_of
 SLOWER_IN_PYTHON = 200  # than in C
 _WORTH_COMPILING = 2_000_000  # operations in a run
 _LARGEST_CHUNK = 2**15  # ticks
-_MOST_VALUES = 2**20  # in a chunk
+_MOST_VALUES = 2**22  # in a chunk
 _MOST_ROWS_SHOWN = 1000
 _LARGEST = 1e300
 

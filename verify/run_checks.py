@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -100,29 +100,27 @@ def _all_decided(
         tell(verdict)
         return verdict
 
-    def bare(goals: Iterable[Goal]) -> Decided:
-        return {goal: replace(runs.verdicts[goal].result, obligations=()) for goal in goals}
+    def in_floats() -> Job:
+        return Job(_in_floats, ({x.goal: x.verdict for x in proofs.known(limits)},))
 
     # The float32 code may still refute a claim that the double code has kept.
     runs = RunTasks(proofs, lambda x: None if float32 and x.verdict == "proved" else tell(x))
-    limits = [
-        x for x, blank in proofs.blanks.items() if float32 or blank.kind in ("always", "range")
-    ]
-    last = Task(
-        lambda: Job(_in_floats, (bare(limits), float32)), [runs.verdicts[x] for x in limits]
-    )
+    limits = [goal for goal, blank in proofs.blanks.items() if blank.kind in ("always", "range")]
+    floats = Task(in_floats, [proofs.tasks[goal] for goal in limits])
     tested = [Task(partial(Job, lambda _, x=x: x(), (), told, is_local=True)) for x in tests]
     leaks = [task for goal, task in proofs.tasks.items() if proofs.blanks[goal].kind == "invisible"]
-    tasks = [*tested, runs.whole, *leaks, *proofs.tasks.values(), *runs.verdicts.values()]
-    tasks = [*dict.fromkeys([*tasks, last, *runs.with_cuts])]
+    tasks = [*tested, runs.whole, *leaks, floats, *proofs.tasks.values(), *runs.verdicts.values()]
+    tasks = [*dict.fromkeys([*tasks, *runs.with_cuts])]
     run_tasks(tasks, model, partial(_without_blocks, model), execution.jobs)
     decided = {goal: task.result for goal, task in runs.verdicts.items()}
-    for goal, verdict in last.result.items():
-        was_held_back = float32 and decided[goal].verdict == "proved"
-        steps = decided[goal].obligations if verdict.verdict == "proved" else ()
-        decided[goal] = replace(verdict, obligations=steps)
-        if was_held_back:
-            tell(verdict)
+    if float32:
+        proved = {goal: verdict for goal, verdict in decided.items() if verdict.verdict == "proved"}
+        after = run_on_code(model, [*proved.items()], _in_float32(model, decided))
+        decided |= zip(proved, map(told, after), strict=True)
+    # The float32 program builds on the proved limits, so it changes if the code has refuted one.
+    is_kept = all(decided[x].verdict == proofs.tasks[x].result.verdict.verdict for x in limits)
+    arithmetic = floats.result if is_kept else _in_floats(model, decided)
+    decided |= {goal: replace(decided[goal], arithmetic=x) for goal, x in arithmetic.items()}
     return decided, [task.result for task in tested]
 
 
@@ -177,15 +175,11 @@ def _in_float32(model: Model, decided: Decided) -> Narrowed:
     return narrow(schedule(model), proved_invariants(model, decided.values()))
 
 
-def _in_floats(model: Model, decided: Decided, float32: bool) -> Decided:
-    """Runs the float32 code if asked, and proves the limits in IEEE arithmetic where it can."""
-    if float32:
-        proofs = {goal: verdict for goal, verdict in decided.items() if verdict.verdict == "proved"}
-        after = run_on_code(model, [*proofs.items()], _in_float32(model, decided))
-        decided = decided | dict(zip(proofs, after, strict=True))
+def _in_floats(model: Model, decided: Decided) -> dict[Goal, tuple[str, ...]]:
+    """Returns the kinds of arithmetic in which a bound on rounding proves each limit."""
     limits = {g: v for g, v in decided.items() if (v.kind, v.verdict) == ("always", "proved")}
     if not limits:
-        return decided
+        return {}
     checker = Checker(model)
     programs = {"double": (checker.system("").program, DOUBLE)}
     with suppress(InputError):  # the diagram does not fit in float32
@@ -195,7 +189,7 @@ def _in_floats(model: Model, decided: Decided, float32: bool) -> Decided:
         limits = {
             goal: checker.in_floats(goal, proof, analysis, name) for goal, proof in limits.items()
         }
-    return decided | limits
+    return {goal: proof.arithmetic for goal, proof in limits.items()}
 
 
 def _with_caveats(checker: Checker, check: Check, verdict: Verdict, doubtful: set[str]) -> Verdict:

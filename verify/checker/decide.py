@@ -78,6 +78,13 @@ def fact_of(model: Model, goal: Goal) -> Fact | None:
     return None
 
 
+def may_be_a_part(goal: Goal) -> bool:
+    """Tells whether the small-gain theorem could build on a goal."""
+    if isinstance(goal, Check) and isinstance(goal.claim, Iss):
+        return not (goal.assumptions or goal.claim.decays_while)
+    return False
+
+
 class Proved(NamedTuple):
     """What `accept` was given, and the verdict that it returned."""
 
@@ -163,12 +170,12 @@ class Checker:
             self._ranges[goal.port.name] = retuned
         if (fact := fact_of(self.model, goal)) and proof.subject == STEP:
             self._facts.append(replace(fact, holds_when_retuned=retuned))
-        elif isinstance(goal, Check) and isinstance(goal.claim, Iss):
+        elif isinstance(goal, Check) and may_be_a_part(goal):
             # With a joined state, or with several rates, a bound holds only from the start.
             choice = certificate.choice if isinstance(certificate, Stability) else None
             is_plain = choice and choice.kind != "lifted" and not choice.joined
             is_exponential = proof.overshoot and proof.decay_rate and proof.bound.is_linear
-            if is_plain and is_exponential and not (goal.assumptions or goal.claim.decays_while):
+            if is_plain and is_exponential:
                 self.parts[goal.name] = ProvedPart(goal, proof.bound, retuned)
 
     def _safety(

@@ -65,7 +65,8 @@ class Conjunct:
         return self.filled(self.values[self.expr])[self.back :]
 
     def filled(self, values: Any) -> Array:
-        return np.broadcast_to(values, len(self.values[TICK]))
+        count = len(self.values[TICK])
+        return values if np.shape(values) == (count,) else np.broadcast_to(values, count)
 
     def clearly(self, wanted: bool, error_of: Callable[[str, Array], Any], margin: float) -> Array:
         """Tells at which of the kept ticks the truth is `wanted`, whatever the rounding."""

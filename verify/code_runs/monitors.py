@@ -72,13 +72,15 @@ class Monitor:
         """Follows a piece of a run. Returns what ends the run for this claim, or else ""."""
         end = piece.stop
         if piece.stop > piece.start:
-            each_run = [dict(zip(errors.names, table, strict=True)) for table in piece.tables]
-            columns = self.columns(each_run, run)
+            columns = self.columns(piece.columns, run)
             if not piece.start and any(part.patterns for part in self.claims):
                 errors.update(piece.tables)  # a pattern cannot go back to judge a tick again
             for part in self.assumed:
-                is_unmet = part.evaluate(columns, piece.start, errors) != 1
-                end = int(part.ticks[is_unmet].min(initial=end))
+                key = part if part.back or part.patterns else (part.expr, part.clock)
+                if key not in piece.unmet:
+                    is_unmet = part.evaluate(columns, piece.start, errors) != 1
+                    piece.unmet[key] = int(part.ticks[is_unmet].min(initial=piece.stop))
+                end = min(end, piece.unmet[key])
             for part in self.claims:
                 if (tick := self._first_broken(part, columns, piece, end, errors)) is not None:
                     values = {name: column[tick - piece.start] for name, column in columns.items()}

@@ -48,7 +48,12 @@ class RoundingErrors:
 
     def remember(self, tables: Sequence[Array]) -> None:
         """Keeps the ticks at which some value has been at its largest in this run."""
-        self.peaks = [_peaks(np.hstack([*self.peaks, *map(_peaks, tables)]))]
+        for table in tables:
+            largest = np.abs(self.peaks[0]).max(axis=1) if self.peaks else -1
+            is_higher = ~(np.maximum(table.max(axis=1), -table.min(axis=1)) <= largest)
+            if is_higher.any():
+                fresh = table[:, np.unique(np.abs(table[is_higher]).argmax(axis=1))]
+                self.peaks = [_peaks(np.hstack([*self.peaks, fresh]))]
 
     def update(self, tables: Sequence[Array]) -> None:
         """Estimates the errors at the last tick of `tables`, which follow those remembered."""

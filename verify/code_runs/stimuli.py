@@ -21,6 +21,8 @@ from flatloop.model.ir.interval import Interval
 from flatloop.model.ir.model import ModelInput, Tunable
 from flatloop.model.ir.operators import COMPARISONS
 from flatloop.model.ir.patterns import reads_the_past
+from flatloop.model.ir.program import Program
+from flatloop.model.memo import kept_with_first_argument
 from flatloop.verify.checker.cuts import leaves_of
 from flatloop.verify.code_runs.rounding_errors import source_of
 from flatloop.verify.code_runs.watched_code import WatchedCode
@@ -72,10 +74,15 @@ def _solution(
     return []
 
 
+@kept_with_first_argument
+def _compared_numbers(program: Program) -> set[float]:
+    tests = (x for x in walk(*(s.expr for s in program.statements)) if x.op in COMPARISONS)
+    return {float(arg.value) for test in tests for arg in test.args if arg.op == "number"}
+
+
 def _window(scenarios: Scenarios, low: float, high: float) -> float:
     """Picks a value between two neighbours among the numbers that the diagram compares with."""
-    tests = (x for s in scenarios.program.statements for x in walk(s.expr) if x.op in COMPARISONS)
-    numbers = {float(arg.value) for test in tests for arg in test.args if arg.op == "number"}
+    numbers = _compared_numbers(scenarios.program)
     edges = sorted({low, high, *(x for x in numbers if low < x < high)})
     gaps = np.diff(edges)  # a narrow window is the least likely to be met by chance
     index = scenarios.random.choice(len(gaps), p=(1 / gaps) / (1 / gaps).sum()) if len(gaps) else 0

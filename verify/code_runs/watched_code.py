@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from flatloop.verify.safety.confirmation import RESTING_PARTS
 from flatloop.verify.verdict import Counterexample
 from flatloop.verify.watches import with_watches
 
+_LEVEL = "-O0"  # these runs are too short to repay any optimisation
 _UNSET = number(2**100)  # as the start of a state, this selects the diagram's own initial value
 
 
@@ -40,6 +41,9 @@ class Piece:
     stop: int
     tables: list[Array]
     fault: FaultCode | None  # at the tick `stop`
+    columns: list[dict[str, Array]]  # the rows of each table, by name
+    # For the conditions that several claims assume: the first tick at which each is not met.
+    unmet: dict[object, int] = field(default_factory=dict)
 
 
 class WatchedCode:
@@ -72,12 +76,12 @@ class WatchedCode:
             readings = {i.name: r for i in program.inputs if (r := narrowed.readings.get(i.name))}
             prepared = replace(narrowed, readings=readings).without_readings(prepared)
             sources = harness_sources(prepared, FLOAT32, readings)
-            self.loops: list[Loop] = [CompiledLoop(prepared, sources) for _ in range(2)]
+            self.loops: list[Loop] = [CompiledLoop(prepared, sources, _LEVEL) for _ in range(2)]
         else:
             sources = harness_sources(prepared)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the verdict says so if this runs as Python
-                self.loops = [open_loop(prepared, None, sources) for _ in range(2)]
+                self.loops = [open_loop(prepared, None, sources, _LEVEL) for _ in range(2)]
         self.program = replace(prepared, parameters=params)
         self.is_compiled = self.loops[0].backend == "c"
         self.cost = size_of(program) + 4 * len(watched)  # of a tick, in operations
@@ -95,10 +99,9 @@ class WatchedCode:
             start, shortest, fault = min(parts, key=lambda part: len(part[1]))
             stop = start + len(shortest)
             times = tick_times(self.model.step, start, stop), np.arange(start, stop)
-            tables = [np.empty((len(self.names), stop - start)) for _ in parts]
-            for table, (_, rows, _) in zip(tables, parts, strict=True):
-                table[:-2], (table[-2], table[-1]) = rows[: stop - start].T, times
-            yield Piece(start, stop, tables, fault)
+            tables = [np.column_stack([rows[: stop - start], *times]).T for _, rows, _ in parts]
+            columns = [dict(zip(self.names, table, strict=True)) for table in tables]
+            yield Piece(start, stop, tables, fault, columns)
 
     def counterexample(
         self, runs: Sequence[Stimulus], shown: Sequence[str], summary: str, fault: FaultCode | None

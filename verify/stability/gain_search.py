@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache
 from itertools import product
 
 from flatloop.model.ir.expr import ZERO, Expr, apply, combine, number
@@ -18,6 +19,7 @@ from flatloop.verify.findings import all_hold
 from flatloop.verify.sampling import Point, Sampler
 from flatloop.verify.solver.prover import QUICK, Prover
 
+Pair = tuple[Fraction | None, Fraction]  # a gain and a rate
 MOST_GAIN = Fraction(10**9)  # the largest gain that is tried, unless one is claimed
 _SPARE = Fraction(5, 4)  # a margin on the gain, since a smooth V hardly falls at the least gain
 
@@ -120,31 +122,43 @@ class GainSearch:
             if (gain := self.best.gain) is not None:
                 gain = self.least_gain(gain, rates[0], digits + 1)
             self.holds(gain, rates[0])
-            self.raise_rate(gain, rates)
+            self.last_that_holds([(gain, rate) for rate in rates])
         return self.best
 
-    def raise_rate(self, gain: Fraction | None, rates: list[Fraction]) -> None:
-        """Starts below the least rate that fails at a sample, since the solver is slow to fail."""
-        top, fails = len(rates), partial(self.sampled_failure, gain)
-        while top > 1 and fails(rates[top - 1]):
-            top = bisect_left(rates, True, 1, top - 1, key=lambda rate: bool(fails(rate)))
-            self.sampler = Sampler(seeks_extremes=True, near=fails(rates[top]))
-        low, stride = top - 1, 1
-        while low > 0 and not self.holds(gain, rates[low]):
-            top, low, stride = low, max(low - stride, 0), 4 * stride
-        bisect_left(rates, True, low + 1, top, key=lambda rate: not self.holds(gain, rate))
+    def last_that_holds(self, pairs: Sequence[Pair]) -> int:
+        """Returns the index of the sharpest gain and rate. The first pair is known to hold.
+
+        It starts next to the first pair that fails at a sample, since the solver is slow to fail.
+        """
+        low, top, stride, near = 0, len(pairs), 1, None
+        while (top := self.first_sampled_failure(pairs, low, top, near)) > low + 1:
+            middle = max(top - stride, (low + top) // 2)
+            if self.holds(*pairs[middle]):
+                low, near = middle, None
+            else:
+                top, stride, near = middle, 4 * stride, dict(self.prover.last.values)
+        return low
+
+    def first_sampled_failure(
+        self, pairs: Sequence[Pair], low: int, top: int, near: Point | None
+    ) -> int:
+        """Lowers `top`, which is known to fail, with samples near each failure in turn."""
+        while top > low + 1:
+            self.sampler = Sampler(seeks_extremes=True, near=near)
+            if not self.sampled_failure(*pairs[top - 1]):
+                break
+            top = bisect_left(
+                pairs, True, low + 1, top - 1, key=lambda x: bool(self.sampled_failure(*x))
+            )
+            near = self.sampled_failure(*pairs[top])
+        return top
 
     def least_gain(self, most: Fraction, rate: Fraction, digits: int) -> Fraction:
-        dynamics = self.dynamics
-        if not dynamics.inputs:
+        if not self.dynamics.inputs:
             return Fraction(0)
-        if dynamics.gain is None and self.holds(Fraction(1), rate):
-            most = Fraction(1)
         grid = _grid(digits, -6, 9)
-        gains = [Fraction(0), *grid[: bisect_left(grid, most)], most]
-        is_tight = not self.holds(gains[-2], rate)
-        least = (
-            most if is_tight else gains[bisect_left(gains, True, key=lambda g: self.holds(g, rate))]
-        )
+        gains = [most, *grid[: bisect_left(grid, most)][::-1], Fraction(0)]
+        is_tight = self.dynamics.gain and not self.holds(gains[1], rate)
+        least = most if is_tight else gains[self.last_that_holds([(gain, rate) for gain in gains])]
         roomy = least if isinstance(self.best, MaxNorm) else rounded_up(least * _SPARE, 2)
-        return roomy if dynamics.gain is None else min(most, roomy)
+        return roomy if self.dynamics.gain is None else min(most, roomy)
