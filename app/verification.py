@@ -50,12 +50,12 @@ def verify(
         require_own_folder(counterexamples, diagram.source.files)
     memory = None if reuse == "nothing" else Memory(diagram.name, is_trusted=reuse == "verdicts")
     options, jobs = (strict, checked_limit(time_limit), float32), _checked_jobs(jobs)
-    key = source_key(diagram.source), *options
-    verdicts = memory.recall(*key) if memory and memory.is_trusted else None
+    key = (source_key(diagram.source), *options) if reuse == "verdicts" else ()
+    verdicts = memory.recall(*key) if memory and key else None
     if verdicts is None:
         try:
             verdicts = _decided(diagram, *options, memory, jobs, on_verdict)
-            if memory and has_only_our_blocks(diagram.model):  # a plug-in may depend on anything
+            if memory and key and has_only_our_blocks(diagram.model):  # a plug-in may depend on anything
                 bare = tuple(replace(check, obligations=()) for check in verdicts)
                 memory.keep(replace(verdicts, checks=bare), *key)
         finally:
