@@ -55,7 +55,9 @@ def verify(
     if verdicts is None:
         try:
             verdicts = _decided(diagram, *options, memory, jobs, on_verdict)
-            if memory and key and has_only_our_blocks(diagram.model):  # a plug-in may depend on anything
+            if (
+                memory and key and has_only_our_blocks(diagram.model)
+            ):  # a plug-in may depend on anything
                 bare = tuple(replace(check, obligations=()) for check in verdicts)
                 memory.keep(replace(verdicts, checks=bare), *key)
         finally:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Row
+from benchmarks.measure import Row, against
 from benchmarks.processes import median, run_flatloop
+from benchmarks.release import COMMIT, unpacked_release
 
 # One stage of a chain. `{u}` is the stage before, and `{k}` differs from one to the next.
 _STAGE = """\
@@ -35,11 +36,17 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     for size in sizes:
         (folder / f"chain{size}.yaml").write_text(chain(size))
     commands = [("generate", f"chain{size}.yaml", "--target", "c", "--out", size) for size in sizes]
-    run_flatloop(*commands[0], folder=folder)
-    rounds = [[run_flatloop(*c, folder=folder) for c in commands] for _ in range(1 if quick else 3)]
-    small, large = map(median, zip(*rounds, strict=True))
+    release = unpacked_release(folder)
+    runs = [(commands[0], None), (commands[1], None), ((*commands[1][:-1], "old"), release)]
+    for code in (None, release):  # This writes Python's bytecode.
+        run_flatloop(*commands[0][:-1], f"first{bool(code)}", folder=folder, code=code)
+    rounds = [
+        [run_flatloop(*command, folder=folder, code=code) for command, code in runs]
+        for _ in range(1 if quick else 3)
+    ]
+    small, large, old = map(median, zip(*rounds, strict=True))
     measure = f"load and generate {sizes[1]} blocks"
-    yield Row(measure, str(large))
+    yield Row(f"{measure}, against {COMMIT}", against(large.seconds, old.seconds))
     time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
     result = f"{time:.1f}× the time, {memory:.1f}× the memory ({large.megabytes:.0f} MB)"
     yield Row(f"{measure}, against {sizes[0]}", result)

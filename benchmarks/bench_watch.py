@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shutil
 import statistics
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import Row
+from benchmarks.processes import environment_of
 from flatloop.loading import SHIPPED
 
 FLATLOOP = [sys.executable, "-m", "flatloop"]
@@ -35,30 +37,44 @@ class _Follower:
         raise SystemExit(f"The page never showed {pattern}.")
 
 
-def rows(quick: bool, folder: Path) -> Iterator[Row]:
-    path, original = folder / "elbow.yaml", (SHIPPED / "elbow.yaml").read_text(encoding="utf-8")
-    path.write_text(original, encoding="utf-8")
-    command = [*FLATLOOP, "watch", str(path), "--no-browser"]
-    plots, verdicts, checked = [], [], r'class="badge \w+">\d+ (passed|failed|unknown)'
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+def save_times(
+    path: Path, old: str, new: str, saves: int, code: Path | None = None
+) -> tuple[float, float]:
+    """Returns the median times from a save to its plots, and to its last verdict.
+
+    Each save puts `new` in place of `old`, with another digit, so that it has to be compiled.
+    """
+    original, plots, verdicts = path.read_text(encoding="utf-8"), [], []
+    command, environment = (
+        [*FLATLOOP, "watch", path, "--no-browser"],
+        environment_of(path.parent / "cache", code),
+    )
+    checked = r'class="badge \w+">\d+ (passed|failed|unknown)[^;<]*<'
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment, cwd=path.parent
+    ) as process:
         try:
             page = _Follower(re.findall(r"http://\S+", process.stdout.readline().decode())[0])
             page.wait_for(checked)
-            for number in range(1, 2 if quick else 8):
-                # A constant that is new each time, so that each save has to be compiled.
-                edited = original.replace("strength: 1,", f"strength: 1.0{number},")
-                assert edited != original
+            for number in range(1, saves + 1):
+                assert old in original
                 start = time.perf_counter()
-                path.write_text(edited, encoding="utf-8")
+                path.write_text(original.replace(old, new % number, 1), encoding="utf-8")
                 page.wait_for("checking…")
                 plots.append(time.perf_counter() - start)
                 page.wait_for(checked)
                 verdicts.append(time.perf_counter() - start)
         finally:
             process.terminate()
-    median = statistics.median(plots)
-    yield Row("`watch`: saving `elbow` to its plots served", f"{median:.2f} s")
-    yield Row("`watch`: to its first verdicts served", f"{statistics.median(verdicts):.1f} s")
+    path.write_text(original, encoding="utf-8")
+    return statistics.median(plots), statistics.median(verdicts)
+
+
+def rows(quick: bool, folder: Path) -> Iterator[Row]:
+    path = Path(shutil.copy(SHIPPED / "elbow.yaml", folder))
+    plots, verdicts = save_times(path, "strength: 1,", "strength: 1.0%d,", 1 if quick else 7)
+    yield Row("`watch`: saving `elbow` with another plant, to its plots served", f"{plots:.2f} s")
+    yield Row("`watch`: to its last verdict served", f"{verdicts:.1f} s")
     report = folder / "elbow.html"
     subprocess.run([*FLATLOOP, "run", "elbow", "--report", report], check=True, capture_output=True)
     yield Row("`run elbow --report`: the page", f"{report.stat().st_size / 1e6:.2f} MB")

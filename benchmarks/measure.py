@@ -32,6 +32,10 @@ class Row:
         return f"| {self.measure} | {self.result} |"
 
 
+def against(seconds: float, other: float) -> str:
+    return f"{seconds / other:.2f}× ({seconds:.1f} s against {other:.1f} s)"
+
+
 def race(
     entrants: Mapping[str, Callable[[], Any]],
     rounds: int,

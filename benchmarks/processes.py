@@ -30,9 +30,18 @@ class Usage(NamedTuple):
         return f"{self.seconds:.2f} s ({self.cpu_seconds:.2f} s of CPU)"
 
 
-def run_flatloop(*args: object, folder: Path, cache: str = "cache") -> Usage:
+def environment_of(cache: Path, code: Path | None) -> dict[str, str]:
+    """`code` is a folder with another version of flatloop."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    environment["FLATLOOP_CACHE"] = str(folder / cache)
+    return (
+        environment | {"FLATLOOP_CACHE": str(cache)} | ({"PYTHONPATH": str(code)} if code else {})
+    )
+
+
+def run_flatloop(
+    *args: object, folder: Path, cache: str = "cache", code: Path | None = None
+) -> Usage:
+    environment = environment_of(folder / cache, code)
     command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", "flatloop"]
     done = subprocess.run(
         [*command, *map(str, args)], cwd=folder, env=environment, capture_output=True, text=True

@@ -71,7 +71,7 @@ def decide(folder, text, check):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(is too long for|is a running sum)")  # on purpose
         diagram = flatloop.load(save(folder, text, check))
-    return diagram.verify(counterexamples=folder / "found", time_limit=300)["claim"]
+    return diagram.verify(counterexamples=folder / "found", time_limit=300, cache=False)["claim"]
 
 
 def error_of(folder, text, check):

@@ -4,11 +4,14 @@ import textwrap
 
 # Before numpy loads: its threads only get in the way of tests that run side by side.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("FLATLOOP_JOBS", "1")
 
 import pytest
 from hypothesis import settings
 
 import flatloop
+from flatloop.cli import verdict_progress
+from flatloop.verify import memory
 from support import invoke, load_internal
 
 # A background job ignores Ctrl-C, and so would the commands that tests interrupt.
@@ -24,6 +27,16 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["FLATLOOP_CACHE"] = str(shared / "cache")
+
+
+@pytest.fixture(autouse=True)
+def steady_verify(request):
+    """A test that patches code shares no verdicts, and a slow machine prints no further lines."""
+    salt = request.node.nodeid if "monkeypatch" in request.fixturenames else ""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(memory, "_libraries", lambda own=memory._libraries: [*own(), salt])
+        patch.setattr(verdict_progress, "PATIENCE_IN_A_LOG", 3600)
+        yield
 
 
 @pytest.fixture

@@ -181,6 +181,9 @@ def _passes_bound(source, run, proof, finer, slack):
         gain = min(gain, max(evaluate(claim.gain, row) for row in rows))
     start = max(map(abs, run.initial.values())) * (overshoot or LARGEST_OVERSHOOT)
     seen = zip(_sizes(claim, rows), _peaks(claim, rows), _decay_times(source, rows), strict=True)
+    if proof and proof.bound and (powers := set(proof.bound.powers)) != {1}:
+        gain = float(proof.bound.gain)
+        seen = ((size, max(peak ** float(x) for x in powers), time) for size, peak, time in seen)
     bounds = ((size, start * math.exp(-rate * time) + gain * peak) for size, peak, time in seen)
     return any(size > bound and differ(size, bound, slack) for size, bound in bounds)
 

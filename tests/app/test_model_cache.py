@@ -130,9 +130,10 @@ def test_the_key_covers_every_module_that_builds_a_model_or_its_loop():
     script = (
         "import sys; from flatloop import model_cache\n"
         "model_cache.read_cached('elbow', {}, []).loop([], None)\n"
-        "covered = set(map(str, model_cache._own_files()))\n"
+        "from flatloop.runtime import cache\n"
+        "covered = tuple(str(cache.origin('flatloop' + x).parent) for x in cache._OWN_PACKAGES)\n"
         "used = [module for name, module in sys.modules.items() if name.startswith('flatloop')]\n"
-        "print(*(module.__name__ for module in used if module.__file__ not in covered))"
+        "print(*(module.__name__ for module in used if not module.__file__.startswith(covered)))"
     )
     uncovered = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert uncovered == ["flatloop.diagrams"]  # It holds no code, and its YAML is in the key.

@@ -16,6 +16,8 @@ from support import invoke, model_of
 pytestmark = pytest.mark.filterwarnings("ignore:.*(is too long for|running sum|stalls at)")
 CASES = Path(__file__).parent / "cases"
 RIGHT = {
+    "delay": {"stable": "proved", "travel": "proved"},
+    "digital_p": {"stable": "proved"},
     "equilibrium_abort": {"fine": "proved", "weak": "unknown"},
     "equilibrium_integrator": {"hidden": "refuted", "same": "proved", "seen": "refuted"},
     "float_counter_eq": {"limited": "refuted"},
@@ -24,10 +26,14 @@ RIGHT = {
     "iss_input_is_output": {"by_output": "error", "by_signal": "refuted"},
     "iss_lifted_assume": {"small": "refuted"},
     "iss_while_multirate": {"settles": "proved"},
+    "library_pid": {"stable": "proved", "small": "proved"},
     "manifest_assume": {"limited": "proved"},
     "range_of_motion": {"rom": "proved"},
     "sensor_assume": {"stable": "refuted"},
     "shadowed_output": {"limited": "error"},
+    "shared_supply": {"accounted": "proved"},
+    "thermostat": {"comfy": "proved"},
+    "whole_total": {"true_claim": "proved"},
 }
 SLOW = {
     "barrier_jump": {"limited": "refuted"},
@@ -35,7 +41,8 @@ SLOW = {
     "iss_held_input": {"rejects": "unknown"},
     "ode_fallback": {"bounded": "refuted"},
 }
-CUBIC, BOUNDED = "u in [-1, 1]; b: x' = u - x^3", {"always": "abs(b.x) <= 1"}
+# The solver's step is too hard to prove, and the limit is reached only in the end.
+CURVED = "(1 - x)*exp(sin(u*x))"
 
 
 @pytest.mark.parametrize("name", [*RIGHT, *(SLOW if THOROUGH else ())])
@@ -107,7 +114,7 @@ def test_verify_names_an_inherited_check_that_no_longer_applies(write, change):
 
 
 def test_a_limit_of_the_differential_equation_alone_is_a_warning(tmp_path):
-    path = save(tmp_path, f"{CUBIC}; step = 10 ms", BOUNDED)
+    path = save(tmp_path, f"u in [0, 1]; b: x' = {CURVED}", {"always": "b.x <= 1"})
     verdicts = flatloop.load(path).verify()
     assert verdicts and verdicts.to_json()["checks"][0]["subject"] == "differential equation"
     assert "proved  claim (of the differential equation only; a warning" in str(verdicts)
@@ -122,11 +129,11 @@ def test_a_limit_of_the_differential_equation_alone_is_a_warning(tmp_path):
 
 @pytest.mark.parametrize("command", [("verify", "--strict"), ("deploy", "--emulate")])
 def test_such_a_limit_is_unknown_when_strict_and_in_deploy(write, command):
-    rig = write("""
+    rig = write(f"""
         extends: elbow_devices
         duration: 0.1 s
-        blocks: {b: {type: equations, state: {x: 0}, der: {x: 1 - x^3}}}
-        checks: {limited: {always: b.x <= 1}}
+        blocks: {{b: {{type: equations, in: {{u: sin(t)}}, state: {{x: 0}}, der: {{x: {CURVED}}}}}}}
+        checks: {{limited: {{always: b.x <= 1}}}}
     """)
     result = invoke(command[0], rig, command[1])
     assert result.exit_code == 3 and "unknown limited (of the differential" in result.output

@@ -10,17 +10,20 @@ import pytest
 from claims import save
 
 from flatloop.model.ir.expr import symbol
-from flatloop.model.ir.formulas import between, eq, ge, le
+from flatloop.model.ir.formulas import all_of, between, eq, ge, le
 from flatloop.model.ir.program import TICK
-from flatloop.verify import run_checks
+from flatloop.verify import decision, run_checks
 from flatloop.verify.checker.certificates import (
+    Abstraction,
     Barrier,
     Induction,
     LyapunovMatrix,
     MaxNorm,
     ParamCases,
+    PeriodicInvariant,
     Polytopic,
     PowerBounded,
+    Prefix,
     RefusedError,
     Relation,
     RestRelation,
@@ -28,7 +31,7 @@ from flatloop.verify.checker.certificates import (
     StateChoice,
 )
 from flatloop.verify.checker.decide import Checker
-from flatloop.verify.checker.linear_systems import is_positive_definite, rationals
+from flatloop.verify.checker.linear_systems import is_positive_definite, rationals, stable_system
 from flatloop.verify.claim_text import blank_verdict
 from flatloop.verify.findings import Finding
 from flatloop.verify.solver.prover import Prover
@@ -153,6 +156,65 @@ CERTIFICATES = {
         [
             Induction(linear=matrix(*x))
             for x in ((np.eye(2), 0.5), (-np.eye(2), 0.05), ([[1]], 0.05))
+        ],
+    ),
+    "period": (
+        "u in [-1, 1]; c@2ms: y = -b.x; b: x+ = x + (c.y + u)/2",
+        {"always": "abs(b.x) <= 1"},
+        PeriodicInvariant(between(-1, X, 1)),
+        [
+            PeriodicInvariant(x)
+            for x in (
+                between(-2, X, 2),  # kept, but too weak
+                between(0, X, 1),  # not kept
+                between(1, X, 0),  # false at the start
+                all_of([between(-1, X, 1), le(symbol("u"), 0)]),
+                all_of([between(-1, X, 1), le(TICK, 10**9)]),
+            )
+        ],
+    ),
+    "horizon": (
+        "b: x+ = x + 1",
+        {"always": "t <= 0.01 implies b.x <= 10"},
+        Prefix(11, Induction()),
+        [Prefix(10, Induction()), Prefix(-1, Induction()), Prefix(11, 0), Prefix(11, 11)],
+    ),
+    "cycle": (
+        "b: x+ = mod(x + 1, 5)",
+        {"always": "b.x != 4.5"},
+        Prefix(5, 0),
+        [Prefix(4, 0), Prefix(5, 5), Prefix(5, -1), Prefix(5, 9), Prefix(0, 0)],
+    ),
+    "observer": (
+        "u; w in [-1, 1]; b: x+ = x + u, v+ = v + u + (x + w - v)/2",
+        {"always": "abs(b.x - b.v) <= 1.01"},
+        seen := Induction(
+            linear=matrix([[1]], 0.4),
+            abstraction=Abstraction(follows={"b.v": {"b.x": ONE}}, ignored=("b.x",)),
+        ),
+        [
+            replace(seen, abstraction=Abstraction(follows=follows, ignored=ignored))
+            for follows, ignored in (
+                ({}, ("b.x",)),
+                ({"b.v": {"b.x": ONE}}, ()),
+                ({"b.v": {"b.x": 2 * ONE}}, ("b.x",)),
+                ({"b.v": {"b.v": ONE}}, ("b.v",)),
+            )
+        ],
+    ),
+    "cube root": (
+        "u; b: x' = u - x^3",
+        iss(),
+        Stability(FLOW, root := replace(norm(1, 1), shape="min(b^3, 1)", powers=(ONE / 3,) * 2)),
+        [
+            Stability(FLOW, replace(root, **change))
+            for change in (
+                {"gain": Fraction("0.99")},
+                {"shape": ""},
+                {"powers": (ONE / 2, ONE / 2)},
+                {"powers": (ONE / 5, ONE / 5)},
+                {"powers": (0 * ONE, ONE)},
+            )
         ],
     ),
     "barrier": (
@@ -332,6 +394,11 @@ FALSIFIED = {
     "invariant": ("x/2 + u", "x/2 + 1.01*u"),
     "retuning": ("0, k)", "0, k + 0.01)"),
     "linear reach": ("+ u,", "+ 2*u,"),
+    "period": ("+ u)/2", "+ 1.01*u)/2"),
+    "horizon": ("x + 1", "x + 1.001"),
+    "cycle": ("x + 1, 5)", "x + 1, 5) + (t > 9)/2"),
+    "observer": ("v + u +", "v + 1.0001*u +"),
+    "cube root": ("u - x^3", "u + x/100 - x^3"),
     "barrier": ("u - x^3", "u + 0.01 - x^3"),
     "subspace": ("a.q - v", "a.q - 1.01*v"),
     "conserved radius": ("a.z*x", "1.01*a.z*x"),
@@ -349,7 +416,7 @@ def test_a_search_that_offers_the_proof_of_another_diagram_proves_nothing(
     tmp_path, monkeypatch, name
 ):
     text, check, right, _ = CERTIFICATES[name]
-    monkeypatch.setattr(run_checks, "_search", lambda *_: Finding(right, "a lie"))
+    monkeypatch.setattr(decision, "_search", lambda *_: Finding(right, "a lie"))
     old, new = FALSIFIED[name]
     assert old in text
     verdict = searched(tmp_path, text.replace(old, new), check)
@@ -392,3 +459,12 @@ def test_definiteness_is_exact_where_floats_cannot_tell(size):
     assert is_positive_definite(singular + eye / 1000)
     assert not is_positive_definite(singular)
     assert not is_positive_definite(singular - eye / 10**30)
+
+
+@pytest.mark.parametrize("size", [20, 200])
+def test_a_large_lyapunov_matrix_must_fall_at_its_rate(size):
+    a = 0.9 * np.roll(np.eye(size), 1, axis=0)  # each step keeps nine tenths of the length
+    assert stable_system(a, False, matrix(np.eye(size), 0.099)).rate > 0.098
+    for p, rate in ((np.eye(size), 0.1 + 1e-12), (np.diag(np.arange(size) + 1.0), 0.05)):
+        with pytest.raises(RefusedError):
+            stable_system(a, False, matrix(p, rate))

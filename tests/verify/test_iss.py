@@ -166,13 +166,6 @@ def test_the_printed_bound_holds_along_a_run(tmp_path):
     assert size[-10_000:].max() > 0.9 * verdict.gain
 
 
-def test_a_gain_that_is_not_linear_is_not_proved(tmp_path):
-    """x' = u - x³ rests at the cube root of u, which no multiple of u bounds near 0."""
-    diagram = flatloop.load(save(tmp_path, "u; b: x' = u - x^3", check({})))
-    verdict = diagram.verify()["claim"]
-    assert verdict.verdict == "unknown" and "no gain up to 1e9 holds" in verdict.reason
-
-
 def test_a_mode_that_the_state_does_not_show_refutes_nothing(tmp_path):
     diagram = flatloop.load(save(tmp_path, "u; b: x' = v - w - x + u, v' = u, w' = u", check({})))
     assert diagram.verify(time_limit=1)["claim"].verdict != "refuted"

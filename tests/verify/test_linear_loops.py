@@ -8,6 +8,7 @@ import pytest
 from claims import THOROUGH, save
 
 import flatloop
+from flatloop.model.ir.expr import apply, symbol
 from flatloop.model.ir.interval import Interval, point
 from flatloop.verify.checker.certificates import RefusedError
 from flatloop.verify.checker.decide import Checker
@@ -123,7 +124,9 @@ def test_a_function_is_narrowed_to_the_range_of_its_argument(tmp_path):
 @pytest.mark.parametrize(("op", "f"), [("sin", np.sin), ("tanh", np.tanh), ("floor", np.floor)])
 def test_the_rest_beside_a_line_is_enclosed(op, f):
     x = np.linspace(-1, 2.5, 10_001)
-    low, high = off_the_line(op, Interval(Fraction(-1), Fraction(5, 2)), Fraction(2, 5))
+    low, high = off_the_line(
+        apply(op, symbol("x")), Interval(Fraction(-1), Fraction(5, 2)), Fraction(2, 5)
+    )
     rest = f(x) - 0.4 * x
     assert rest.min() - 0.05 < low <= rest.min() and rest.max() <= high < rest.max() + 0.05
 

@@ -30,7 +30,9 @@ def second_opinion(path):
 
 @pytest.mark.parametrize("name", ["elbow_controller", "servo", "incubator", *SLIPS, *MORE])
 def test_it_passes_strictly_and_cvc5_confirms_every_step(tmp_path, name):
-    verdicts = flatloop.load(name).verify(strict=True, counterexamples=tmp_path / "found")
+    verdicts = flatloop.load(name).verify(
+        strict=True, counterexamples=tmp_path / "found", cache=False
+    )
     assert verdicts, str(verdicts)
     assert all(check.obligations for check in verdicts if check.verdict == "proved")
     limits = [check for check in verdicts if check.name.split(".")[-1] in IN_FLOATS]

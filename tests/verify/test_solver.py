@@ -3,7 +3,7 @@
 import math
 import random
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -12,16 +12,17 @@ from scipy import integrate, linalg
 from flatloop.model.analysis.affine import affine_forms
 from flatloop.model.analysis.derivatives import rate_of
 from flatloop.model.analysis.elementary import elementary
-from flatloop.model.analysis.evaluation import value_of
+from flatloop.model.analysis.evaluation import float_values, value_of
 from flatloop.model.analysis.intervals import range_of
-from flatloop.model.ir.expr import ONE, apply, node, number, substitute, symbol
-from flatloop.model.ir.formulas import eq
+from flatloop.model.ir.expr import ONE, apply, as_real, node, number, substitute, symbol
+from flatloop.model.ir.formulas import between, eq, is_whole, le
 from flatloop.model.ir.interval import ANYTHING, Interval
 from flatloop.model.ir.operators import OPERATORS
 from flatloop.verify.checker.linear_systems import stable_system
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.solver import enclosures, process
 from flatloop.verify.solver.algebra import vanishes
+from flatloop.verify.solver.monotonicity import holds_by_monotonicity
 from flatloop.verify.solver.prover import OutOfTimeError, Prover
 from flatloop.verify.stability.recurrences import has_stable_roots, recurrence
 
@@ -138,3 +139,42 @@ def test_the_exact_root_tests_agree_with_numpy():
 def test_linear_forms_stop_when_the_time_is_up():
     with pytest.raises(OutOfTimeError):
         affine_forms([symbol("x") * 2], Prover(0).time_left)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whole_numbers_keep_their_meaning_in_a_sort_of_their_own(seed):
+    """Random claims about two small whole numbers, against trying every pair."""
+    rng, m, n = random.Random(seed), symbol("m"), symbol("n")
+
+    def term(depth):
+        if not depth:
+            return rng.choice([m, n, number(rng.randint(-3, 3)), number(Fraction(3, 2))])
+        a, b, k = term(depth - 1), term(depth - 1), rng.choice([-3, 2, 3])
+        plain = [apply(op, a, b) for op in ("add", "sub", "min", "lt")]
+        return as_real(rng.choice([*plain, a * k, a / k, apply("mod", a, k), apply("floor", a)]))
+
+    given = [fact for x in (m, n) for fact in (between(-3, x, 3), is_whole(x))]
+    for root in (term(3) for _ in range(12)):
+        pairs = product(map(number, range(-3, 4)), repeat=2)
+        most = max(substitute(root, {"m": a, "n": b}).value for a, b in pairs)
+        assert Prover(60).proves(given, le(root, most))
+        assert not Prover(60).proves(given, apply("lt", root, most))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_monotonicity_never_proves_a_limit_below_the_largest_value(seed):
+    rng, x, y = random.Random(seed), symbol("x"), symbol("y")
+    box, grid = (
+        dict.fromkeys([x, y], Interval(Fraction(-1), Fraction(2))),
+        np.mgrid[-1:2:61j, -1:2:61j],
+    )
+    proved = 0
+    for _ in range(10):
+        root = x
+        for _ in range(3):
+            other = rng.choice([y, root * root, root * apply("abs", root), apply("sin", root)])
+            root = root + other * Fraction(rng.randint(-3, 3), 10)
+        (plain,), most = elementary(root), float_values(root, {"x": grid[0], "y": grid[1]}).max()
+        assert not holds_by_monotonicity(le(plain, Fraction(most - 1e-9)), box)
+        proved += holds_by_monotonicity(le(plain, Fraction(most + 0.01)), box)
+    assert proved >= 5

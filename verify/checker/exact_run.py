@@ -100,10 +100,12 @@ class ExactRun:
 
     def returns_into(self, earlier: int, later: int) -> bool:
         """Tells whether the run repeats itself, so that it has shown all of its states."""
+        if not 0 <= earlier < later < len(self.boxes):
+            return False
         is_timeless = all(TICK not in walk(*tick.roots) for tick in self.evaluators)
         pairs = zip(self.boxes[earlier], self.boxes[later], strict=True)
         is_inside = all(a.low <= b.low and b.high <= a.high for a, b in pairs)
-        return is_timeless and 0 <= earlier < later and is_inside
+        return is_timeless and is_inside
 
     def rest_of(self, periods: int) -> SafetyProblem:
         """Poses the claim for the rest of the run, which starts anywhere in the box."""

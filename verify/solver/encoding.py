@@ -128,7 +128,7 @@ class Encoding:
         term: Term = entry.z3(self._vocabulary, *(self._terms[arg] for arg in expr.args))
         if len(term.text) < 60:
             return term
-        name = f"n!{len(self._lines)}"
+        name = f"n@{len(self._lines)}"  # no variable has an @
         self._lines.append(f"(define-fun {name} () {term.sort} {term.text})")
         return Term(name, term.sort)
 

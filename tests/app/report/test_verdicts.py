@@ -1,13 +1,11 @@
 """Real verdicts as a page."""
 
 import shlex
-from dataclasses import replace
 
 import pytest
 
 from flatloop.report import TimePlot
 from flatloop.report.counterexamples import counterexample_section
-from flatloop.verification import verify
 from flatloop.verify.verdict import Counterexample
 from flatloop.watch import background
 from support import invoke, load_internal
@@ -84,12 +82,10 @@ def test_a_difference_too_small_to_see_gets_a_plot(leaky):
     assert len(both.series) == 2 and gap.series[0].y == pytest.approx([0, 0, 0.001])
 
 
-def test_watch_gives_an_unknown_check_a_second_and_longer_try(write, monkeypatch):
-    diagram = load_internal(write("outputs: {y: t}\nchecks: {a: {always: y^2 >= 0}}"))
-    proved = verify(diagram)
-    hurried = replace(proved, checks=(replace(proved[0], verdict="unknown"),))
-    monkeypatch.setattr(
-        background, "verify", lambda _, time_limit=None: hurried if time_limit else proved
-    )
-    news = [(section.badge, is_last) for section, is_last in background._sections(diagram)]
-    assert news == [("", False), ("1 unknown; trying longer…", False), ("1 passed", True)]
+def test_watch_shows_each_verdict_as_it_comes_and_no_tally_before_the_last(write):
+    text = "outputs: {y: t}\nchecks: {a: {always: y^2 >= 0}, b: {always: y < 0}}"
+    early = []
+    last = background._checks(load_internal(write(text)), early.append)
+    assert [section.badge for section in early] == ["checking…"] * 2
+    assert [len(section.items[0].text.splitlines()) for section in early] == [1, 2]
+    assert last.badge == "1 failed, 1 passed"
