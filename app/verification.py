@@ -40,7 +40,7 @@ def verify(
     jobs: int | None = None,
     on_verdict: Callable[[Verdict], None] = lambda _: None,
 ) -> Verdicts:
-    from flatloop.model_cache import has_only_our_blocks, source_key
+    from flatloop.model_cache import source_key
     from flatloop.verify.memory import Memory
 
     check_destinations(folders=[counterexamples])
@@ -55,15 +55,22 @@ def verify(
     if verdicts is None:
         try:
             verdicts = _decided(diagram, *options, memory, jobs, on_verdict)
-            if (
-                memory and key and has_only_our_blocks(diagram.model)
-            ):  # a plug-in may depend on anything
+            if memory and key and _would_repeat(diagram, verdicts):
                 bare = tuple(replace(check, obligations=()) for check in verdicts)
                 memory.keep(replace(verdicts, checks=bare), *key)
         finally:
             if memory:
                 memory.save()
     return verdicts if counterexamples is None else saved(diagram, verdicts, counterexamples)
+
+
+def _would_repeat(diagram: LoadedDiagram, verdicts: Verdicts) -> bool:
+    """An unknown may be due to a busy machine, and a plug-in's block may depend on anything."""
+    from flatloop.model_cache import has_only_our_blocks
+    from flatloop.verify.code_runs.proof_runs import compiler_failed
+
+    is_in_doubt = any(x.verdict == "unknown" or compiler_failed(x.code_runs) for x in verdicts)
+    return not is_in_doubt and has_only_our_blocks(diagram.model)
 
 
 def _checked_jobs(jobs: int | None) -> int:

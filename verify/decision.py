@@ -50,12 +50,29 @@ def decide(
     hints: Hints | None = None,
 ) -> Decision:
     checker, hints = Checker(model, known), hints or Hints()
-    prover, limit = Prover(time_limit), f"the limit of {time_limit:g} s"
-    if hints.same:
+
+    def checked_again() -> Decision | None:
         with suppress(RefusedError, OutOfTimeError):
-            return _checked(checker, goal, blank, hints.same, prover)
+            if hints.same:
+                return _checked(checker, goal, blank, hints.same, Prover(time_limit))
+        return None
+
+    # Generated code should not depend on the edits that led to a diagram, so a proof that came
+    # from before an edit serves only if the search finds none.
+    is_second_best = hints.same and hints.same.is_reused
+    if not is_second_best and (decision := checked_again()):
+        return decision
+    decision = _searched(checker, goal, blank, time_limit, hints.earlier)
+    is_open = decision.verdict.verdict == "unknown" and not decision.verdict.error
+    return (checked_again() if is_open and is_second_best else None) or decision
+
+
+def _searched(
+    checker: Checker, goal: Goal, blank: Verdict, time_limit: float, earlier: Finding | None
+) -> Decision:
+    prover, limit = Prover(time_limit), f"the limit of {time_limit:g} s"
     try:
-        found = _search(checker, goal, prover := prover.renewed(), hints.earlier)
+        found = _search(checker, goal, prover, earlier)
         if found.certificate:
             return _checked(checker, goal, blank, found, prover)
     except InputError as error:
@@ -88,8 +105,9 @@ def _search(checker: Checker, goal: Goal, prover: Prover, earlier: Finding | Non
         return search_domain(checker, goal, prover, earlier)
     if isinstance(goal.claim, Invisible):
         return search_invisible(checker.model, goal, prover, earlier)
-    search = search_always if isinstance(goal.claim, Always) else search_iss
-    return search(checker, goal, prover, earlier)
+    if isinstance(goal.claim, Always):
+        return search_always(checker, goal, prover, earlier)
+    return search_iss(checker, goal, prover)  # an old function would give another gain
 
 
 def _checked(

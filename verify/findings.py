@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 
 from flatloop.verify.checker.certificates import Certificate, RefusedError
 from flatloop.verify.solver.prover import QUICK, Obligation, Prover
 from flatloop.verify.verdict import Counterexample, Formula, Hop
+
+# A counterexample to induction: values by name, at one tick and at the next.
+FailedStep = tuple[Mapping[str, Fraction], Mapping[str, Fraction]]
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,7 @@ class Finding:
     path: tuple[Hop, ...] = ()
     reason: str = ""  # why there is neither
     warnings: tuple[str, ...] = ()
-    # The states, inputs and params from which the inductive step failed, by their names.
-    failed_step: Mapping[str, Fraction] = field(default_factory=dict)
+    failed_step: FailedStep | None = None
     induction: str = ""  # the same in words
     is_reused: bool = False  # the search started from a certificate from before an edit
 

@@ -33,10 +33,9 @@ def named(model: Model, names: Iterable[str]) -> str:
     return listed(dict.fromkeys(map(model.label, names)))
 
 
-def listed(items: Iterable[str]) -> str:
+def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
     shown = list(items)
-    more = f" and {len(shown) - _MOST_LISTED} more" if len(shown) > _MOST_LISTED else ""
-    return ", ".join(shown[:_MOST_LISTED]) + more
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
 
 def exact(value: Fraction) -> str:

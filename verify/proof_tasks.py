@@ -109,9 +109,9 @@ class ProofTasks:
         kept: Decision | None = memory.recall(*key) or memory.recall(*key, question.defaults)
         if kept and memory.is_trusted:
             return _for_check(blank, kept)
-        # What is generated must not depend on the edits that led to a diagram.
-        same = kept.proof if kept and kept.proof and not kept.proof.is_reused else None
-        hints = Hints(same, memory.recall(*place) if memory.is_trusted else None)
+        hints = Hints(
+            kept.proof if kept else None, memory.recall(*place) if memory.is_trusted else None
+        )
 
         def remembered(decision: Decision) -> Decision:
             if _depends_only_on_its_question(decision):
@@ -133,29 +133,26 @@ class ProofTasks:
         names, verdict = dict(zip(theirs.names, own.names, strict=True)), decision.verdict
         is_same = own.shape == theirs.shape and names.keys() >= set(verdict.constant_params)
         is_same &= own.defaults == theirs.defaults or not _reads_defaults(decision)
-        if not (is_same and _depends_only_on_its_question(decision)):
+        # The elements of `inv(M)` have the very same domain, so a failed search is not repeated.
+        is_repeat = own == theirs and verdict.verdict == "unknown" and not verdict.error
+        if not (is_repeat or (is_same and _depends_only_on_its_question(decision))):
             return None
         verdict = replace(verdict, constant_params=tuple(map(names.get, verdict.constant_params)))
-        texts = [verdict.method, verdict.reason, verdict.induction, *verdict.warnings]
-        said = " ".join([*texts, *(formula.text for formula in verdict.formulas)])
+        said = " ".join([verdict.method, *verdict.warnings, *(x.text for x in verdict.formulas)])
         if any(old != new and self.model.label(old) in said for old, new in names.items()):
-            note = f"as for {verdict.name}, which has the same equations: "
-            field = "method" if decision.proof else "reason"
-            verdict = replace(verdict, **{field: note + getattr(verdict, field)})
+            note = f"as for {verdict.name}, which has the same equations"
+            verdict = replace(verdict, method=f"{note}: {verdict.method}")
         return _for_check(self.blanks[goal], replace(decision, verdict=verdict))
 
 
 def _depends_only_on_its_question(decision: Decision) -> bool:
-    """A counterexample is a run of the whole diagram, and a barrier reads the whole model."""
-    certificate = decision.proof and decision.proof.certificate
-    verdict = decision.verdict
-    return not (verdict.verdict == "refuted" or verdict.error or isinstance(certificate, Barrier))
+    """Only a proof can. Candidates are replayed on the whole diagram, and a barrier reads it."""
+    return decision.proof is not None and not isinstance(decision.proof.certificate, Barrier)
 
 
 def _reads_defaults(decision: Decision) -> bool:
-    """Simulations use the default values, and so do the warnings about a step that is too long."""
-    verdict = decision.verdict
-    return not decision.proof or (verdict.kind, verdict.subject) == ("iss", FLOW)
+    """The warning about a step that is too long is about the default values."""
+    return (decision.verdict.kind, decision.verdict.subject) == ("iss", FLOW)
 
 
 def _for_check(blank: Verdict, decision: Decision) -> Decision:

@@ -9,7 +9,7 @@ from functools import partial
 
 from flatloop.model.ir.claims import Always, Check, names_cut
 from flatloop.verify.checker.goals import Goal
-from flatloop.verify.code_runs.proof_runs import CodeRuns, code_runs
+from flatloop.verify.code_runs.proof_runs import CodeRuns, code_runs, compiler_failed
 from flatloop.verify.proof_tasks import ProofTasks
 from flatloop.verify.verdict import FLOW, STEP, Verdict
 from flatloop.verify.workers import Job, Task
@@ -88,7 +88,7 @@ class RunTasks:
             return dict(zip(goals, kept or (), strict=True))
 
         def remembered(found: list[CodeRuns]) -> Runs:
-            if memory and not any(runs.counterexample for runs in found):
+            if memory and not any(x.counterexample or compiler_failed(x.statement) for x in found):
                 memory.keep(found, "runs", *key)
             return dict(zip(goals, found, strict=True))
 

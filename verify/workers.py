@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 from queue import SimpleQueue
 from typing import Any
 
+from flatloop.runtime.cache import cache_folder
 from flatloop.verify.packing import packed, unpacked
 
 _PATIENCE = 0.15  # seconds before other processes start; most small diagrams are done by then
@@ -68,6 +69,7 @@ def head_start(jobs: int) -> Iterator[None]:
 
 def _started() -> subprocess.Popen[bytes]:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    environment["FLATLOOP_CACHE"] = str(cache_folder())  # it may be a temporary one of ours
     command, pipe = [sys.executable, "-P", "-c", _PROGRAM], subprocess.PIPE
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment)
 

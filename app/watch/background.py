@@ -70,7 +70,7 @@ def _checks(diagram: LoadedDiagram, show: Callable[[Section], None]) -> Section:
 
     def add(verdict: Verdict) -> None:
         if verdict.kind != "domain" or verdict.status != "passed":
-            lines.append(headline(verdict))
+            lines.append(headline(verdict) if verdict.status == "passed" else str(verdict))
             show(Section("Checks", [Code("\n".join(lines)), _MORE], CHECKING))
 
     try:

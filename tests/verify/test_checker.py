@@ -177,7 +177,13 @@ CERTIFICATES = {
         "b: x+ = x + 1",
         {"always": "t <= 0.01 implies b.x <= 10"},
         Prefix(11, Induction()),
-        [Prefix(10, Induction()), Prefix(-1, Induction()), Prefix(11, 0), Prefix(11, 11)],
+        [
+            Prefix(10, Induction()),
+            Prefix(-1, Induction()),
+            Prefix(11, 0),
+            Prefix(11, 11),
+            Prefix(5, Prefix(6, Induction())),
+        ],
     ),
     "cycle": (
         "b: x+ = mod(x + 1, 5)",
@@ -201,6 +207,12 @@ CERTIFICATES = {
                 ({"b.v": {"b.v": ONE}}, ("b.v",)),
             )
         ],
+    ),
+    "settling": (
+        "u in [0, 1]; b: x+ = x/2 + u, x(0) = 66",
+        {"always": "t >= 0.006 implies b.x <= 3.001"},
+        settled := Induction(linear=matrix([[1]], 0.4), since=6),
+        [replace(settled, since=since) for since in (-1, 0, 5, 7)],
     ),
     "cube root": (
         "u; b: x' = u - x^3",
@@ -398,6 +410,7 @@ FALSIFIED = {
     "horizon": ("x + 1", "x + 1.001"),
     "cycle": ("x + 1, 5)", "x + 1, 5) + (t > 9)/2"),
     "observer": ("v + u +", "v + 1.0001*u +"),
+    "settling": ("66", "66.1"),
     "cube root": ("u - x^3", "u + x/100 - x^3"),
     "barrier": ("u - x^3", "u + 0.01 - x^3"),
     "subspace": ("a.q - v", "a.q - 1.01*v"),

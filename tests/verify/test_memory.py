@@ -11,6 +11,7 @@ import pytest
 
 import flatloop
 from flatloop.runtime import cache
+from flatloop.runtime.compiler import CompilerError
 from flatloop.verify import decision, memory
 from flatloop.verify.checker.decide import Checker
 from support import invoke
@@ -204,3 +205,32 @@ def test_the_key_covers_every_module_that_verifies(path):
     folders = {cache.origin(f"flatloop{name}").parent for name in cache._OWN_PACKAGES}
     names = [name for name in list(sys.modules) if name.startswith("flatloop.verify")]
     assert names and all(folders & {*cache.origin(name).parents} for name in names)
+
+
+def test_an_unknown_that_an_unrelated_fault_caused_is_not_remembered(write):
+    text = """
+        step: 1 s
+        inputs: {u: {range: [0, 100], default: 0}}
+        blocks: {c: {type: equations, in: {u: u}, state: {x: 0}, next: {x: u}}}
+        outputs: {y: sqrt(0.5 - t)}
+        checks: {limited: {always: not (37.123 < c.x*3 < 37.124)}}
+    """
+    assert verified(write(text))["limited"].verdict == "unknown"
+    assert verified(write(text.replace("0.5 - t", "0.5 + t")))["limited"].verdict == "refuted"
+
+
+@pytest.mark.filterwarnings("ignore:.*(running sum|float32|stalls)")
+def test_runs_that_a_failing_compiler_cut_short_are_not_remembered(write, monkeypatch):
+    path = write("""
+        duration: 1 s
+        blocks: {c: {type: equations, state: {x: 1}, next: {x: x + 1e-9}, out: {moved: x > 1}}}
+        checks: {moves: {always: t > 0 implies c.moved}}
+    """)
+
+    def fail(*_):
+        raise CompilerError("the disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("flatloop.runtime.loops.build_library", fail)
+        assert "the disk is full" in verified(path, float32=True)["moves"].code_runs
+    assert verified(path, float32=True)["moves"].verdict == "refuted"

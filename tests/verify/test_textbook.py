@@ -65,7 +65,11 @@ CLAIMS = {
     "horizon with an input": (
         f"{STEP}u in [-1, 1]; p: x' = v, v' = u", "t <= 2 implies p.x <= %s", 2.001, 1.999, EXACT,
     ),
-    "settling": (SPRING, "t >= 5 implies abs(p.x - 1) <= %s", 0.005, 0.004, EXACT),
+    "settling": (SPRING, "t >= 5 implies abs(p.x - 1) <= %s", 0.005, 0.004, LINEAR),
+    "settling with a load": (  # the load can add 1.39/4 of itself
+        f"d in [-0.01, 0.01]; {SPRING} + d", "t >= 20 implies abs(p.x - 1) <= %s", 0.0035, 0.002,
+        LINEAR,
+    ),
     "late step": (
         SPRING.replace("(1 - x)", "((t >= 1) - x)"),
         "p.x <= %s", round(OVERSHOOT + 1e-3, 4), round(OVERSHOOT - 1e-3, 4), EXACT,
@@ -74,7 +78,7 @@ CLAIMS = {
         "b: x+ = x/2 if mod(x, 2) == 0 else 3*x + 1, x(0) = 27", "b.x <= %s", 9232, 9231, "repeats",
     ),
 }  # fmt: skip
-SLOW = ("pendulum", "saturation", "relay", "settling")
+SLOW = ("pendulum", "saturation", "relay", "cycle")
 
 
 def searched(folder, text, check, seconds=300):
@@ -139,7 +143,9 @@ def test_an_unknown_shows_where_induction_fails_and_the_lemma_then_proves_it(tmp
     text = "u in [1, 2]; b: x+ = u*x, y+ = u*y, z+ = z + x - 2*y, x(0) = 2, y(0) = 1"
     result = invoke("verify", save(tmp_path, text, {"always": "b.z <= 1"}), "--time-limit", 3)
     (line,) = (x for x in result.stdout.splitlines() if "induction:" in x)
-    at = {name: float(value) for name, value in re.findall(r"b\.(\w) = ([-\d.e]+)", line)}
+    *start, (_, end) = re.findall(r"b\.(\w) = (-?[\d.e+]+)", line)
+    at = {name: float(value) for name, value in start}
+    assert float(end) == pytest.approx(at["z"] + at["x"] - 2 * at["y"], rel=1e-4)
     assert result.exit_code == 3 and at["z"] <= 1 < at["z"] + at["x"] - 2 * at["y"]
     check = {"always": "b.z <= 1", "lemmas": "b.x == 2*b.y"}
     assert searched(tmp_path, text, check).verdict == "proved"

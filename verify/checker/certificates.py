@@ -65,6 +65,7 @@ class Induction:
     abstraction: Abstraction = field(default_factory=Abstraction)  # what `linear` is a matrix of
     timed: tuple[Expr, ...] = ()  # of the state and the tick; they are proved along with the claim
     has_long_delays: bool = False  # each sample in a long delay line is a stored value too
+    since: int = 0  # from this period on, `linear` gives further bounds, without the transient
 
 
 @dataclass(frozen=True)

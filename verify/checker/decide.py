@@ -37,6 +37,7 @@ from flatloop.verify.checker.linear_abstraction import Period
 from flatloop.verify.checker.linear_reachability import (
     conclusions,
     drift_obligations,
+    later_facts,
     linear_bounds,
     linear_part,
 )
@@ -271,6 +272,7 @@ def safety_obligations(
         run = exact_run(problem)
         box = run.box_after(proof.periods, prover.time_left)
         require(box is not None, "the run may break the claim")
+        require(isinstance(proof.then, Induction | int), "the rest has a proof of the wrong kind")
         if not isinstance(proof.then, int):
             return safety_obligations(run.rest_of(proof.periods), proof.then, prover)
         require(run.returns_into(proof.then, proof.periods), "the run does not repeat")
@@ -286,6 +288,7 @@ def safety_obligations(
         period = Period(problem, known, proof.retuned)
         part = linear_part(period, proof.abstraction, prover.time_left)
         boxes, facts = conclusions(period, proof.abstraction, linear_bounds(part, proof.linear))
+        facts += later_facts(period, part, proof.linear, proof.since)
         problem, known = replace(problem, facts=[*problem.facts, *facts]), known + boxes
         obligations += drift_obligations(period, proof.abstraction)
     obligations += [obligation for obligation, _ in inductive_step(problem, proof, known)]

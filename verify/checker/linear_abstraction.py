@@ -51,6 +51,7 @@ class Period:
         sides = {side: [frame.of(side) for frame in asked] for side in compared_in(problem.claim)}
         roots = [x for values in (*passed.values(), *sides.values()) for x in values]
         plain = dict(zip(roots, elementary(*roots), strict=True))
+        self.length = unroller.cycle
         self.clock, self.roots = problem.clock, list(plain.values())
         self.first = {name: first[name] for name in names}  # a symbol for each state variable
         self.initial = {name: elementary(unroller.initial[name])[0] for name in names}

@@ -7,7 +7,7 @@ inductive.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
 
@@ -16,8 +16,9 @@ import numpy as np
 from flatloop.model.analysis.affine import AffineForm, affine_forms
 from flatloop.model.analysis.intervals import enclose, range_of
 from flatloop.model.ir.expr import Expr, symbol
-from flatloop.model.ir.formulas import between, total
+from flatloop.model.ir.formulas import between, ge, implies, total
 from flatloop.model.ir.interval import ANYTHING, YES, Interval
+from flatloop.model.ir.program import TICK
 from flatloop.verify.checker.certificates import Abstraction, LyapunovMatrix, require
 from flatloop.verify.checker.linear_abstraction import Period, abstracted
 from flatloop.verify.checker.linear_systems import (
@@ -118,8 +119,8 @@ def _closed(rows: dict[Expr, AffineForm], ranges: dict[Expr, Interval]) -> dict[
         rows = kept
 
 
-def linear_bounds(part: LinearPart, matrix: LyapunovMatrix) -> dict[Expr, Interval]:
-    """Returns a range for each output, in every period."""
+def linear_bounds(part: LinearPart, matrix: LyapunovMatrix, since: int = 0) -> dict[Expr, Interval]:
+    """Returns a range for each output, in every period from the one numbered `since` on."""
     stable, b = stable_system(part.a, False, matrix), part.b
     centre, radius = _centred([*part.inputs.values()])
     first, spread = _centred([*part.starts.values()])
@@ -141,7 +142,8 @@ def linear_bounds(part: LinearPart, matrix: LyapunovMatrix) -> dict[Expr, Interv
         width += _sums_before(np.abs(seen[:, split:]).sum(axis=1))
         size = np.abs(middle).max() + width.max() + np.abs(d[0]) @ np.abs(centre)
         slack = 2 * (norm(c) * tail + 1e-9 * size)
-        low, high = (middle - width).min() - slack, (middle + width).max() + slack
+        later = slice(min(since, len(middle) - 1), None)
+        low, high = (middle - width)[later].min() - slack, (middle + width)[later].max() + slack
         require(np.isfinite([low, high]).all(), "the bounds overflow")
         bounds[output] = Interval(Fraction(low), Fraction(high))
     return bounds
@@ -168,6 +170,15 @@ def conclusions(
         for spans in (stored, sides)
     )
     return boxes, [Fact(limit, period.clock, holds_when_retuned=True) for limit in limits]
+
+
+def later_facts(period: Period, part: LinearPart, matrix: LyapunovMatrix, since: int) -> list[Fact]:
+    """Returns the bounds on what the claim compares, once `since` periods have passed."""
+    if since <= 0:
+        return []
+    _, facts = conclusions(period, Abstraction(), linear_bounds(part, matrix, since))
+    is_late = ge(TICK, since * period.length)
+    return [replace(fact, condition=implies(is_late, fact.condition)) for fact in facts]
 
 
 def drift_obligations(period: Period, abstraction: Abstraction) -> Iterator[Obligation]:

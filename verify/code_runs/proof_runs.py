@@ -15,7 +15,7 @@ from flatloop.model.ir.expr import Expr
 from flatloop.model.ir.formulas import all_of
 from flatloop.model.ir.model import Model
 from flatloop.model.scheduling.schedule import schedule
-from flatloop.runtime.compiler import CompilerError
+from flatloop.runtime.compiler import CompilerError, find_compiler
 from flatloop.verify.checker.cuts import Cut, clock_of, cut, ports_of
 from flatloop.verify.checker.goals import DomainGoal, Goal, RangeGoal
 from flatloop.verify.checker.safety import range_condition
@@ -33,6 +33,7 @@ DEFAULT_TICKS = 100_000  # in a long run of a diagram that has no duration
 _BRIEF_TICKS = 2000  # in its other runs
 _LONG_RUNS = 3  # These come first, and may use up the work. The others share a tenth as much.
 _FLOAT32_MARGIN = 1e-4
+_NO_C, _NO_FLOAT32 = "the C could not be compiled", "not run in float32"
 _UNTESTED = "no run met the assumptions, so the generated code was not tested"
 # The relative error that a solver may add to a differential equation.
 _TRUNCATION, _TRUNCATION_OF_A_LEAK = 1e-3, 1e-6
@@ -73,6 +74,11 @@ class _Trial:
     def held(self) -> tuple[str, ...]:
         claim = self.check and self.check.claim
         return claim.held if isinstance(claim, Always) else ()
+
+
+def compiler_failed(statement: str) -> bool:
+    """Tells whether a compiler that may work next time kept these runs from being made in full."""
+    return (_NO_C in statement or _NO_FLOAT32 in statement) and find_compiler() is not None
 
 
 def run_on_code(
@@ -129,7 +135,7 @@ def _compiled(
         return WatchedCode(part, narrowed, names, started, is_whole)
     except CompilerError as error:  # only float32 cannot run as Python instead
         for trial in trials:
-            trial.runs = CodeRuns(f"not run in float32, as {error}")
+            trial.runs = CodeRuns(f"{_NO_FLOAT32}, as {error}")
         return None
 
 
@@ -211,7 +217,7 @@ def _at_rest(search: RestSearch) -> CodeRuns:
 
 def _code_name(code: WatchedCode) -> str:
     if not code.is_compiled:
-        return "the Python code (the C could not be compiled)"
+        return f"the Python code ({_NO_C})"
     return f"the C in {'float32' if code.narrowed else 'double'}"
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
-from itertools import islice
 
 from flatloop.model.analysis.dependencies import cone, item_of
+from flatloop.model.display import show_instant
 from flatloop.model.ir.claims import Always, Check
 from flatloop.model.ir.expr import symbols_in
 from flatloop.model.ir.model import CONTINUOUS, Model
@@ -50,17 +51,25 @@ def _with_solver(model: Model, names: Sequence[str], found: Finding) -> Finding:
 def _with_failed_step(part: Cut, found: Finding) -> Finding:
     """Shows the counterexample to induction, which a lemma would have to rule out."""
     model = part.model
-    known = {*model.states, *leaves_of(model)}
-    values = part.by_signal({n: float(x) for n, x in found.failed_step.items() if n in known})
-    if not values:
+
+    def text(values: Mapping[str, Fraction]) -> str:
+        known = {
+            n: x for n, x in values.items() if item_of(model, n) or n in (*leaves_of(model), "t")
+        }
+        words = [
+            f"t = {show_instant(x)}"
+            if n == "t"
+            else f"{model.label(n)} = {phrases.quantity(model, n, float(x), 6)}"
+            for n, x in part.by_signal(known).items()
+        ]
+        return phrases.listed(words, _MOST_SHOWN)
+
+    start, end = map(text, found.failed_step or ({}, {}))
+    if not (start and end):
         return found
-    start = ", ".join(
-        f"{model.label(name)} = {phrases.quantity(model, name, value, 6)}"
-        for name, value in islice(values.items(), _MOST_SHOWN)
+    return replace(
+        found, induction=f"the claim holds at {start}, and the next tick can break it with {end}"
     )
-    start += f" and {len(values) - _MOST_SHOWN} more" * (len(values) > _MOST_SHOWN)
-    text = f"fails from {start}: the claim holds there, and can be false a tick later"
-    return replace(found, induction=text)
 
 
 def search_always(

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
-from flatloop.model.ir.expr import Expr, symbols_in
+from flatloop.model.ir.expr import TIME, Expr, symbols_in
 from flatloop.model.ir.formulas import variables
-from flatloop.model.ir.program import TICK, Role
+from flatloop.model.ir.program import TICK
 from flatloop.verify.checker.certificates import (
     Abstraction,
     Induction,
@@ -23,11 +23,11 @@ from flatloop.verify.checker.linear_reachability import conclusions, linear_boun
 from flatloop.verify.checker.program_transforms import size_of
 from flatloop.verify.checker.safety import Fact, SafetyProblem, base_case, inductive_step, lead_of
 from flatloop.verify.checker.step import TickFrame
-from flatloop.verify.findings import all_hold
+from flatloop.verify.findings import FailedStep, all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.safety.counter_relations import counter_relations
 from flatloop.verify.safety.invariant_synthesis import Failed, houdini_invariants
-from flatloop.verify.sampling import Sampler
+from flatloop.verify.sampling import Point, Sampler
 from flatloop.verify.solver.prover import QUICK, THOROUGH, Prover, value_at
 from flatloop.verify.solver.strategy import is_hard
 
@@ -100,7 +100,7 @@ class KInduction:
         self.tried: set[InductionPlan] = set()
         # The inputs and params at which an inductive step failed. They are worth simulating.
         self.seed_points: list[Mapping[str, Fraction]] = []
-        self.failed_step: dict[str, Fraction] = {}  # a counterexample to induction
+        self.failed_step: FailedStep = {}, {}  # a counterexample to induction
         plain = problem.unroller()
         self.cone, self.stride = plain.program, plain.stride
         self.has_holds = bool(self.cone.delay_lines) or any(
@@ -165,13 +165,25 @@ class KInduction:
                 self.bounds, self.facts = conclusions(period, plain, linear_bounds(part, matrix))
                 self.matrix = matrix
 
-    def start_of(self, frame: TickFrame, values: Mapping[Expr, Fraction]) -> dict[str, Fraction]:
-        stored = self.problem.cone().state_variables
-        names = {x.name: x.owner for x in stored if x.role is Role.STORED}
-        names |= {item.name: item.name for item in self.cone.inputs}
-        names |= {item.symbol: item.symbol for item in self.cone.parameters}
-        read = {n: frame.values[n] for n in names if values.keys() & variables(frame.values[n])}
-        return {names[name]: value_at(value, values) for name, value in read.items()}
+    def step_between(self, frames: Sequence[TickFrame], values: Point) -> FailedStep:
+        """Returns what the first tick reads, and what the claim reads at the second, by name."""
+        cone, (before, after) = self.problem.cone(), frames
+        read = [
+            *(x.owner for x in cone.stores),
+            *(x.name for x in cone.inputs),
+            *(x.symbol for x in cone.parameters),
+        ]
+        shown = [TIME.value] * (TICK.value in symbols_in(*(x.expr for x in cone.statements)))
+        shown += symbols_in(self.problem.claim)
+
+        def at(frame: TickFrame, names: Sequence[str]) -> dict[str, Fraction]:
+            time = {TIME.value: frame.tick * cone.step}
+            found = {n: x for n in names if (x := (frame.values | time).get(n))}
+            return {
+                n: value_at(x, values) for n, x in found.items() if values.keys() & variables(x)
+            }
+
+        return at(before, read), at(after, shown)
 
     def works(self, plan: InductionPlan) -> bool:
         if plan.k + lead_of(self.problem, plan.k) / self.stride > _LONGEST_BASE:
@@ -195,7 +207,7 @@ class KInduction:
                     )
                 is_undecided = point is None and self.prover.last.status == "unknown"
                 if plan.k == 1 and values and not is_undecided:
-                    self.failed_step = self.start_of(frames[0], values)
+                    self.failed_step = self.step_between(frames, dict(values))
                 self.is_out_of_depth |= plan.k > 0 and is_undecided
                 return False
         return all_hold(lambda: base_case(problem, proof), self.prover, plan.effort)

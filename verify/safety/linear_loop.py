@@ -27,13 +27,15 @@ from flatloop.verify.checker.linear_reachability import (
     LinearPart,
     conclusions,
     drift_obligations,
+    later_facts,
     linear_bounds,
     linear_part,
 )
-from flatloop.verify.checker.safety import SafetyProblem, inductive_step
+from flatloop.verify.checker.safety import Fact, SafetyProblem, inductive_step
 from flatloop.verify.findings import Finding, all_hold
 from flatloop.verify.lyapunov_equation import lyapunov_matrix
 from flatloop.verify.safety.observability import without_unseen_modes
+from flatloop.verify.safety.prefix import horizon
 from flatloop.verify.safety.saturations import (
     LINEAR,
     Group,
@@ -75,6 +77,8 @@ class _LoopSearch:
         steps, self.invariants = slow_states(problem, prover)
         self.invariants += constant_states(problem)
         self.period = Period(problem, self.invariants, retuned=True)
+        self.since = horizon(problem) // self.period.length
+        self.later: list[Fact] = []  # what the latest certificate shows from then on
         self.drifts: dict[str, Interval] = {}
         for name, span in drifts_in(self.period, steps).items():
             guess = Abstraction(drifts={name: span})
@@ -150,7 +154,9 @@ class _LoopSearch:
                 return self.bounded(unseen) if ignored else None
             if matrix:
                 proof = Induction(0, 0, (), tuple(self.invariants), matrix, True, abstraction)
-                return replace(proof, has_long_delays=True), part, linear_bounds(part, matrix)
+                self.later = later_facts(self.period, part, matrix, self.since)
+                proof = replace(proof, has_long_delays=True, since=self.since)
+                return proof, part, linear_bounds(part, matrix)
         return None
 
     def proves(self, proof: Induction, bounds: Bounds) -> bool:
@@ -158,7 +164,7 @@ class _LoopSearch:
             boxes, facts = conclusions(self.period, proof.abstraction, bounds)
         except RefusedError:
             return False
-        problem = replace(self.problem, facts=[*self.problem.facts, *facts])
+        problem = replace(self.problem, facts=[*self.problem.facts, *facts, *self.later])
         steps = inductive_step(problem, proof, [*self.invariants, *boxes])
         return all(self.prover.discharges(step, attempts=2) for step, _ in steps)
 

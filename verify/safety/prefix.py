@@ -47,6 +47,8 @@ def horizon(problem: SafetyProblem) -> int:
         ranges = enclose(tests, {TICK: Interval(Fraction(first), INF)})
         return sum(ranges[x] == MAYBE for x in tests)
 
+    if not tests:
+        return 0
     least = undecided(_LATEST)
     return bisect_left(range(_LATEST), True, key=lambda tick: undecided(tick) == least)
 

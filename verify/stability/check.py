@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
@@ -18,8 +17,6 @@ from flatloop.runtime.stiffness import step_warnings
 from flatloop.verify import phrases
 from flatloop.verify.checker.certificates import (
     LyapunovFunction,
-    PowerBounded,
-    RefusedError,
     Stability,
 )
 from flatloop.verify.checker.cuts import is_continuous
@@ -60,12 +57,12 @@ from flatloop.verify.verdict import Counterexample
 Method = Callable[[Dynamics, Prover], LyapunovFunction | None]
 
 
-def search_iss(checker: Checker, check: Check, prover: Prover, earlier: Finding | None) -> Finding:
+def search_iss(checker: Checker, check: Check, prover: Prover) -> Finding:
     problem = checker.iss_problem(check)
     search = _IssSearch(IssSubject(checker.model, problem), prover)
     composition = Composition(checker, problem, prover)
     try:
-        found = search.finding(lambda: search.composed(composition), earlier)
+        found = search.finding(lambda: search.composed(composition))
     except OutOfTimeError:
         if not composition.obstacle:
             raise
@@ -87,7 +84,7 @@ class _IssSearch:
     def views(self) -> list[Dynamics]:
         return [*self.alone, *self.subject.together()]
 
-    def finding(self, from_parts: Callable[[], Finding | None], earlier: Finding | None) -> Finding:
+    def finding(self, from_parts: Callable[[], Finding | None]) -> Finding:
         if not (self.alone or self.views):
             return from_parts() or Finding(reason=self.reason())
         is_possible = self.require_meaning((self.alone or self.views)[0])
@@ -100,7 +97,6 @@ class _IssSearch:
             lambda: self.proof(plain_function, self.views[len(self.alone) :]),
             lambda: self.proof(linear_function, self.subject.after_start()),
             from_parts,
-            lambda: self.again(earlier),
             self.illustration,
             self.in_closed_loop,
             # For two states the solver is quick, and finds the lower gain.
@@ -121,17 +117,6 @@ class _IssSearch:
                     is_doubtful = found.certificate and not is_possible
                     return Finding(reason=UNSURE_OF_ASSUMPTIONS) if is_doubtful else found
         return Finding(reason=self.reason(), warnings=tuple(self.warnings))
-
-    def again(self, earlier: Finding | None) -> Finding | None:
-        """Seeks a new gain and rate for the quadratic function from before an edit."""
-        old = earlier and earlier.certificate
-        if not (isinstance(old, Stability) and isinstance(old.function, PowerBounded)):
-            return None
-        for dynamics in (view for view in self.views if view.choice == old.choice):
-            with suppress(RefusedError):
-                if function := GainSearch(dynamics, old.function, self.prover).sharpest():
-                    return replace(self.proposal(dynamics, function), is_reused=True)
-        return None
 
     def require_meaning(self, dynamics: Dynamics) -> bool:
         """Raises InputError for a vacuous claim. Returns False if the solver cannot tell."""

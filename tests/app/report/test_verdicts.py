@@ -87,5 +87,5 @@ def test_watch_shows_each_verdict_as_it_comes_and_no_tally_before_the_last(write
     early = []
     last = background._checks(load_internal(write(text)), early.append)
     assert [section.badge for section in early] == ["checking…"] * 2
-    assert [len(section.items[0].text.splitlines()) for section in early] == [1, 2]
+    assert early[0].items[0].text == "proved  a" and "false at t = 0" in early[1].items[0].text
     assert last.badge == "1 failed, 1 passed"
