@@ -23,7 +23,7 @@ from flatloop.verify.checker.questions import Question, Questions, with_facts
 from flatloop.verify.decision import Decision, Hints, decide, not_posed
 from flatloop.verify.memory import Memory
 from flatloop.verify.verdict import FLOW, Verdict
-from flatloop.verify.workers import Job, Task
+from flatloop.verify.workers import Call, Task
 
 # What a verdict says of its check, and not of the answer.
 _WORDS = ("name", "claim", "position", "expect", "description", "assumptions", "ranges")
@@ -90,11 +90,11 @@ class ProofTasks:
                 ports = ranges_around(self.model, inner) if inner != scope else ()
                 yield from (self._ranges[port.name] for port in ports)
 
-    def _start(self, goal: Goal, leader: Goal, used: list[Goal]) -> Decision | Job:
+    def _start(self, goal: Goal, leader: Goal, used: list[Goal]) -> Decision | Call:
         known, blank = self.known(used), self.blanks[goal]
         checker = Checker(self.model, known)
         self.questions[goal] = with_facts(self.questions[goal], checker.facts_of(goal))
-        job = Job(decide, (goal, blank, self.time_limit, known))
+        job = Call(decide, (goal, blank, self.time_limit, known))
         if checker.parts:  # the small-gain theorem reads more of the diagram than the question has
             return job
         if leader is not goal and (shared := self._shared(goal, leader)):
@@ -121,7 +121,7 @@ class ProofTasks:
                 memory.keep(decision.proof, *place)
             return decision
 
-        return Job(decide, (*job.args, hints), remembered)
+        return Call(decide, (*job.args, hints), remembered)
 
     def _shared(self, goal: Goal, leader: Goal) -> Decision | None:
         """Returns the leader's decision, if this goal asks the same question in other names."""

@@ -40,7 +40,7 @@ from flatloop.verify.run_tasks import RunTasks
 from flatloop.verify.time_limit import TIME_LIMIT, checked_limit
 from flatloop.verify.verdict import Verdict
 from flatloop.verify.verdicts import Verdicts
-from flatloop.verify.workers import Job, Task, run_tasks
+from flatloop.verify.workers import Call, Task, run_tasks
 
 Decided = dict[Goal, Verdict]
 
@@ -100,14 +100,14 @@ def _all_decided(
         tell(verdict)
         return verdict
 
-    def in_floats() -> Job:
-        return Job(_in_floats, ({x.goal: x.verdict for x in proofs.known(limits)},))
+    def in_floats() -> Call:
+        return Call(_in_floats, ({x.goal: x.verdict for x in proofs.known(limits)},))
 
     # The float32 code may still refute a claim that the double code has kept.
     runs = RunTasks(proofs, lambda x: None if float32 and x.verdict == "proved" else tell(x))
     limits = [goal for goal, blank in proofs.blanks.items() if blank.kind in ("always", "range")]
     floats = Task(in_floats, [proofs.tasks[goal] for goal in limits])
-    tested = [Task(partial(Job, lambda _, x=x: x(), (), told, is_local=True)) for x in tests]
+    tested = [Task(partial(Call, lambda _, x=x: x(), (), told, is_local=True)) for x in tests]
     leaks = [task for goal, task in proofs.tasks.items() if proofs.blanks[goal].kind == "invisible"]
     tasks = [*tested, runs.whole, *leaks, floats, *proofs.tasks.values(), *runs.verdicts.values()]
     tasks = [*dict.fromkeys([*tasks, *runs.with_cuts])]

@@ -12,7 +12,7 @@ from flatloop.verify.checker.goals import Goal
 from flatloop.verify.code_runs.proof_runs import CodeRuns, code_runs, compiler_failed
 from flatloop.verify.proof_tasks import ProofTasks
 from flatloop.verify.verdict import FLOW, STEP, Verdict
-from flatloop.verify.workers import Job, Task
+from flatloop.verify.workers import Call, Task
 
 Runs = dict[Goal, CodeRuns]
 
@@ -63,11 +63,11 @@ class RunTasks:
         verdict: Verdict = self.proofs.tasks[goal].result.verdict
         return replace(verdict, obligations=())
 
-    def _whole_runs(self, goals: list[Goal]) -> Runs | Job:
+    def _whole_runs(self, goals: list[Goal]) -> Runs | Call:
         if not goals or (len(goals) == 1 and not is_run(self._decided(goals[0]))):
             return {}
         trials = [(goal, replace(self.proofs.blanks[goal], subject=STEP)) for goal in goals]
-        return Job(code_runs, (trials,), lambda found: dict(zip(goals, found, strict=True)))
+        return Call(code_runs, (trials,), lambda found: dict(zip(goals, found, strict=True)))
 
     def _key(self, group: list[Goal]) -> list[object]:
         """All that the runs depend on. They say nothing that has a name, unless they refute."""
@@ -78,7 +78,7 @@ class RunTasks:
         pairs = zip(questions, verdicts, strict=True)
         return [self._shares, *((q.shape, q.defaults, v.subject, v.bound) for q, v in pairs)]
 
-    def _cut_runs(self, group: list[Goal], leader: tuple[list[Goal], Task] | None) -> Runs | Job:
+    def _cut_runs(self, group: list[Goal], leader: tuple[list[Goal], Task] | None) -> Runs | Call:
         goals, key = [x for x in group if is_run(self._decided(x))], self._key(group)
         memory = self.proofs.memory
         kept = memory.recall("runs", *key) if memory and memory.is_trusted else None
@@ -93,9 +93,9 @@ class RunTasks:
             return dict(zip(goals, found, strict=True))
 
         trials = [(goal, self._decided(goal)) for goal in goals]
-        return Job(code_runs, (trials, None, self._shares), remembered)
+        return Call(code_runs, (trials, None, self._shares), remembered)
 
-    def _verdict(self, goal: Goal, runs: Task | None) -> Verdict | Job:
+    def _verdict(self, goal: Goal, runs: Task | None) -> Verdict | Call:
         verdict: Verdict = self.proofs.tasks[goal].result.verdict
 
         def told(found: list[CodeRuns]) -> Verdict:
@@ -106,4 +106,4 @@ class RunTasks:
             return told([])
         if runs and not (runs is self.whole and verdict.subject == FLOW):
             return told([runs.result[goal]])
-        return Job(code_runs, ([(goal, self._decided(goal))],), told)
+        return Call(code_runs, ([(goal, self._decided(goal))],), told)

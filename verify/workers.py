@@ -28,8 +28,8 @@ _spare: list[subprocess.Popen[bytes]] = []
 
 
 @dataclass(frozen=True)
-class Job:
-    """The call `function(shared, *args)`. `then` turns what it returns into the task's result."""
+class Call:
+    """The job `function(shared, *args)`. `then` makes the task's result from what it returns."""
 
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()
@@ -80,7 +80,7 @@ class _Schedule:
     ) -> None:
         self.shared, self.sendable, self.jobs = shared, sendable, jobs
         self.rank, self.left = {task: index for index, task in enumerate(tasks)}, len(tasks)
-        self.waiting: dict[Task, Job] = {}
+        self.waiting: dict[Task, Call] = {}
         self.changed, self.ended = threading.Condition(), threading.Event()
         self.processes: list[subprocess.Popen[bytes]] = []
         self.starting = 0
@@ -111,7 +111,7 @@ class _Schedule:
 
     def start(self, ready: list[Task]) -> None:
         for task in ready:
-            if isinstance(found := task.start(), Job):
+            if isinstance(found := task.start(), Call):
                 self.waiting[task] = found
             else:
                 ready += self.freed_by(task, found)
@@ -123,7 +123,7 @@ class _Schedule:
             follower.missing -= 1
         return [follower for follower in task.followers if not follower.missing]
 
-    def finish(self, task: Task, job: Job, returned: Any) -> None:
+    def finish(self, task: Task, job: Call, returned: Any) -> None:
         with self.changed:
             if not self.ended.is_set():
                 self.start(self.freed_by(task, job.then(returned)))
@@ -131,7 +131,7 @@ class _Schedule:
     def offered(self, is_local: bool) -> Iterable[Task]:
         return (task for task, job in self.waiting.items() if is_local or not job.is_local)
 
-    def take(self, is_local: bool) -> tuple[Task, Job] | None:
+    def take(self, is_local: bool) -> tuple[Task, Call] | None:
         """Waits for a job. Returns None once there will be no more."""
         with self.changed:
             while self.left and not self.ended.is_set():
@@ -170,7 +170,7 @@ class _Schedule:
                 self.finish(task, job, *answer)
             else:  # here it will succeed, or raise its error where the caller sees it
                 with self.changed:
-                    self.waiting[task] = Job(job.function, job.args, job.then, is_local=True)
+                    self.waiting[task] = Call(job.function, job.args, job.then, is_local=True)
                     self.changed.notify_all()
                 is_ready = answer is not None
 

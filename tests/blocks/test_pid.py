@@ -94,10 +94,14 @@ def test_a_loop_without_limits_is_decided(write, gains, verdict, period):
     assert diagram.verify()["stable"].verdict == verdict
 
 
-def test_a_check_is_told_to_list_a_state_that_starts_from_a_signal(write):
+def test_a_state_that_starts_from_a_signal_must_be_listed_only_in_a_nonlinear_loop(write):
     check = "checks: {stable: {iss: {state: [g.x, c.integral], input: d}}}\nstep: 10 ms"
-    verdict = flatloop.load(write(loop("kp: 4, ki: 2, kd: 1", "error: -g.y", check))).verify()
-    assert "c.filtered, which starts from a signal; list that" in verdict["stable"].reason
+    linear, curved = (
+        flatloop.load(write(loop("kp: 4, ki: 2, kd: 1", f"error: {error}", check))).verify()
+        for error in ("-g.y", "-g.y - sin(g.y)/9")
+    )
+    assert linear["stable"].verdict == "proved"
+    assert "c.filtered, which starts from a signal; list that" in curved["stable"].reason
 
 
 def test_margins_and_linear_models_include_the_derivative(write):

@@ -42,7 +42,7 @@ SLOW = {
     "ode_fallback": {"bounded": "refuted"},
 }
 # The solver's step is too hard to prove, and the limit is reached only in the end.
-CURVED = "(1 - x)*exp(sin(u*x))"
+CURVED = "u - tanh(x)/tanh(1)"
 
 
 @pytest.mark.parametrize("name", [*RIGHT, *(SLOW if THOROUGH else ())])
@@ -115,18 +115,21 @@ def test_verify_names_an_inherited_check_that_no_longer_applies(write, change):
 
 def test_a_limit_of_the_differential_equation_alone_is_a_warning(tmp_path):
     path = save(tmp_path, f"u in [0, 1]; b: x' = {CURVED}", {"always": "b.x <= 1"})
-    verdicts = flatloop.load(path).verify()
+    verdicts = flatloop.load(path).verify(time_limit=8)
     assert verdicts and verdicts.to_json()["checks"][0]["subject"] == "differential equation"
     assert "proved  claim (of the differential equation only; a warning" in str(verdicts)
     assert verdicts.of_the_code().exit_code == 3
     junit, page = tmp_path / "checks.xml", tmp_path / "checks.html"
-    assert invoke("verify", path, "--junit", junit, "--report", page).exit_code == 0
+    assert (
+        invoke("verify", path, "--junit", junit, "--report", page, "--time-limit", 8).exit_code == 0
+    )
     assert 'message="proved  claim (of the differential equation only' in junit.read_text()
     assert "proved, of the differential equation only" in page.read_text()
     assert proved_invariants(model_of(path), verdicts) == []
     assert "Proved of the differential equation only" in " ".join(remarks_on(verdicts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("verify", "--strict"), ("deploy", "--emulate")])
 def test_such_a_limit_is_unknown_when_strict_and_in_deploy(write, command):
     rig = write(f"""

@@ -8,13 +8,14 @@ import sys
 from dataclasses import replace
 
 import pytest
+from claims import THOROUGH
 
 import flatloop
 from flatloop.runtime import cache
 from flatloop.runtime.compiler import CompilerError
 from flatloop.verify import decision, memory
 from flatloop.verify.checker.decide import Checker
-from support import invoke
+from support import invoke, model_of
 
 PART = """
 params: {limit: {value: 2, range: [1, 2]}}
@@ -109,7 +110,7 @@ EDITS = [
 
 
 @pytest.mark.filterwarnings("ignore:.*is too long for")
-@pytest.mark.parametrize(("old", "new"), EDITS)
+@pytest.mark.parametrize(("old", "new"), EDITS if THOROUGH else EDITS[1::2])
 def test_a_stale_proof_never_outlives_an_edit_that_breaks_it(path, old, new):
     assert verified(path)
     if "step" in new:
@@ -183,7 +184,7 @@ def test_a_forged_verdict_does_not_get_past_generate_or_deploy(write, monkeypatc
     text = "duration: 10 ms\noutputs: {y: t}\nchecks: {never: {always: y < 0.001}}"
     true = write(text.replace("y < 0.001", "y >= 0"))
     monkeypatch.chdir(true.parent)
-    (goal,) = (model := flatloop.load(true)._loaded.model).checks
+    (goal,) = (model := model_of(true)).checks
     proof = decision.decide(model, goal, verified(true, cache=False)[0], 60)
     forged = replace(proof, verdict=replace(proof.verdict, obligations=()))
     monkeypatch.setattr(memory.Memory, "recall", lambda *_: forged)

@@ -5,13 +5,14 @@ import os
 import threading
 
 import pytest
+from claims import THOROUGH
 
 import flatloop
 from flatloop.model.ir.expr import symbol
 from flatloop.verification import verify
 from flatloop.verify import workers
 from flatloop.verify.packing import packed, unpacked
-from flatloop.verify.workers import Job, Task, run_tasks
+from flatloop.verify.workers import Call, Task, run_tasks
 from support import invoke, load_internal
 
 
@@ -26,7 +27,7 @@ def elsewhere(job):
             taken.set()
         return answer
 
-    return noting, [Task(lambda: Job(lambda _: taken.wait(60), is_local=True)), Task(lambda: job)]
+    return noting, [Task(lambda: Call(lambda _: taken.wait(60), is_local=True)), Task(lambda: job)]
 
 
 @pytest.mark.parametrize(
@@ -35,14 +36,14 @@ def elsewhere(job):
 )
 def test_a_worker_does_a_job_or_else_it_is_done_here(monkeypatch, code):
     source = f"(lambda os, parent: {code})(__import__('os'), {os.getpid()})"
-    noting, tasks = elsewhere(Job(operator.call, (source,)))
+    noting, tasks = elsewhere(Call(operator.call, (source,)))
     monkeypatch.setattr(workers, "_asked", noting)
     run_tasks(tasks, eval, lambda: eval, jobs=2)
     assert [task.result for task in tasks] == [True, True]
 
 
 def test_an_error_reaches_the_caller(monkeypatch):
-    noting, tasks = elsewhere(Job(operator.truediv, (0,)))
+    noting, tasks = elsewhere(Call(operator.truediv, (0,)))
     monkeypatch.setattr(workers, "_asked", noting)
     with pytest.raises(ZeroDivisionError):
         run_tasks(tasks, 1, lambda: 1, jobs=2)
@@ -56,7 +57,7 @@ def test_an_expression_of_any_depth_is_sent_as_the_same_nodes():
 
 
 def test_verdicts_do_not_depend_on_the_number_of_processes():
-    diagram = flatloop.load("elbow_controller")
+    diagram = flatloop.load("elbow_controller" if THOROUGH else "incubator")
     one, three = (diagram.verify(cache=False, jobs=jobs).to_json() for jobs in (1, 3))
     assert one == three and one["status"] == "passed"
 

@@ -95,7 +95,7 @@ class Proved(NamedTuple):
 
 
 class Checker:
-    """Checks certificates for one model. It may build on the goals that are `known`."""
+    """Checks certificates for one model. It builds on what is `known`, and on what it proves."""
 
     def __init__(self, model: Model, known: Iterable[Proved] = ()) -> None:
         self.model = model
@@ -144,7 +144,9 @@ class Checker:
             verdict, obligations = self._safety(goal, certificate, blank, prover)
             verdict = self._with_held(goal, verdict)
         steps = tuple(_discharged(obligations, prover))
-        return replace(verdict, verdict="proved", obligations=steps, arithmetic=("reals",))
+        proof = replace(verdict, verdict="proved", obligations=steps, arithmetic=("reals",))
+        self._remember(goal, certificate, proof)
+        return proof
 
     def in_floats(self, goal: Goal, proof: Verdict, analysis: FloatBounds, name: str) -> Verdict:
         """Adds an arithmetic to a proof of a limit, if the analysis shows the limit in it."""

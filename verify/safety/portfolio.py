@@ -43,11 +43,11 @@ SOLVER_NOTE = "; continuous states take their"
 _FIRST_FRAMES = 4
 _MOST_REPLAYS = 8
 _PDR_STEPS = 3_000_000  # at first; later it gets the time that is left
-_SHORT_RUN, _LONG_RUN = 20, 2**22  # ticks, after the horizon
+_LONG_RUN = 600_000  # operations after the horizon
 
 
 class Portfolio:
-    """Decides a safety problem by k-induction, bounded model checking and random simulation.
+    """Decides a safety problem by induction, IC3/PDR, linear bounds, unrolling or simulation.
 
     `replay` runs a candidate on the whole diagram, and returns the counterexample if there is one.
     Proofs are about `to_prove`, which allows at least the runs that `problem` allows.
@@ -90,7 +90,7 @@ class Portfolio:
             (0.5, lambda: self.proof_with(lemmas)),
             (0.2, lambda: self.reachability() if self.is_discrete() else None),
             (0.3, lambda: linear_loop_proof(induction.problem, prover, grows=True)),
-            (0.5, lambda: None if self.is_timed else self.after_prefix(_SHORT_RUN)),
+            (0.5, lambda: None if self.is_timed else self.after_prefix(0)),
             (0.5, lambda: self.proof(induction, sooner)),
             (0.3, lambda: self.proof(induction, later)),
             (0.5, self.simulation),
@@ -148,14 +148,14 @@ class Portfolio:
         found = self.pdr.search(steps, is_global)
         if isinstance(found, CandidateCounterexample):
             self.has_reached = True
-            return self.refutation([found])
+            return self.refutation([self.at_ticks(found)])
         if found and self.induction.cone.parameters:
             with (spare := self.prover.renewed(0.25)).share(1):
                 again = Pdr(self.induction.problem, spare, retuned=True).search(_PDR_STEPS)
                 found = again if isinstance(again, PeriodicInvariant) else found
         return Finding(found, PDR_METHOD) if found else None
 
-    def after_prefix(self, most_ticks: int) -> Finding | None:
+    def after_prefix(self, work: int) -> Finding | None:
         def prove_rest(rest: SafetyProblem) -> Finding | None:
             return (
                 self.proof(KInduction(rest, self.prover), FIRST_PLANS[:1])
@@ -163,8 +163,22 @@ class Portfolio:
                 or linear_loop_proof(rest, self.prover, grows=True)
             )
 
-        found = prefix_search(self.induction.problem, self.prover, prove_rest, most_ticks)
-        return self.refutation([found]) if isinstance(found, CandidateCounterexample) else found
+        found = prefix_search(self.induction.problem, self.prover, prove_rest, work)
+        if isinstance(found, CandidateCounterexample):
+            return self.refutation([self.at_ticks(found)])
+        return found
+
+    def at_ticks(self, found: CandidateCounterexample) -> CandidateCounterexample:
+        """A proof also covers what a sub-diagram reads between ticks, which no run can set."""
+        own = {item.name for item in self.problem.program.inputs}
+        inputs = {name: values for name, values in found.run.inputs.items() if name in own}
+        is_same = (
+            len(inputs) == len(found.run.inputs)
+            and self.problem.claim is self.induction.problem.claim
+        )
+        return CandidateCounterexample(
+            replace(found.run, inputs=inputs), found.is_exact and is_same
+        )
 
     def horizon_plans(self) -> list[InductionPlan]:
         """Induction over the whole horizon has the solver check every tick from the start."""

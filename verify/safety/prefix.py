@@ -7,11 +7,10 @@ takes a loop past its start or its transient, from where another method may prov
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from itertools import count
 
 from flatloop.model.analysis.elementary import elementary
 from flatloop.model.analysis.intervals import enclose
@@ -22,7 +21,7 @@ from flatloop.model.ir.operators import COMPARISONS
 from flatloop.model.ir.program import TICK
 from flatloop.verify.checker.certificates import Induction, Prefix, RefusedError
 from flatloop.verify.checker.exact_run import ExactRun, exact_run
-from flatloop.verify.checker.program_transforms import inlined
+from flatloop.verify.checker.program_transforms import inlined, size_of
 from flatloop.verify.checker.safety import SafetyProblem
 from flatloop.verify.findings import Finding
 from flatloop.verify.replay import Stimulus
@@ -54,14 +53,17 @@ def horizon(problem: SafetyProblem) -> int:
 
 
 def prefix_search(
-    problem: SafetyProblem, prover: Prover, prove_rest: Rest, most_ticks: int = _LATEST
+    problem: SafetyProblem, prover: Prover, prove_rest: Rest, work: int
 ) -> Finding | CandidateCounterexample | None:
+    """Runs to the horizon, or else past it for at most `work` operations."""
     with suppress(RefusedError):
         run = exact_run(problem)
         first = -(-horizon(problem) // run.unroller.cycle)
-        for periods in _lengths(first):
-            if periods * run.unroller.cycle > most_ticks + first * run.unroller.cycle:
-                break
+        most = work // (size_of(run.unroller.program) * len(run.evaluators))
+        lengths = [first + 2**n for n in range(5, most.bit_length())]  # for a transient to pass
+        lengths = lengths[:1] if run.unroller.program.inputs else lengths  # they widen the box
+        # One period takes every block past its start.
+        for periods in lengths if work else [first or 1] * bool(first or _has_start(problem)):
             if run.box_after(periods, prover.time_left) is None:
                 return _candidate(run)
             if found := _repeating(run, periods) or _with_rest(run, periods, prove_rest):
@@ -69,10 +71,11 @@ def prefix_search(
     return None
 
 
-def _lengths(first: int) -> Iterator[int]:
-    """One period takes every block past its start. A transient takes many more."""
-    yield first or 1
-    yield from (first + 2**power for power in count(5))
+def _has_start(problem: SafetyProblem) -> bool:
+    """Tells whether a state variable has one value at first, and another for ever after."""
+    stores = problem.cone().state_variables
+    updates = inlined(problem.cone(), (store.update for store in stores))
+    return any(x.is_constant and x is not s.initial for s, x in zip(stores, updates, strict=True))
 
 
 def _candidate(run: ExactRun) -> CandidateCounterexample | None:
