@@ -51,10 +51,12 @@ def rows(quick: bool, folder: Path) -> Iterator[Row]:
     times = [(seconds(f"copies{many}"), seconds("copies1")) for _ in rounds]
     ratio = against(*map(statistics.median, zip(*times, strict=True)))
     yield Row(f"`verify` of {many} copies of `elbow_controller`, cold, against one", ratio)
-    gain = "  controller:\n", "  controller:\n    stiffness: 2%d N*m/rad\n"
-    new, old = (
-        save_times(folder / "elbow.yaml", *gain, len(rounds), x)[1] for x in (None, release)
-    )
+    yield from watch_rows(folder, release, len(rounds))
+
+
+def watch_rows(folder: Path, release: Path, saves: int) -> Iterator[Row]:
+    gain = "elbow_controller.yaml", "value: 20 N*m/rad", "value: 2%d N*m/rad"
+    new, old = (save_times(folder / "elbow.yaml", gain, saves, x)[1] for x in (None, release))
     yield Row(
         f"`watch elbow`: from a new gain to the last verdict, against {COMMIT}", against(new, old)
     )

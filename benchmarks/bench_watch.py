@@ -38,15 +38,17 @@ class _Follower:
 
 
 def save_times(
-    path: Path, old: str, new: str, saves: int, code: Path | None = None
+    watched: Path, edit: tuple[str, str, str], saves: int, code: Path | None = None
 ) -> tuple[float, float]:
     """Returns the median times from a save to its plots, and to its last verdict.
 
-    Each save puts `new` in place of `old`, with another digit, so that it has to be compiled.
+    `edit` has a file beside the diagram, some of its text, and what takes that text's place. Each
+    save puts in another digit, so that it has to be compiled.
     """
+    path, old, new = watched.with_name(edit[0]), *edit[1:]
     original, plots, verdicts = path.read_text(encoding="utf-8"), [], []
     command, environment = (
-        [*FLATLOOP, "watch", path, "--no-browser"],
+        [*FLATLOOP, "watch", watched, "--no-browser"],
         environment_of(path.parent / "cache", code),
     )
     checked = r'class="badge \w+">\d+ (passed|failed|unknown)[^;<]*<'
@@ -72,7 +74,9 @@ def save_times(
 
 def rows(quick: bool, folder: Path) -> Iterator[Row]:
     path = Path(shutil.copy(SHIPPED / "elbow.yaml", folder))
-    plots, verdicts = save_times(path, "strength: 1,", "strength: 1.0%d,", 1 if quick else 7)
+    plots, verdicts = save_times(
+        path, (path.name, "strength: 1,", "strength: 1.0%d,"), 1 if quick else 3
+    )
     yield Row("`watch`: saving `elbow` with another plant, to its plots served", f"{plots:.2f} s")
     yield Row("`watch`: to its last verdict served", f"{verdicts:.1f} s")
     report = folder / "elbow.html"
